@@ -1,0 +1,1 @@
+"""Ready pipelines, runnable by name."""
