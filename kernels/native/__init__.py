@@ -1,0 +1,1 @@
+"""Turns plain Python steps into machine code and runs them. Pointers live here and nowhere else."""
