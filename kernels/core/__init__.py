@@ -1,0 +1,1 @@
+"""The kernel contract: what every kernel inherits and every step may call."""

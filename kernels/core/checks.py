@@ -1,0 +1,79 @@
+"""Validation of parameters and names, with errors that say what to give instead."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class ParameterError(ValueError):
+    """A kernel's parameter has a value it cannot take."""
+
+    def __init__(self, parameter: str, problem: str) -> None:
+        super().__init__(parameter, problem)
+        self.parameter, self.problem = parameter, problem
+
+    def __str__(self) -> str:
+        return f"{self.parameter} {self.problem}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name and lists the first few."""
+    names = list(known)
+    folded = {option.casefold(): option for option in names}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    listed = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+    hint = f"Did you mean {folded[near[0]]!r}? " if near else ""
+    return f"{hint}Choose from: {listed}." if names else "There are none."
+
+
+def whole(name: str, value: object, least: int = 1, most: int = 10**7) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise ParameterError(name, f"must be a whole number from {least} to {most}, not {value!r}")
+    return int(value)
+
+
+def number(name: str, value: object, interval: str = "(-inf, inf)") -> float:
+    """`value` as a float, if it lies in an interval written as "(0, 1]"."""
+    low, high = (float(end) for end in interval[1:-1].split(","))
+    x = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if low < x < high or (x == low and interval[0] == "[") or (x == high and interval[-1] == "]"):
+        return x
+    raise ParameterError(name, f"must be a number in {interval}, not {value!r}")
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ParameterError(name, f"must be true or false, not {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: object, *options: str) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ParameterError(name, f"cannot be {value!r}. {suggestion(str(value), options)}")
+    return value
+
+
+def array(name: str, value: object, *shape: int | None) -> Floats:
+    """`value` as a finite array; None in `shape` stands for any extent."""
+    try:
+        result = np.array(value, dtype=np.float64, ndmin=len(shape))
+    except (TypeError, ValueError):
+        raise ParameterError(name, f"must be an array of numbers, not {value!r}") from None
+    fits = all(want in (None, got) for want, got in zip(shape, result.shape, strict=False))
+    if result.ndim != len(shape) or not fits:
+        wanted = " by ".join("any" if extent is None else str(extent) for extent in shape)
+        given = " by ".join(map(str, result.shape))
+        raise ParameterError(name, f"must have size {wanted}, not {given}")
+    if not np.isfinite(result).all():
+        raise ParameterError(name, "must hold finite numbers only")
+    return result

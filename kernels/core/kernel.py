@@ -1,0 +1,308 @@
+"""The base class of every kernel."""
+
+import copy
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any, ClassVar, ParamSpec, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..native.program import Program
+from . import registry
+from .checks import Floats, suggestion
+from .step import Fields, Outputs, Step, StepFunction
+from .timestamps import nanoseconds
+
+_P = ParamSpec("_P")
+_K = TypeVar("_K", bound="Kernel")
+
+
+class Kernel:
+    """One compiled step over flat, named state.
+
+    A subclass checks its parameters, passes its step and fields to `__init__`, and may turn state
+    into a report in `describe`. `class Mine(Kernel, name="mine")` also gives it a config name.
+    """
+
+    name: ClassVar[str | None] = None
+    _accuracy: ClassVar[str] = "exact"  # against the batch estimator, for the catalogue
+    _builder: str | None
+    _arguments: dict[str, Any]
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        cls.name = name
+        if name is not None:
+            registry.register(name, cls)
+            for attribute, member in vars(cls).items():
+                if hasattr(getattr(member, "__func__", None), "is_builder"):
+                    registry.register(f"{name}.{attribute}", getattr(cls, attribute))
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        kernel = super().__new__(cls)
+        kernel._remember(None, cls.__init__, args, kwargs)
+        return kernel
+
+    def __init__(
+        self,
+        step: StepFunction,
+        *,
+        outputs: Outputs,
+        params: Mapping[str, Any] | None = None,
+        state: Mapping[str, Any] | None = None,
+        work: Mapping[str, Any] | None = None,
+        inputs: int = 1,
+        time: str = "ignored",
+        emits: bool = False,
+    ) -> None:
+        """Declare the kernel.
+
+        Args:
+            step: `step(row, params, state, out)`, run once per row.
+            outputs: Names of the fields of `out`, the main one first. A mapping may give a field
+                several names, which makes it a vector.
+            params: Fixed values by name. Integers and flags are compiled in.
+            state: Starting values by name: floats, integers, or arrays of either.
+            work: Scratch arrays, which the step finds on `row`. They last for one row.
+            inputs: The length of `row.values`; `row.x` is the first.
+            time: "ignored", "optional" or "required"; the last two fill `row.time` and `row.dt`.
+            emits: Whether the kernel emits only on rows where it sets `out.emitted = True`.
+        """
+        self._needs_time = time == "required"
+        self._step = Step(
+            step,
+            type(self).__name__,
+            inputs=inputs,
+            outputs=outputs,
+            params=params or {},
+            state=state or {},
+            work=work or {},
+            timed=time != "ignored",
+            emits=emits,
+        )
+        self.reset()
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Names of the per-row outputs, the main one first."""
+        return self._step.outputs
+
+    def update(self, x: Any, time: Any = None) -> Any:
+        """Take one row and return the main output: a float, or an array for several channels."""
+        if self._channels is not None or (self._step.inputs == 1 and _is_vector(x)):
+            result = self.update_many([x], time, outputs=self.outputs[:1])
+            return result[self.outputs[0]][0]
+        timed = time is not None and self._step.timed
+        program, row = self._single.get(timed) or self._prepare_single(timed)
+        if self._step.inputs == 1:
+            row[2] = x
+        else:
+            row[2:] = self._rows([x])[0]
+        if timed:
+            row[:1].view(np.int64)[:] = nanoseconds(time)
+        program.step()
+        return row.item(1)
+
+    def update_many(
+        self, x: ArrayLike, time: Any = None, outputs: Sequence[str] | None = None
+    ) -> dict[str, Floats]:
+        """Take many rows and return each output, or only those named, as an array.
+
+        `x` is a vector, rows by channels for a one-input kernel, or rows by inputs otherwise.
+        `time` is in seconds or datetime64.
+        """
+        names = self._select(outputs)
+        values = self._rows(x)
+        self._require_time(time is not None)
+        stamps = nanoseconds(time) if time is not None and self._step.timed else None
+        if stamps is not None and len(stamps) != len(values):
+            raise ValueError(f"x has {len(values)} rows but time has {len(stamps)}")
+
+        given: list[NDArray[Any]]
+        shape: tuple[int, ...] = (len(values),)
+        if self._step.inputs > 1:
+            given = list(np.ascontiguousarray(values.T))
+        else:
+            self._adopt_channels(values.shape[1] if values.ndim == 2 else None)
+            given, shape = [np.ascontiguousarray(values)], values.shape
+        inputs = range(len(given))
+        results = {name: np.empty(shape) for name in names}
+        columns = {name: len(given) + i for i, name in enumerate(results)}
+        given += results.values()
+        extra: dict[str, Any] = {}
+        if self._channels is not None:
+            extra["slot"] = len(given)
+            given.append(np.tile(np.arange(self._channels, dtype=np.int64), len(values)))
+        if stamps is not None:
+            extra["time"] = len(given)
+            given.append(np.repeat(stamps, self._channels) if self._channels else stamps)
+        Program([self._step.call(self._state, inputs, columns, **extra)], len(given)).run(given)
+        return results
+
+    def report(self) -> dict[str, Any]:
+        """What the kernel knows now. With several channels, each value gains a leading axis."""
+        reports = [self._report(record) for record in self._state]
+        if self._channels is None:
+            return reports[0]
+        return {name: np.array([report[name] for report in reports]) for name in reports[0]}
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        """For subclasses: one channel's state as a report. `rows` and `missing` are added."""
+        return {}
+
+    def reset(self) -> None:
+        """Forget everything seen."""
+        self._hold(self._step.initial.copy(), None)
+
+    def copy(self) -> Self:
+        """An independent kernel with the same parameters and state."""
+        return self._with_state(self._state, self._channels)
+
+    def replace(self, **changes: Any) -> Self:
+        """A kernel with some parameters changed that carries on from this one's state."""
+        other: Self = _construct(type(self), self._builder, {**self._arguments, **changes})
+        same_layout = other._state.dtype == self._state.dtype
+        same_mode = other._step.constants() == self._step.constants()
+        if not (same_layout and (same_mode or changes.keys() <= self._swappable)):
+            raise ValueError(
+                f"changing {', '.join(changes)} changes what the state means; "
+                "create a new kernel instead"
+            )
+        other._hold(self._state.copy(), self._channels)
+        other._carry_over(changes)
+        return other
+
+    # Integer parameters and flags that `replace` may change although they are compiled in.
+    _swappable: ClassVar[frozenset[str]] = frozenset()
+
+    def _carry_over(self, changes: Mapping[str, Any]) -> None:
+        """Bring inherited state into line with changed parameters."""
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {name: self._state[name].copy() for name in self._state.dtype.names or ()}
+        return _construct, (type(self), self._builder, self._arguments), (state, self._channels)
+
+    def __setstate__(self, saved: tuple[dict[str, NDArray[Any]], int | None]) -> None:
+        fields, channels = saved
+        self._hold(np.repeat(self._step.initial, channels or 1), channels)
+        for name, values in fields.items():
+            self._state[name] = values
+
+    def __repr__(self) -> str:
+        plain = {
+            k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in self._arguments.items()
+        }
+        listed = ", ".join(f"{name}={value!r}" for name, value in plain.items())
+        return f"{type(self).__name__}{'.' + self._builder if self._builder else ''}({listed})"
+
+    def _remember(
+        self, builder: str | None, function: Callable[..., Any], args: Any, kwargs: Any
+    ) -> None:
+        try:
+            bound = inspect.signature(function).bind(None, *args, **kwargs)
+        except TypeError:
+            return  # the call itself is about to fail, with Python's own message
+        self._builder = builder
+        self._arguments = copy.deepcopy(dict(list(bound.arguments.items())[1:]))
+
+    def _hold(self, state: NDArray[Any], channels: int | None) -> None:
+        self._state, self._channels = state, channels
+        self._single: dict[bool, tuple[Program, Floats]] = {}
+
+    def _with_state(self, state: NDArray[Any], channels: int | None = None) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other._hold(state.copy(), channels)
+        return other
+
+    def _report(self, record: np.void) -> dict[str, Any]:
+        state = _unpack(record)
+        with np.errstate(all="ignore"):
+            report = self.describe(_unpack(self._step.params[0]), state)
+        report = {**report, "rows": state.rows, "missing": state.missing}
+        return {k: v.item() if isinstance(v, np.generic) else v for k, v in report.items()}
+
+    def _prepare_single(self, timed: bool) -> tuple[Program, Floats]:
+        self._require_time(timed)
+        row = np.zeros(2 + self._step.inputs)  # time, output, inputs
+        inputs, outputs = range(2, len(row)), {self.outputs[0]: 1}
+        call = self._step.call(self._state, inputs, outputs, time=0 if timed else None)
+        program = Program([call], len(row))
+        program.pin(row)
+        self._single[timed] = program, row
+        return program, row
+
+    def _require_time(self, given: bool) -> None:
+        if self._needs_time and not given:
+            raise ValueError(f"{self!r} follows the clock: pass time, in seconds or datetime64")
+
+    def _select(self, outputs: Sequence[str] | None) -> Sequence[str]:
+        names = [outputs] if isinstance(outputs, str) else outputs
+        for name in names or ():
+            if name not in self.outputs:
+                kind = type(self).__name__
+                raise ValueError(f"{kind} has no output {name!r}. {suggestion(name, self.outputs)}")
+        return self.outputs if names is None else names
+
+    def _rows(self, x: ArrayLike) -> Floats:
+        values, inputs = as_floats(x, "x"), self._step.inputs
+        if inputs == 1 and (values.ndim not in (1, 2) or 0 in values.shape[1:]):
+            raise ValueError(f"x must be a vector or rows by channels, not shape {values.shape}")
+        if inputs > 1 and values.shape[1:] != (inputs,):
+            raise ValueError(f"each row of x must hold {inputs} values; x has shape {values.shape}")
+        return values
+
+    def _adopt_channels(self, channels: int | None) -> None:
+        if channels == self._channels:
+            return
+        if self._state["rows"].any():
+            before, now = (
+                f"{n} channels" if n else "a single series" for n in (self._channels, channels)
+            )
+            raise ValueError(f"this kernel has been following {before} but got {now}; reset() it")
+        self._hold(np.repeat(self._state[:1], channels or 1), channels)
+
+
+def builder(method: Callable[_P, _K]) -> Callable[_P, _K]:
+    """Under `@classmethod`, marks another constructor, named `kernel.method` in configs."""
+
+    @functools.wraps(method)
+    def build(*args: _P.args, **kwargs: _P.kwargs) -> _K:
+        kernel = method(*args, **kwargs)
+        kernel._remember(method.__name__, method, args[1:], kwargs)
+        return kernel
+
+    vars(build)["is_builder"] = True
+    return build
+
+
+def as_floats(x: Any, name: str) -> Floats:
+    """`x` as float64, with masked entries missing."""
+    try:
+        if isinstance(x, np.ndarray) and x.dtype.kind in "cMm":
+            raise TypeError(f"its type is {x.dtype}")
+        if isinstance(x, np.ma.MaskedArray):
+            x = np.ma.filled(x.astype(np.float64), np.nan)
+        return np.asarray(x, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+
+
+def _is_vector(x: Any) -> bool:
+    return type(x) is not float and np.ndim(x) > 0
+
+
+def _construct(cls: type[Kernel], builder: str | None, arguments: dict[str, Any]) -> Any:
+    return (getattr(cls, builder) if builder else cls)(**arguments)
+
+
+def _unpack(record: np.void) -> SimpleNamespace:
+    return SimpleNamespace(**{name: record[name].copy() for name in record.dtype.names or ()})

@@ -1,0 +1,97 @@
+"""Sums over pairs of samples, kept about a pivot so that large offsets cost no digits.
+
+For pairs (a, b) and a pivot p, the moments are (p, count, Σ (a-p) + (b-p), Σ (a-p)(b-p)).
+Pairs (x, x) give a mean and a variance; pairs (x[t], x[t-k]) give an autocovariance.
+"""
+
+import math
+
+import numpy as np
+
+from ..native.intrinsics import fma, rarely
+from .checks import Floats
+from .step import Fields
+
+Moments = tuple[float, float, float, float]
+PIVOT, COUNT, SUM, PRODUCT = range(4)
+EMPTY: Moments = (0.0, 0.0, 0.0, 0.0)
+
+
+def load(table: Fields, i: int) -> Moments:
+    return table[i, PIVOT], table[i, COUNT], table[i, SUM], table[i, PRODUCT]
+
+
+def store(table: Fields, i: int, moments: Moments) -> None:
+    table[i, PIVOT], table[i, COUNT], table[i, SUM], table[i, PRODUCT] = moments
+
+
+def add(moments: Moments, a: float, b: float, forgetting: float) -> Moments:
+    """Age the sums and add a pair, unless part of it is missing."""
+    pivot, count, total, product = moments
+    if rarely(math.isnan(a + b)):
+        return pivot, forgetting * count, forgetting * total, forgetting * product
+    if rarely(count == 0.0):
+        pivot = a
+    a, b = a - pivot, b - pivot
+    return (
+        pivot,
+        fma(forgetting, count, 1.0),
+        fma(forgetting, total, a + b),
+        fma(forgetting, product, a * b),
+    )
+
+
+def about(moments: Moments, pivot: float) -> Moments:
+    """The same sums about another pivot."""
+    old, count, total, product = moments
+    shift = pivot - old
+    return pivot, count, total - 2.0 * shift * count, product - shift * (total - shift * count)
+
+
+def merge(first: Moments, second: Moments) -> Moments:
+    if first[COUNT] == 0.0:
+        return second
+    pivot, count, total, product = about(second, first[PIVOT])
+    return pivot, count + first[COUNT], total + first[SUM], product + first[PRODUCT]
+
+
+def mean(moments: Moments) -> float:
+    return moments[PIVOT] + 0.5 * moments[SUM] / moments[COUNT]
+
+
+def centred_product(moments: Moments, squares: Moments) -> float:
+    """Σ (a - mean)(b - mean), where the mean is that of `squares` and is never rounded."""
+    _, count, total, product = moments
+    shift = (squares[PIVOT] - moments[PIVOT]) + 0.5 * squares[SUM] / squares[COUNT]
+    return product - shift * (total - shift * count)
+
+
+def window(length: int) -> Floats:
+    """Starting state for `slide`, over `length` pairs."""
+    return np.zeros((length + 1, 4))
+
+
+def slide(table: Fields, position: int, a: float, b: float) -> Moments:
+    """Add a pair at `position` of a ring, and return the moments of the pairs in the window.
+
+    Nothing is ever subtracted, so a value that has left the window leaves no rounding error.
+    Rows before `position` hold the pairs of this lap and the last row their moments; the rows
+    between hold moments of what remains of the previous lap, computed backwards when it ended.
+    """
+    length = table.shape[0] - 1
+    table[position, 0], table[position, 1] = a, b
+    recent = add(load(table, length), a, b, 1.0)
+    if position + 1 < length:
+        store(table, length, recent)
+        return merge(recent, load(table, position + 1))
+    remaining = EMPTY
+    for i in range(length - 1, -1, -1):
+        remaining = add(remaining, table[i, 0], table[i, 1], 1.0)
+        store(table, i, remaining)
+    store(table, length, EMPTY)
+    return recent
+
+
+def in_window(table: Floats, position: int) -> Moments:
+    """What `slide` last returned, to rounding, given the position that comes next."""
+    return merge(load(table, len(table) - 1), load(table, position))

@@ -1,0 +1,53 @@
+"""Kernels by their config names."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from .checks import ParameterError, suggestion
+
+if TYPE_CHECKING:
+    from .kernel import Kernel
+
+Factory = Callable[..., "Kernel"]
+
+_factories: dict[str, Factory] = {}
+_ENTRY_POINTS = "driftline.kernels"
+
+
+def register(name: str, factory: Factory) -> None:
+    # The same definition may run again, in a notebook or on reload; another may not take its name.
+    known = _factories.get(name, factory)
+    if (known.__module__, known.__qualname__) != (factory.__module__, factory.__qualname__):
+        raise ValueError(f"the kernel name {name!r} is taken by {known.__module__}")
+    _factories[name] = factory
+
+
+def catalogue() -> dict[str, Factory]:
+    """Every kernel: ours, those defined so far, and those of installed packages."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=_ENTRY_POINTS):
+        entry.load()
+    return dict(sorted(_factories.items()))
+
+
+def find(name: str) -> Factory:
+    if name not in _factories and name not in catalogue():
+        raise ParameterError("kernel", f"{name!r} is unknown. {suggestion(name, catalogue())}")
+    return _factories[name]
+
+
+def create(name: str, arguments: Mapping[str, Any]) -> "Kernel":
+    """Build a kernel from a config's name and parameters."""
+    factory = find(name)
+    parameters = inspect.signature(factory).parameters
+    for given in arguments:
+        if given not in parameters:
+            raise ParameterError(
+                given, f"is not a parameter of {name}. {suggestion(given, parameters)}"
+            )
+    for parameter in parameters.values():
+        if parameter.default is parameter.empty and parameter.name not in arguments:
+            raise ParameterError(parameter.name, f"is required by {name}")
+    return factory(**arguments)

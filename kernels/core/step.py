@@ -1,0 +1,130 @@
+"""A step with its fields, and the bookkeeping that every step gets for free."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import FunctionType
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..native.driver import NO_TIME, Variant
+from ..native.intrinsics import rarely
+from ..native.program import Call
+
+Fields: TypeAlias = Any
+"""Named numbers and arrays, read and written as attributes."""
+StepFunction = Callable[[Fields, Fields, Fields, Fields], None]
+Outputs = Sequence[str] | Mapping[str, str | Sequence[str]]
+
+LARGEST = 1e100
+"""Larger samples count as missing: they are sentinels or garbage, and their squares overflow."""
+
+
+class Step:
+    """A recursion and its memory layout. It holds no running state, so kernels can share it."""
+
+    def __init__(
+        self,
+        function: StepFunction,
+        owner: str,
+        *,
+        inputs: int,
+        outputs: Outputs,
+        params: Mapping[str, Any],
+        state: Mapping[str, Any],
+        work: Mapping[str, Any],
+        timed: bool,
+        emits: bool,
+    ) -> None:
+        self.function = cast(FunctionType, _counted(_clocked(function) if timed else function))
+        self.owner, self.inputs, self.timed, self.emits = owner, inputs, timed, emits
+        self.row = _record({"values": np.zeros(inputs), "x": 0.0, "time": 0, "dt": 0.0}, work)
+        self.params = _record({}, params)
+        clock = {"time": NO_TIME} if timed else {}
+        self.initial = _record({"rows": 0, "missing": 0, **clock}, state)
+
+        groups = outputs if isinstance(outputs, Mapping) else {name: name for name in outputs}
+        shapes = {k: 0.0 if isinstance(v, str) else np.zeros(len(v)) for k, v in groups.items()}
+        self.out = _record({"emitted": 0.0}, shapes)
+        self.words = ["emitted"]
+        for names in groups.values():
+            self.words += [names] if isinstance(names, str) else names
+        if len(set(self.words)) < len(self.words):
+            raise ValueError(f"the outputs of {owner} repeat a name: {', '.join(self.words)}")
+        self.outputs = tuple(self.words[1:] + ["emitted"] * emits)
+        self._routines: dict[object, int] = {}
+
+    def call(
+        self,
+        state: NDArray[Any],
+        inputs: Sequence[int],
+        outputs: Mapping[str, int],
+        *,
+        slot: int | None = None,
+        time: int | None = None,
+        gates: Sequence[int] = (),
+    ) -> Call:
+        """This step wired to numbered columns, compiled if need be."""
+        wanted = tuple(sorted(self.words.index(name) for name in outputs))
+        time = time if self.timed else None
+        mode = (wanted, self.emits, slot is not None, time is not None, len(gates))
+        if mode not in self._routines:
+            from ..native.backend import routine_address
+
+            row, params, initial, out = (
+                record.dtype for record in (self.row, self.params, self.initial, self.out)
+            )
+            variant = Variant(row, params, initial, out, self.constants(), *mode)
+            self._routines[mode] = routine_address(self.function, variant, self.owner)
+        leading = [column for column in (slot, time) if column is not None]
+        columns = [*leading, *gates, *inputs, *(outputs[self.words[word]] for word in wanted)]
+        return Call(self._routines[mode], self.params, state, self.row.copy(), columns)
+
+    def constants(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
+        """The integer parameters, which are compiled in."""
+        values = ((name, self.params[name]) for name in self.params.dtype.names or ())
+        return tuple((n, tuple(v.ravel().tolist())) for n, v in values if v.dtype.kind == "i")
+
+
+def _record(reserved: Mapping[str, Any], own: Mapping[str, Any]) -> NDArray[Any]:
+    """One record of 8-byte fields, typed and shaped like the given starting values."""
+    if taken := reserved.keys() & own.keys():
+        raise ValueError(f"the field name {min(taken)!r} belongs to the engine; choose another")
+    values = {name: np.asarray(value) for name, value in {**reserved, **own}.items()}
+    for name, value in values.items():
+        if value.dtype.kind not in "biuf" or value.ndim > 3:
+            raise ValueError(f"field {name!r} must be a number or an array of up to 3 dimensions")
+    layout = [(n, "f8" if v.dtype.kind == "f" else "i8", v.shape) for n, v in values.items()]
+    record = np.zeros(1, layout)
+    for name, value in values.items():
+        record[name][0] = value
+    return record
+
+
+def _counted(step: StepFunction) -> StepFunction:
+    def counted(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+        complete = True
+        for i in range(len(row.values)):
+            if rarely(not abs(row.values[i]) <= LARGEST):
+                row.values[i] = math.nan
+                complete = False
+        row.x = row.values[0]
+        row.dt = math.nan
+        state.rows += 1
+        state.missing += not complete
+        step(row, params, state, out)
+
+    return counted
+
+
+def _clocked(step: StepFunction) -> StepFunction:
+    def clocked(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+        if row.time != NO_TIME:
+            if state.time != NO_TIME:
+                row.time = max(row.time, state.time)  # the clock never runs backwards
+                row.dt = np.uint64(row.time - state.time) / 1e9
+            state.time = row.time
+        step(row, params, state, out)
+
+    return clocked

@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("support")
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("EXAMPLES", 30)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of reference recordings, which are not part of the repository."""
+    named = os.environ.get("DRIFTLINE_DATA")
+    folder = Path(named) if named else Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        if named and os.environ.get("CI"):
+            pytest.fail(f"DRIFTLINE_DATA names {named}, which does not exist")
+        pytest.skip("no reference data: set DRIFTLINE_DATA to its folder")
+    return folder
