@@ -1,0 +1,111 @@
+"""Exponentially weighted mean and variance."""
+
+import math
+from typing import Any
+
+from ..core import checks
+from ..core.checks import ParameterError
+from ..core.kernel import Kernel
+from ..core.step import Fields
+from ..core.timestamps import Duration, duration
+from ..native.intrinsics import fma, rarely
+
+
+def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    if not math.isnan(row.dt):
+        state.elapsed += row.dt
+    if not math.isnan(row.x):
+        if rarely(state.count == 0):
+            state.mean, state.weight = row.x, 1.0
+        else:
+            share = _share(params, state)
+            change = row.x - state.mean
+            state.mean = fma(share, change, state.mean)
+            keep = 1.0 - share
+            state.variance = fma(keep, state.variance, keep * share * change * change)
+        state.count += 1
+        state.elapsed, state.skipped = 0.0, 0
+    else:
+        state.skipped += 1
+    out.mean = state.mean
+    if state.count > 1:
+        out.variance = state.variance
+
+
+def _share(params: Fields, state: Fields) -> float:
+    """The weight of a new sample in the mean."""
+    share: float = params.alpha
+    if params.in_time:
+        share = -math.expm1(params.log_decay * state.elapsed)
+        past = 1.0 - share
+    elif rarely(state.skipped > 0):
+        past = math.exp(params.log_decay * (state.skipped + 1))
+        share /= past + share
+    else:
+        past = 1.0 - share
+    if params.normalized:
+        state.weight = fma(past, state.weight, 1.0)
+        share = 1.0 / state.weight
+    return share
+
+
+class EWMA(Kernel, name="ewma"):
+    """Exponentially weighted mean and variance.
+
+        mean += a (x - mean),   variance = (1 - a) (variance + a (x - previous mean)²)
+
+    Args:
+        alpha: The weight of a new sample, in (0, 1].
+        halflife: Instead of `alpha`: a number of samples, or a duration such as "5s".
+        weighting: "recursive" starts at the first sample and applies the rule above (pandas'
+            `adjust=False`). With a duration, a = 1 - 2^(-elapsed / halflife), so a sample that
+            repeats the last timestamp has no weight. "normalized" is the weighted average of all
+            samples (`adjust=True`), in which samples with equal timestamps count equally.
+
+    The variance has no small-sample correction and is NaN until the second sample. A missing
+    sample ages the past and repeats the last outputs.
+
+    >>> EWMA(alpha=0.5).update_many([2.0, 4.0, 5.0])["mean"]
+    array([2., 3., 4.])
+    """
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        halflife: float | Duration | None = None,
+        weighting: str = "recursive",
+    ) -> None:
+        if (alpha is None) == (halflife is None):
+            raise ParameterError("alpha", "or halflife must be given, and not both")
+        in_time = isinstance(halflife, Duration)
+        if halflife is None:
+            alpha = checks.number("alpha", alpha, "(0, 1]")
+            log_decay = math.log1p(-alpha) if alpha < 1 else -math.inf
+        else:
+            if isinstance(halflife, Duration):
+                halflife = duration("halflife", halflife)
+            log_decay = -math.log(2) / checks.number("halflife", halflife, "(0, inf)")
+            alpha = -math.expm1(log_decay)
+        weighting = checks.choice("weighting", weighting, "recursive", "normalized")
+        super().__init__(
+            _step,
+            outputs=("mean", "variance"),
+            params={
+                "alpha": alpha,
+                "log_decay": log_decay,  # per sample, or per second
+                "in_time": in_time,
+                "normalized": weighting == "normalized",
+            },
+            state={
+                "count": 0,
+                "mean": math.nan,
+                "variance": 0.0,
+                "weight": 0.0,
+                "skipped": 0,  # rows and seconds since the last sample
+                "elapsed": 0.0,
+            },
+            time="required" if in_time else "ignored",
+        )
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        return {"mean": state.mean, "variance": state.variance if state.count > 1 else math.nan}

@@ -1,0 +1,233 @@
+"""Exponential smoothing of level, trend and season."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.checks import ParameterError
+from ..core.history import advance
+from ..core.model import Model, publish
+from ..core.step import LARGEST, Fields
+from ..native.intrinsics import fma, rarely
+
+
+def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    x, phase = row.x, state.phase
+    if params.multiplicative and x <= 0.0:
+        state.missing += 1
+        x = math.nan
+    if rarely(state.needed > 0):
+        _warm_up(params, state, x)
+    else:
+        _smooth(params, state, out, x)
+    state.phase = advance(phase, len(state.season))
+    if not state.needed:
+        out.level, out.trend, out.season = state.level, state.trend, state.season[phase]
+
+
+def _smooth(params: Fields, state: Fields, out: Fields, x: float) -> None:
+    season = state.season[state.phase]
+    drift = params.damping * state.trend
+    expected = fma(params.damping, state.trend, state.level)
+    prediction = expected * season if params.multiplicative else expected + season
+    publish(out, x, prediction, state.inflation * state.squared_errors / state.errors)
+    if rarely(math.isnan(x)):
+        state.level, state.trend = expected, drift
+        _widen(params, state)
+    else:
+        surprise = (x / season if params.multiplicative else x - season) - expected
+        state.level = fma(params.alpha, surprise, expected)
+        if params.has_trend:
+            state.trend = fma(params.alpha * params.beta, surprise, drift)
+        if params.has_season:
+            seen = x / expected if params.multiplicative else x - expected
+            state.season[state.phase] = fma(params.gamma, seen - season, season)
+        state.squared_errors += out.residual**2 / state.inflation
+        state.errors += 1
+        state.gap, state.reach, state.inflation = 0, 0.0, 1.0
+    usable = abs(state.level) <= LARGEST and state.squared_errors < math.inf
+    if params.multiplicative:
+        usable = usable and state.level > 0.0 and 0.0 < state.season[state.phase] <= LARGEST
+    if rarely(not usable):
+        _restart(params, state)
+
+
+def _widen(params: Fields, state: Fields) -> None:
+    """Add the effect that one more unseen error has on the next prediction."""
+    state.gap += 1
+    state.reach = params.damping * (1.0 + state.reach)
+    effect = params.alpha * (1.0 + params.beta * state.reach)
+    if state.gap % len(state.season) == 0:
+        effect += params.gamma
+    state.inflation += effect * effect
+
+
+def _warm_up(params: Fields, state: Fields, x: float) -> None:
+    """Keep the first sample of each phase in `season`; later ones measure the slope."""
+    if math.isnan(x):
+        return
+    if state.first_row[state.phase]:
+        state.rise += x - state.season[state.phase]
+        state.run += state.rows - state.first_row[state.phase]
+    else:
+        state.season[state.phase], state.first_row[state.phase] = x, state.rows
+    state.needed -= 1
+    if state.needed == 0:
+        state.trend = state.rise / state.run if params.has_trend else 0.0
+        if not _start(params, state):  # the line through these samples crosses zero
+            state.trend = 0.0
+            _start(params, state)
+
+
+def _start(params: Fields, state: Fields) -> bool:
+    total, phases = 0.0, 0
+    for phase in range(len(state.season)):
+        if state.first_row[phase]:
+            total += state.season[phase] + state.trend * (state.rows - state.first_row[phase])
+            phases += 1
+    state.level = total / phases
+    if params.multiplicative:
+        for phase in range(len(state.season)):
+            if state.first_row[phase] and not min(state.level, _line(state, phase)) > 0.0:
+                return False
+    for phase in range(len(state.season)):
+        if not state.first_row[phase] or not params.has_season:
+            state.season[phase] = 1.0 if params.multiplicative else 0.0
+        elif params.multiplicative:
+            state.season[phase] /= _line(state, phase)
+        else:
+            state.season[phase] -= _line(state, phase)
+    return True
+
+
+def _line(state: Fields, phase: int) -> float:
+    level: float = state.level - state.trend * (state.rows - state.first_row[phase])
+    return level
+
+
+def _restart(params: Fields, state: Fields) -> None:
+    state.restarts += 1
+    state.needed = len(state.season) * (1 + params.has_trend)
+    state.rise, state.run, state.squared_errors, state.errors = 0.0, 0, 0.0, 0
+    state.gap, state.reach, state.inflation = 0, 0.0, 1.0
+    for phase in range(len(state.season)):
+        state.first_row[phase] = 0
+
+
+class HoltWinters(Model, name="holt_winters"):
+    """Exponential smoothing: simple, with a trend that may be damped, and with a season.
+
+        expected = level + damping trend
+        level    = expected + alpha (x - season - expected)
+        trend    = damping trend + beta (level - expected)
+        season   = season + gamma (x - expected - season)
+
+    A multiplicative season divides where this subtracts it, or `expected`, from x.
+
+    Args:
+        alpha: Smoothing of the level, in [0, 1].
+        beta: Smoothing of the trend; leave out for no trend.
+        gamma: Smoothing of the season; leave out for no season.
+        period: Rows in a season.
+        seasonal: "additive" or "multiplicative".
+        damping: The share of the trend that is kept at each row, in (0, 1].
+        initial_level: The level before the first row. Give all the model's starting values or none.
+        initial_trend: The trend before the first row.
+        initial_season: The season for each of the first `period` rows.
+
+    Without starting values it takes them from the first period, or the first two with a trend, and
+    outputs are NaN until then. A missing sample only advances the forecast. A multiplicative model
+    treats a sample that is not positive as missing. If its level stops being positive, or unstable
+    smoothing constants make any model diverge, it warms up again and counts a restart. `variance`
+    is the mean squared one-step error, widened by horizon; for a multiplicative season that
+    widening is approximate.
+
+    >>> model = HoltWinters(alpha=0.5, beta=0.1)
+    >>> _ = model.update_many([10.0, 12.0, 14.0, 16.0])
+    >>> model.forecast(2).mean
+    array([18., 20.])
+    """
+
+    def __init__(
+        self,
+        alpha: float,
+        beta: float | None = None,
+        gamma: float | None = None,
+        period: int | None = None,
+        seasonal: str = "additive",
+        damping: float = 1.0,
+        initial_level: float | None = None,
+        initial_trend: float | None = None,
+        initial_season: ArrayLike | None = None,
+    ) -> None:
+        has_trend, has_season = beta is not None, gamma is not None
+        multiplicative = (
+            checks.choice("seasonal", seasonal, "additive", "multiplicative") != "additive"
+        )
+        if has_season != (period is not None) or (multiplicative and not has_season):
+            raise ParameterError("gamma", "and period are both needed for a season")
+        if damping != 1 and not has_trend:
+            raise ParameterError("damping", "applies to a trend: give beta too")
+        period = checks.whole("period", period, least=2) if has_season else 1
+
+        given = initial_level is not None
+        if (initial_trend is not None, initial_season is not None) != (
+            given and has_trend,
+            given and has_season,
+        ):
+            parts = (
+                ["initial_level"] + ["initial_trend"] * has_trend + ["initial_season"] * has_season
+            )
+            raise ParameterError(
+                "initial_level", f"and its kin: give exactly {', '.join(parts)}, or none"
+            )
+        level = checks.number("initial_level", initial_level) if given else 0.0
+        trend = 0.0 if initial_trend is None else checks.number("initial_trend", initial_trend)
+        season = np.zeros(period)
+        if initial_season is not None:
+            season = checks.array("initial_season", initial_season, period)
+            if multiplicative and min(level, *season) <= 0:
+                raise ParameterError("initial_season", "and initial_level must be positive")
+
+        super().__init__(
+            _step,
+            outputs=("level", "trend", "season", "prediction", "variance", "residual", "z"),
+            params={
+                "alpha": checks.number("alpha", alpha, "[0, 1]"),
+                "beta": checks.number("beta", beta, "[0, 1]") if has_trend else 0.0,
+                "gamma": checks.number("gamma", gamma, "[0, 1]") if has_season else 0.0,
+                "damping": checks.number("damping", damping, "(0, 1]"),
+                "has_trend": has_trend,
+                "has_season": has_season,
+                "multiplicative": multiplicative,
+            },
+            state={
+                "level": level,
+                "trend": trend,
+                "phase": 0,
+                "squared_errors": 0.0,
+                "errors": 0,
+                "gap": 0,  # rows since the last sample
+                "reach": 0.0,  # how far a change of trend carries over that gap
+                "inflation": 1.0,  # variance of the next error, over that of a one-step error
+                "restarts": 0,
+                "needed": 0 if given else period * (1 + has_trend),  # samples left in the warm-up
+                "rise": 0.0,
+                "run": 0,
+                "season": season,
+                "first_row": np.zeros(period, int),
+            },
+        )
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        known = math.nan if state.needed else 1.0
+        return {
+            "level": known * state.level,
+            "trend": known * state.trend,
+            "season": known * np.roll(state.season, -state.phase),  # for the coming rows
+            "sigma2": state.squared_errors / state.errors,
+            "restarts": state.restarts,
+        }
