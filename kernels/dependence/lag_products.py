@@ -1,0 +1,120 @@
+"""Running sums of x[t] x[t-k] for every lag k, with gaps and forgetting.
+
+These are the pair moments of `core.moments`, one per lag, about a common pivot that follows the
+mean. Samples wait in a block and are then added together, so each sum is read and written once
+per block and the loop over lags vectorises. Blocks are cut by row count, never by batch.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core import moments
+from ..core.checks import Floats
+from ..core.step import Fields
+from ..native.intrinsics import fma
+
+BLOCK = 32
+
+
+def params(forgetting: float) -> dict[str, Any]:
+    return {
+        "forgetting": forgetting,
+        "forgets": forgetting < 1,
+        "age_weights": forgetting ** np.arange(BLOCK + 1.0),
+    }
+
+
+def state(lags: int) -> dict[str, Any]:
+    return {
+        "waiting": 0,
+        "pivot": 0.0,
+        "recent": np.full(BLOCK + lags, np.nan),  # newest first; the block fills from its end
+        "pair_counts": np.zeros(lags),  # these three start at lag 1
+        "pair_sums": np.zeros(lags),
+        "pair_products": np.zeros(lags),
+    }
+
+
+def work(lags: int) -> dict[str, Any]:
+    return {"centred": np.zeros(BLOCK + lags)}
+
+
+def collect(row: Fields, state: Fields) -> bool:
+    """Put this row's sample in the block, and say whether the block is now full."""
+    state.waiting += 1
+    state.recent[BLOCK - state.waiting] = row.x
+    return bool(state.waiting == BLOCK)
+
+
+def add_block(row: Fields, params: Fields, state: Fields, pivot: float) -> None:
+    lags = len(state.pair_products)
+    decay = params.age_weights[BLOCK]
+    for k in range(lags):
+        sums = state.pivot, state.pair_counts[k], state.pair_sums[k], state.pair_products[k]
+        _, count, total, product = moments.about(sums, pivot)
+        state.pair_counts[k], state.pair_sums[k] = decay * count, decay * total
+        state.pair_products[k] = decay * product
+    gaps = 0
+    for i in range(BLOCK + lags):
+        gaps += math.isnan(state.recent[i])
+        row.centred[i] = state.recent[i] - pivot
+    if gaps:
+        _add_pairs_with_gaps(row, params, state)
+    else:
+        _add_pairs(row, params, state)
+    for back in range(1, lags + 1):
+        state.recent[BLOCK + lags - back] = state.recent[lags - back]
+    state.pivot, state.waiting = pivot, 0
+
+
+def _weight(params: Fields, age: int) -> float:
+    return params.age_weights[age] if params.forgets else 1.0
+
+
+def _add_pairs(row: Fields, params: Fields, state: Fields) -> None:
+    """With every sample present, the count and the later sample's sum are alike for all lags."""
+    count, later = 0.0, 0.0
+    for age in range(BLOCK):
+        count += _weight(params, age)
+        later += _weight(params, age) * row.centred[age]
+    for k in range(len(state.pair_products)):
+        product, earlier = 0.0, 0.0
+        for age in range(BLOCK):
+            partner = row.centred[age + k + 1]
+            product = fma(_weight(params, age) * row.centred[age], partner, product)
+            earlier = fma(_weight(params, age), partner, earlier)
+        state.pair_counts[k] += count
+        state.pair_sums[k] += later + earlier
+        state.pair_products[k] += product
+
+
+def _add_pairs_with_gaps(row: Fields, params: Fields, state: Fields) -> None:
+    for age in range(BLOCK):
+        later, weight = row.centred[age], _weight(params, age)
+        for k in range(len(state.pair_products)):
+            earlier = row.centred[age + k + 1]
+            present = not math.isnan(later + earlier)
+            state.pair_counts[k] += weight if present else 0.0
+            state.pair_sums[k] += weight * (later + earlier) if present else 0.0
+            state.pair_products[k] += weight * later * earlier if present else 0.0
+
+
+def centred_products(params: Fields, state: Fields, squares: moments.Moments) -> Floats:
+    """Σ (x[t] - mean)(x[t-k] - mean) from lag 1, with the samples still waiting in the block."""
+    pending = params.age_weights[: state.waiting]
+    sums = state.pivot, state.pair_counts, state.pair_sums, state.pair_products
+    added: Floats = params.age_weights[state.waiting] * moments.centred_product(sums, squares)
+    recent = state.recent[BLOCK - state.waiting :]
+    return added + products_of(recent, squares, pending, len(state.pair_products))
+
+
+def products_of(recent: Floats, squares: moments.Moments, weights: Floats, lags: int) -> Floats:
+    """The same sums directly, over the first `len(weights)` of `recent`, which is newest first."""
+    if not len(weights):
+        return np.zeros(lags)
+    offset = 0.5 * squares[moments.SUM] / squares[moments.COUNT]
+    centred = np.zeros(len(weights) + lags)
+    centred[: len(recent)] = np.nan_to_num((recent - squares[moments.PIVOT]) - offset)
+    return np.correlate(centred[1:], weights * centred[: len(weights)], "valid")

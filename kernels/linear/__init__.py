@@ -1,0 +1,1 @@
+"""Linear models, all on one least-squares core."""

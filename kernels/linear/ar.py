@@ -1,0 +1,161 @@
+"""Autoregression by recursive least squares."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.checks import ParameterError
+from ..core.history import push
+from ..core.model import Model, publish
+from ..core.step import LARGEST, Fields
+from . import least_squares
+
+
+def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    order = len(state.lags)
+    if params.intercept and state.rows == state.missing + 1 and not math.isnan(row.x):
+        state.origin = row.x  # working relative to the first sample keeps digits at large offsets
+    value = row.x - state.origin
+    if params.intercept:
+        row.regressors[0] = 1.0
+    for i in range(order):
+        row.regressors[params.intercept + i] = state.lags[i]
+    ready = state.fitted >= 2 * len(row.coefficients)
+    variance = _innovation_variance(state.factor, state.weight, state.weight_squares)
+
+    if state.until_complete == 0 and not math.isnan(value):
+        prediction = _learn(row, params, state, value)
+    else:
+        prediction = _predict(row, state) if ready else math.nan
+        variance *= _carry_gap(row, params, state)
+    push(state.lags, prediction if math.isnan(value) else value)
+    if ready and not math.isnan(prediction):
+        publish(out, value, prediction, variance)
+        out.prediction += state.origin
+
+
+def _learn(row: Fields, params: Fields, state: Fields, value: float) -> float:
+    size = len(row.coefficients)
+    row.regressors[size] = value
+    prediction = least_squares.add_row(state.factor, row.regressors, params.forgetting)
+    state.fitted += 1
+    state.weight = params.forgetting * state.weight + 1.0
+    state.weight_squares = params.forgetting**2 * state.weight_squares + 1.0
+    if not state.factor[size, size] < math.inf:  # samples hundreds of decades apart: start again
+        least_squares.clear(state.factor)
+        state.fitted, state.weight, state.weight_squares = 0, 0.0, 0.0
+    return prediction
+
+
+def _predict(row: Fields, state: Fields) -> float:
+    least_squares.solve(state.factor, row.coefficients)
+    prediction = 0.0
+    for i in range(len(row.coefficients)):
+        prediction += row.coefficients[i] * row.regressors[i]
+    return prediction if abs(prediction) <= LARGEST else math.nan
+
+
+def _carry_gap(row: Fields, params: Fields, state: Fields) -> float:
+    """Track the errors of lags that are predictions; return this row's variance over σ²."""
+    order = len(state.lags)
+    missing = math.isnan(row.x)
+    inflation = 1.0
+    for i in range(order):
+        row.cross[i] = 0.0
+        if state.fitted >= 2 * len(row.coefficients):
+            for j in range(order):
+                row.cross[i] += state.lag_errors[i, j] * row.coefficients[params.intercept + j]
+            inflation += row.coefficients[params.intercept + i] * row.cross[i]
+    for i in range(order - 1, 0, -1):
+        for j in range(order - 1, 0, -1):
+            state.lag_errors[i, j] = state.lag_errors[i - 1, j - 1]
+    for i in range(1, order):
+        state.lag_errors[0, i] = state.lag_errors[i, 0] = row.cross[i - 1] if missing else 0.0
+    state.lag_errors[0, 0] = inflation if missing else 0.0
+    state.until_complete = order if missing else state.until_complete - 1
+    return inflation
+
+
+def _innovation_variance(factor: Fields, weight: float, weight_squares: float) -> float:
+    size = factor.shape[0] - 1
+    variance: float = factor[size, size] * weight / (weight * weight - size * weight_squares)
+    return variance
+
+
+class AR(Model, name="ar"):
+    """Autoregression, equal to ordinary least squares on the rows seen so far.
+
+        x[t] = intercept + coef[0] x[t-1] + ... + coef[order-1] x[t-order] + e[t]
+
+    Args:
+        order: The number of lags.
+        forgetting: Each fitted row multiplies the weight of earlier ones by this, in (0, 1].
+        intercept: Whether to fit a constant.
+
+    With k coefficients the report starts at k fitted rows and the outputs at 2k. `sigma2` divides
+    by n - k. A row is fitted only if it and its lags are all present. Prediction carries on through
+    a gap, with missing lags replaced by their predictions and the variance widened to match.
+    Collinear data (a flat line) gives one of the exact fits, and NaN standard errors.
+
+    >>> ar = AR(order=1)
+    >>> _ = ar.update_many([0.0, 8.0, 12.0, 14.0, 15.0])
+    >>> ar.report()["coef"].round(6), ar.forecast(2).mean.round(6)
+    (array([0.5]), array([15.5 , 15.75]))
+    """
+
+    def __init__(self, order: int, forgetting: float = 1.0, intercept: bool = True) -> None:
+        order = checks.whole("order", order, most=1000)
+        forgetting = checks.number("forgetting", forgetting, "(0, 1]")
+        size = order + checks.flag("intercept", intercept)
+        if forgetting <= (least := (size - 1) / (size + 1)):
+            raise ParameterError(
+                "forgetting",
+                f"{forgetting} remembers too few rows for {size} coefficients: "
+                f"use more than {least:.4g}",
+            )
+        super().__init__(
+            _step,
+            outputs=("residual", "prediction", "variance", "z"),
+            params={"forgetting": forgetting, "intercept": intercept},
+            state={
+                "fitted": 0,
+                "weight": 0.0,
+                "weight_squares": 0.0,
+                "origin": 0.0,
+                "until_complete": order,  # rows until every lag is a real sample
+                "lags": np.full(order, np.nan),
+                "factor": np.zeros((size + 1, size + 1)),
+                "lag_errors": np.zeros((order, order)),  # their covariance, over σ²
+            },
+            work={
+                "regressors": np.zeros(size + 1),
+                "coefficients": np.zeros(size),
+                "cross": np.zeros(order),
+            },
+        )
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        order, size = len(state.lags), len(state.factor) - 1
+        solution = np.full(size, np.nan)
+        if state.fitted >= size:
+            least_squares.solve(state.factor, solution)
+        sigma2 = math.nan
+        if state.fitted > size:
+            sigma2 = _innovation_variance(state.factor, state.weight, state.weight_squares)
+        covariance = least_squares.unscaled_covariance(state.factor)
+        covariance *= sigma2 * state.weight_squares / state.weight
+        intercept = intercept_stderr = 0.0
+        if params.intercept:
+            from_origin = np.concatenate([[1.0], np.full(order, -state.origin)])
+            intercept = solution[0] + state.origin * (1 - solution[1:].sum())
+            intercept_stderr = np.sqrt(from_origin @ covariance @ from_origin)
+        return {
+            "n": state.fitted,
+            "coef": solution[-order:],
+            "stderr": np.sqrt(np.diag(covariance))[-order:],
+            "intercept": intercept,
+            "intercept_stderr": intercept_stderr,
+            "sigma2": sigma2,
+        }
