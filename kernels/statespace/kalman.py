@@ -1,0 +1,251 @@
+"""The Kalman filter, and builders for common models."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.checks import Floats, ParameterError
+from ..core.kernel import builder
+from ..core.model import Model, numbered
+from ..core.step import Fields
+from . import factors
+from . import filter as recursion
+
+
+class Kalman(Model, name="kalman"):
+    """Kalman filter for any linear Gaussian model.
+
+        state[t] = F state[t-1] + w,  w ~ N(0, Q);     x[t] = H state[t] + v,  v ~ N(0, R)
+
+    Args:
+        F: Transition, n by n. A number stands for a 1 by 1 matrix, here and below.
+        H: Observation, m by n. Each row of input then has m values.
+        Q: Covariance of the state noise, n by n.
+        R: Covariance of the observation noise, m by m.
+        x0: Mean of the state at the first sample, before it is seen; zero if only P0 is given.
+        P0: Its covariance. Leave out both for an exact diffuse start.
+
+    `estimate` is H times the filtered state, and `state_0`, `state_1`, ... are that state. Further
+    observations add `estimate_1`, `prediction_1`, `z_1` and so on. What the data does not yet
+    determine is NaN. Values missing from a row are skipped; an empty row only predicts.
+
+    >>> level = Kalman(F=1, H=1, Q=0, R=4)
+    >>> level.update_many([1.0, 3.0, float("nan"), 8.0])["estimate"]
+    array([1., 2., 2., 4.])
+    """
+
+    def __init__(
+        self,
+        F: ArrayLike,
+        H: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        x0: ArrayLike | None = None,
+        P0: ArrayLike | None = None,
+    ) -> None:
+        size = len(checks.array("F", F, None, None))
+        design = checks.array("H", H, None, size)
+        self._define(
+            checks.array("F", F, size, size)[None],
+            design,
+            _covariance("Q", Q, size)[None],
+            _covariance("R", R, len(design)),
+            [f"state_{i}" for i in range(size)],
+            x0=x0,
+            P0=P0,
+        )
+
+    @classmethod
+    @builder
+    def local_level(
+        cls, level_variance: float, observation_variance: float, dt: float = 1.0
+    ) -> Self:
+        """A level that wanders, seen through noise: a sensor's bias, or a fair price.
+
+        Args:
+            level_variance: Variance that the level gains per second.
+            observation_variance: Variance of the noise on each sample.
+            dt: Seconds between rows that have no timestamps, and between forecasts.
+
+        The state is the output `level`.
+        """
+        noise = np.array([[[0.0]], [[_variance("level_variance", level_variance)]]])
+        return cls._continuous(
+            np.ones((1, 1, 1)), np.eye(1), noise, observation_variance, ["level"], dt
+        )
+
+    @classmethod
+    @builder
+    def local_trend(
+        cls,
+        level_variance: float,
+        trend_variance: float,
+        observation_variance: float,
+        dt: float = 1.0,
+    ) -> Self:
+        """A level and a slope that both wander, seen through noise.
+
+        Args:
+            level_variance: Variance that the level gains per second, apart from its slope.
+            trend_variance: Variance that the slope, in units per second, gains per second.
+            observation_variance: Variance of the noise on each sample.
+            dt: Seconds between rows that have no timestamps, and between forecasts.
+
+        The states are the outputs `level` and `trend`.
+        """
+        transition, noise = _integrated_walk(_variance("trend_variance", trend_variance))
+        noise[1, 0, 0] = _variance("level_variance", level_variance)
+        return cls._continuous(
+            transition, np.eye(1, 2), noise, observation_variance, ["level", "trend"], dt
+        )
+
+    @classmethod
+    @builder
+    def constant_velocity(
+        cls,
+        acceleration_variance: float,
+        observation_variance: float,
+        axes: int = 1,
+        dt: float = 1.0,
+    ) -> Self:
+        """Position and velocity from noisy positions, under white-noise acceleration.
+
+        Args:
+            acceleration_variance: Variance that the velocity gains per second.
+            observation_variance: Variance of the noise on each position.
+            axes: The number of positions in a row.
+            dt: Seconds between rows that have no timestamps, and between forecasts.
+
+        The states are the outputs `position`, `velocity`, `position_1`, `velocity_1` and so on.
+        """
+        axes = checks.whole("axes", axes, most=32)
+        walk = _integrated_walk(_variance("acceleration_variance", acceleration_variance))
+        transition, noise, design = (
+            np.kron(np.eye(axes), one).astype(np.float64) for one in (*walk, np.eye(1, 2))
+        )
+        pairs = zip(numbered("position", axes), numbered("velocity", axes), strict=True)
+        names = [name for pair in pairs for name in pair]
+        return cls._continuous(transition, design, noise, observation_variance, names, dt)
+
+    @classmethod
+    def _continuous(
+        cls, F: Floats, H: Floats, Q: Floats, variance: float, names: Sequence[str], dt: float
+    ) -> Self:
+        kernel = object.__new__(cls)
+        R = _variance("observation_variance", variance) * np.eye(len(H))
+        kernel._define(F, H, Q, R, names, dt=checks.number("dt", dt, "(0, inf)"))
+        return kernel
+
+    def _define(
+        self,
+        F: Floats,
+        H: Floats,
+        Q: Floats,
+        R: Floats,
+        names: Sequence[str],
+        *,
+        x0: ArrayLike | None = None,
+        P0: ArrayLike | None = None,
+        dt: float | None = None,
+    ) -> None:
+        """F and Q are polynomials in the elapsed seconds, constant term first."""
+        observations, size = H.shape
+        if not H.size:
+            raise ParameterError("H", "must have at least one row and one column")
+        if P0 is None and x0 is not None:
+            raise ParameterError("x0", "has no effect on a diffuse start: give P0 too")
+        lower, scales = np.eye(size), np.zeros(size)
+        if P0 is not None:
+            factors.decompose(_covariance("P0", P0, size), lower, scales)
+        model_outputs = ("estimate", "prediction", "variance", "residual", "z")
+        square, errors = np.zeros((size, size)), np.zeros((observations, observations))
+        super().__init__(
+            recursion.step,
+            inputs=observations,
+            outputs={**{n: numbered(n, observations) for n in model_outputs}, "state": names},
+            params={
+                "F": F,
+                "H": H,
+                "Q": Q,
+                "R": R,
+                "dt": dt or 1.0,
+                "correlated": bool(np.tril(R, -1).any()),
+            },
+            state={
+                "started": False,
+                "loglik": 0.0,
+                "restarts": 0,
+                "mean": np.zeros(size) if x0 is None else checks.array("x0", x0, size),
+                "lower": lower,
+                "scales": scales,
+                "diffuse_rank": size * (P0 is None),
+                "diffuse": np.eye(size) * (P0 is None),
+                # What the last row derived from the covariance, to be reused while it is settled.
+                "settled": False,
+                "elapsed": 0.0,
+                "variances": np.zeros(observations),
+                "precisions": np.zeros(observations),
+                "log_variances": np.zeros(observations),
+                "gains": np.zeros((observations, size)),
+            },
+            work={
+                "transition": square,
+                "square": square,
+                "noise_lower": square,
+                "before": square,
+                "vector": np.zeros(size),
+                "columns": np.zeros((size, 2 * size)),
+                "weights": np.zeros(2 * size),
+                "design": np.zeros((observations, size)),
+                "noise": np.zeros(observations),
+                "errors": errors,
+                "errors_lower": errors,
+            },
+            time="ignored" if dt is None else "optional",
+        )
+
+    def _carry_over(self, changes: Mapping[str, Any]) -> None:
+        self._state["settled"] = False
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        known = np.array(
+            [math.nan if recursion.is_diffuse(state, i) else 1.0 for i in range(len(state.mean))]
+        )
+        covariance = (state.lower * state.scales) @ state.lower.T
+        return {
+            "state": known * state.mean,
+            "covariance": np.outer(known, known) * (covariance + covariance.T) / 2,
+            "loglik": state.loglik,
+            "restarts": state.restarts,
+        }
+
+
+def _integrated_walk(variance: float) -> tuple[Floats, Floats]:
+    """F and Q for a random walk and its integral, exact for any step."""
+    transition = np.array([np.eye(2), np.eye(2, k=1)])
+    noise = np.zeros((4, 2, 2))
+    noise[1, 1, 1] = variance
+    noise[2, 0, 1] = noise[2, 1, 0] = variance / 2
+    noise[3, 0, 0] = variance / 3
+    return transition, noise
+
+
+def _variance(name: str, value: float) -> float:
+    return checks.number(name, value, "[0, inf)")
+
+
+def _covariance(name: str, value: ArrayLike, size: int) -> Floats:
+    matrix = checks.array(name, value, size, size)
+    # Judged as a correlation matrix, so that a small variance beside a large one still counts.
+    scale = np.sqrt(np.where(np.diag(matrix) == 0, 1.0, np.abs(np.diag(matrix))))
+    unit = matrix / np.outer(scale, scale)
+    if (
+        not np.allclose(unit, unit.T, rtol=0, atol=1e-9)
+        or np.linalg.eigvalsh(unit).min(initial=0) < -1e-9
+    ):
+        raise ParameterError(name, "must be symmetric and positive semi-definite")
+    return (matrix + matrix.T) / 2
