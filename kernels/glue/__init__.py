@@ -1,0 +1,1 @@
+"""Small transforms that sit between estimators."""

@@ -1,0 +1,52 @@
+"""Mean and variance over a sliding window."""
+
+import math
+from typing import Any
+
+from ..core import checks, moments
+from ..core.history import advance
+from ..core.kernel import Kernel
+from ..core.moments import COUNT, Moments
+from ..core.step import Fields
+
+
+def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    squares = moments.slide(state.squares, state.position, row.x, row.x)
+    state.position = advance(state.position, state.squares.shape[0] - 1)
+    out.mean, out.variance = _estimates(params, state, squares)
+
+
+def _estimates(params: Fields, state: Fields, squares: Moments) -> tuple[float, float]:
+    if state.rows < state.squares.shape[0] - 1 or squares[COUNT] == 0.0:
+        return math.nan, math.nan
+    spread = max(moments.centred_product(squares, squares), 0.0)
+    freedom = squares[COUNT] - params.ddof
+    return moments.mean(squares), spread / freedom if freedom > 0.0 else math.nan
+
+
+class Rolling(Kernel, name="rolling"):
+    """Mean and variance of the last `window` rows.
+
+    Args:
+        window: The number of rows. Outputs are NaN until that many have passed.
+        ddof: The variance divides by the number of samples less this.
+
+    Missing samples take up a row and are left out. The variance is never negative, is exactly zero
+    on flat data, and keeps no trace of a large value that has left the window.
+
+    >>> Rolling(window=3).update_many([1e9, 1.0, 2.0, 3.0])["variance"][-1].item()
+    1.0
+    """
+
+    def __init__(self, window: int, ddof: int = 1) -> None:
+        super().__init__(
+            _step,
+            outputs=("mean", "variance"),
+            params={"ddof": float(checks.whole("ddof", ddof, least=0))},
+            state={"position": 0, "squares": moments.window(checks.whole("window", window))},
+        )
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        squares = moments.in_window(state.squares, state.position)
+        mean, variance = _estimates(params, state, squares)
+        return {"n": int(squares[COUNT]), "mean": mean, "variance": variance}
