@@ -1,0 +1,1 @@
+"""ARIMA models: the filter, online learning, maximum likelihood and process theory."""

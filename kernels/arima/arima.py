@@ -1,0 +1,268 @@
+"""Seasonal ARIMA: with given coefficients, learning them online, or fitted to a history."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import checks, fitting
+from ..core.checks import Floats, ParameterError
+from ..core.model import Model
+from ..core.step import Fields
+from ..linear import least_squares
+from . import filter as recursion
+from . import learning, polynomials, theory
+from .likelihood import Likelihood, criteria
+from .structure import FACTORS, Structure, parts
+
+_WARM_UP = 20  # errors seen before a model that learns from nothing gives outputs
+
+
+class ARIMA(Model, name="arima"):
+    """Autoregressive integrated moving average, with an optional multiplicative season.
+
+        w = (1 - B)^d (1 - B^s)^D x
+        (1 - ar(B)) (1 - seasonal_ar(B^s)) (w - mean) = (1 + ma(B)) (1 + seasonal_ma(B^s)) e
+
+    Args:
+        order: (p, d, q): autoregressive lags, differences and moving-average lags.
+        seasonal: (P, D, Q, s): the same at multiples of a period of s rows.
+        ar: p coefficients, lag 1 first. They must be causal.
+        ma: q coefficients. They must be invertible.
+        seasonal_ar: P coefficients.
+        seasonal_ma: Q coefficients.
+        mean: The mean of w, which is a drift if x is differenced. Zero unless given or estimated.
+        sigma2: The variance of e. If left out, it is the mean square of the errors so far.
+        learn: Whether to estimate all these online, starting from any that are given. If false,
+            every coefficient must be given.
+        forgetting: The weight of a sample one row older in that estimate, in [0.9, 1].
+        intercept: Whether learning and fitting estimate the mean. By default they do unless x is
+            differenced.
+
+    With given coefficients the forecasts and the likelihood are exact, from the first sample and
+    through any gaps. Learning takes one Gauss-Newton step on the prediction errors per sample and
+    stays causal and invertible. It is approximate: it converges to the batch estimate but does not
+    equal it, and `loglik` and `aic` then score the forecasts as they were made.
+
+    Outputs are NaN until the differences are determined, which takes d + D s samples. Learning
+    from nothing takes 20 more, and one for the mean. After a gap a row costs the square of the
+    number of lags, until the gap's effect has died out.
+
+    >>> model = ARIMA((1, 1, 0), ar=[0.5], sigma2=1.0, learn=False)
+    >>> _ = model.update_many([0.0, 8.0, 12.0])
+    >>> model.forecast(2)
+    Forecast(mean=array([14., 15.]), variance=array([1.  , 3.25]))
+    """
+
+    _accuracy = "exact with given or fitted coefficients, approximate when learning"
+    _swappable = frozenset({*FACTORS, "mean", "sigma2", "learn", "forgetting"})
+
+    def __init__(
+        self,
+        order: Sequence[int],
+        seasonal: Sequence[int] | None = None,
+        *,
+        ar: ArrayLike | None = None,
+        ma: ArrayLike | None = None,
+        seasonal_ar: ArrayLike | None = None,
+        seasonal_ma: ArrayLike | None = None,
+        mean: float | None = None,
+        sigma2: float | None = None,
+        learn: bool = True,
+        forgetting: float = 1.0,
+        intercept: bool | None = None,
+    ) -> None:
+        self._structure = structure = Structure.checked(order, seasonal)
+        learn = checks.flag("learn", learn)
+        intercept = not structure.lost if intercept is None else checks.flag("intercept", intercept)
+        given = list(
+            zip(FACTORS, (ar, seasonal_ar, ma, seasonal_ma), structure.counts, strict=True)
+        )
+        coefficients = np.concatenate([_factor(*factor, learn) for factor in given])
+        centring = learn and intercept and mean is None
+        from_nothing = centring or any(count and value is None for _, value, count in given)
+        variance_given = sigma2 is not None
+        super().__init__(
+            recursion.step,
+            outputs=("residual", "prediction", "variance", "z"),
+            params={
+                "learn": learn,
+                "intercept": intercept,
+                "forgetting": checks.number("forgetting", forgetting, "[0.9, 1]"),
+                **recursion.params(structure),
+            },
+            state={
+                "needed": _WARM_UP * from_nothing,
+                "centring": centring,  # whether the mean still waits for its first value
+                "mean": 0.0 if mean is None else checks.number("mean", mean, "(-1e100, 1e100)"),
+                "variance_given": variance_given,
+                "squares": checks.number("sigma2", sigma2, "(0, inf)") if variance_given else 0.0,
+                "weight": float(variance_given),  # σ² is squares / weight
+                "fitted_samples": 0,
+                "stderr": np.full(len(coefficients) + 1, np.nan),  # of that fit; the mean's is last
+                **recursion.state(structure, coefficients),
+                **learning.state(sum(structure.blocks), len(coefficients)),
+            },
+            work=recursion.work(structure) | learning.work(len(coefficients)),
+        )
+
+    @classmethod
+    def fit(
+        cls,
+        x: ArrayLike,
+        order: Sequence[int | Iterable[int]],
+        seasonal: Sequence[int | Iterable[int]] | None = None,
+        *,
+        criterion: str = "aic",
+        intercept: bool | None = None,
+        learn: bool = False,
+        forgetting: float = 1.0,
+    ) -> Self:
+        """Fit a history by exact Gaussian maximum likelihood, and return a kernel that has seen it.
+
+        Any of p, q, P and Q may be a list or range; the candidate with the lowest `criterion`
+        ("aic", "aicc" or "bic") is returned. With `learn` the kernel goes on learning from there.
+
+        >>> from driftline.kernels import simulation
+        >>> x = simulation.arima(ar=[0.7], d=1).sample(2000, seed=1)
+        >>> ARIMA.fit(x, order=(range(3), 1, range(2)), criterion="bic")
+        ARIMA(order=(1, 1, 0), ar=[0.6...], ...)
+        """
+        checks.choice("criterion", criterion, "aic", "aicc", "bic")
+        orders = _candidates("order", parts("order", order, "p", "d", "q"))
+        seasons: Sequence[Any] = [None]
+        if seasonal is not None:
+            seasons = _candidates("seasonal", parts("seasonal", seasonal, "P", "D", "Q", "s"))
+        candidates = [Structure.checked(*pair) for pair in itertools.product(orders, seasons)]
+        options: dict[str, Any] = {"learn": checks.flag("learn", learn)}
+        options |= {} if intercept is None else {"intercept": intercept}
+        options |= {} if forgetting == 1 else {"forgetting": forgetting}
+        largest = Structure(*map(max, zip(*candidates, strict=True)))
+        host = cls(**_orders(largest), intercept=intercept, forgetting=forgetting)
+        return host._best(x, candidates, criterion, options)
+
+    def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
+        options = {k: v for k, v in self._arguments.items() if k in _OPTIONS}
+        return self._best(x, [self._structure], "aic", options)
+
+    def _best(
+        self, x: ArrayLike, candidates: list[Structure], criterion: str, options: dict[str, Any]
+    ) -> Self:
+        """Fit each candidate, none larger than this model, and build the best with `options`."""
+        host, count = self._structure, sum(self._structure.counts)
+        intercept = self._step.params["intercept"].item()
+        values = fitting.history(x, least=host.lost + 2 * (count + intercept) + 3)
+        zeros: dict[str, Any] = host.split(np.zeros(count))
+        evaluator = ARIMA(**_orders(host), **zeros, learn=False, intercept=bool(intercept))
+        mean = None if intercept else self._step.initial["mean"].item()
+        likelihood = Likelihood(evaluator, host, values, mean)
+        best = min(map(likelihood.maximise, candidates), key=lambda fit: fit.criteria[criterion])
+
+        found = {
+            k: v.tolist() for k, v in best.structure.split(best.coefficients).items() if len(v)
+        }
+        options = {"mean": best.mean, "sigma2": best.sigma2, **options}
+        kernel = type(self)(**_orders(best.structure), **found, **options)
+        kernel._state["held"] = True
+        kernel.update_many(values, outputs=())
+        kernel._state["held"] = False
+        kernel._state["fitted_samples"] = kernel._state["samples"]
+        kernel._state["stderr"] = likelihood.standard_errors(best)
+        return kernel
+
+    def theory(self) -> theory.ARMA:
+        """The process that the differenced series follows, with the seasons multiplied out."""
+        report = self.report()
+        coefficients = np.concatenate([report[name] for name in FACTORS], axis=-1)
+        ar, ma = self._structure.expand(np.atleast_2d(coefficients)[0])
+        return theory.estimated(-ar[1:], ma[1:], report["sigma2"])
+
+    def replace(self, **changes: Any) -> Self:
+        if changes.get("learn") is False and self._channels is None:
+            report = self.report()  # what was learned stands in for what was first given
+            if not math.isnan(report["sigma2"]):
+                changes = {name: report[name] for name in (*FACTORS, "mean", "sigma2")} | changes
+        return super().replace(**changes)
+
+    def _carry_over(self, changes: Mapping[str, Any]) -> None:
+        given = self._step.initial[0]
+        for state in self._state:
+            before = np.append(state["coefficients"], state["mean"])
+            for name, values in self._structure.split(state["coefficients"]).items():
+                if name in changes:
+                    values[:] = self._structure.split(given["coefficients"])[name]
+            if "mean" in changes:
+                state["lags"][: self._structure.blocks[0]] += state["mean"] - given["mean"]
+                state["mean"], state["centring"] = given["mean"], given["centring"]
+            if changes.get("sigma2") is not None:
+                state["weight"] = max(state["weight"], 1.0)
+                state["squares"] = given["squares"] * state["weight"]
+            if "sigma2" in changes:
+                state["variance_given"] = given["variance_given"]
+            if not given["needed"]:
+                state["needed"] = state["centring"] = 0
+            if not state["rows"]:
+                state["covariance"] = self._structure.covariance(state["coefficients"])
+            if (before != np.append(state["coefficients"], state["mean"])).any():
+                state["stderr"] = np.nan
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        known = math.nan if state.needed else 1.0
+        sigma2, stderr = known * state.squares / state.weight, state.stderr
+        if params.learn and state.samples > state.fitted_samples:
+            stderr = known * self._running_stderr(params, state, sigma2)
+        fixed = state.variance_given and not params.learn
+        scale = sigma2 if fixed else known * state.sum_squares / state.samples
+        estimated = len(state.coefficients) + params.intercept + 1
+        return {
+            "n": state.samples,
+            **self._structure.split(known * state.coefficients),
+            "mean": known * state.mean,
+            "sigma2": sigma2,
+            **{f"{k}_stderr": v for k, v in self._structure.split(stderr[:-1]).items()},
+            "mean_stderr": stderr[-1],
+            **criteria(state.samples, state.sum_squares, state.sum_logs, scale, estimated),
+            "restarts": state.restarts,
+        }
+
+    def _running_stderr(self, params: Fields, state: Fields, sigma2: float) -> Floats:
+        share = state.weight_squares / state.weight
+        variances = np.diag(least_squares.unscaled_covariance(state.information)) * share
+        ar, ma = self._structure.expand(state.coefficients)
+        of_mean = sigma2 * (ma.sum() / ar.sum()) ** 2 * share / state.weight
+        errors: Floats = np.sqrt(np.append(variances, of_mean if params.intercept else np.nan))
+        return errors
+
+
+_OPTIONS = ("learn", "forgetting", "intercept")
+
+
+def _factor(name: str, value: ArrayLike | None, count: int, learn: bool) -> Floats:
+    if value is None:
+        if count and not learn:
+            raise ParameterError(name, "is needed when learn is false")
+        return np.zeros(count)
+    coefficients = checks.array(name, value, count)
+    if not polynomials.is_stable(FACTORS[name], coefficients):
+        kind = "causal" if name.endswith("ar") else "invertible"
+        raise ParameterError(name, f"must be {kind}, with every root beyond 1, not {value!r}")
+    return coefficients
+
+
+def _orders(structure: Structure) -> dict[str, Any]:
+    seasonal = {"seasonal": structure[3:]} if any(structure[3:6]) else {}
+    return {"order": structure[:3], **seasonal}
+
+
+def _candidates(name: str, entries: list[Any]) -> list[tuple[Any, ...]]:
+    choices = [list(entry) if isinstance(entry, Iterable) else [entry] for entry in entries]
+    if not all(choices):
+        raise ParameterError(name, "has an empty list of candidates")
+    if any(len(options) > 1 for options in choices[1::2]):
+        raise ParameterError(
+            name, "can list only lags: likelihoods after different differences do not compare"
+        )
+    return list(itertools.product(*choices))

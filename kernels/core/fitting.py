@@ -1,0 +1,117 @@
+"""What every `fit` shares: checking a history, searching for a maximum, and standard errors."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import Floats
+from .kernel import as_floats
+from .step import LARGEST
+
+Cost = Callable[[Floats], float]
+Bounds = Sequence[tuple[float, float]]
+
+_IMPOSSIBLE = 1e6  # stands in for an infinite cost, from which a line search cannot back away
+_GRADIENT_STEP = 1e-7
+_CURVATURE_DROP = 1e-3  # of the log-likelihood: far above its rounding, yet still quadratic
+
+
+def history(x: ArrayLike, least: int, inputs: int = 1) -> Floats:
+    """`x` with NaN for every missing sample, if it holds `least` samples and they vary."""
+    values = as_floats(x, "x")
+    if values.shape[1:] != ((inputs,) if inputs > 1 else ()) or not values.ndim:
+        wanted = f"rows of {inputs} values" if inputs > 1 else "one series"
+        raise ValueError(f"cannot fit: x must be {wanted}, not shape {values.shape}")
+    values = np.where(np.abs(values) <= LARGEST, values, np.nan)
+    present = values[~np.isnan(values)]
+    if len(values) and not len(present):
+        raise ValueError("cannot fit: every sample is missing")
+    if len(present) < least:
+        raise ValueError(f"cannot fit: this model needs {least} samples and has {len(present)}")
+    if not present.std() > 1 / LARGEST or present.min() == present.max():
+        raise ValueError("cannot fit: the history is flat")
+    return values
+
+
+def require_noise(errors: Floats, x: Floats) -> None:
+    """Refuse a history that a model explains to within rounding: its likelihood is unbounded."""
+    errors = errors[~np.isnan(errors)]
+    if len(errors) > 1 and errors.std() <= 8 * np.spacing(np.nanmax(np.abs(x))):
+        raise ValueError("cannot fit: the history is flat once its trend and season are removed")
+
+
+def minimise(cost: Cost, starts: Iterable[Floats], bounds: Bounds, limit: Any = ()) -> Floats:
+    """The lowest point found from any of the starts; `limit` is a SciPy constraint.
+
+    The cost should be per sample and the coordinates of order one. It may be NaN where undefined.
+    """
+    from scipy import optimize
+
+    low, high = np.reshape(bounds, (-1, 2)).T
+    known: dict[bytes, float] = {}
+
+    def finite(point: Floats) -> float:
+        if (key := point.tobytes()) not in known:
+            value = cost(point)
+            known[key] = value if math.isfinite(value) else _IMPOSSIBLE
+        return known[key]
+
+    def gradient(point: Floats) -> Floats:
+        steps = np.where(point + _GRADIENT_STEP > high, -_GRADIENT_STEP, _GRADIENT_STEP)
+        moved = np.array([finite(point + step) for step in np.diag(steps)])
+        slopes: Floats = (moved - finite(point)) / steps
+        return slopes
+
+    def descend(start: Floats) -> Floats:
+        options: Any = {"ftol": 1e-12, "maxiter": 300}
+        result = optimize.minimize(
+            finite,
+            start,
+            jac=gradient,
+            bounds=bounds,
+            constraints=limit,
+            method="SLSQP",
+            options=options,
+        )
+        return np.clip(result.x, low, high)
+
+    points = [np.clip(start, low, high) for start in starts]
+    if len(low):
+        points += [descend(start) for start in points]
+    best = min(points, key=finite)
+    if finite(best) == _IMPOSSIBLE:
+        raise ValueError("cannot fit: the likelihood of this history is not finite")
+    return best
+
+
+def standard_errors(loglik: Cost, point: Floats, scales: Floats) -> Floats:
+    """From the curvature of the log-likelihood at its maximum.
+
+    `scales` are rough sizes of the parameters. The result is NaN for a parameter on a bound, which
+    is one that has no scale or a NaN likelihood beside it, and for all where there is no peak.
+    """
+    peak = loglik(point)
+
+    def drop(step: Floats) -> float:
+        return 2 * peak - loglik(point + step) - loglik(point - step)
+
+    steps, drops = {}, {}
+    for i, step in enumerate(np.diag(1e-4 * scales)):
+        if step.any() and (first := drop(step)) > 0:
+            better = step * min(math.sqrt(_CURVATURE_DROP / first), 100.0)
+            second = drop(better)
+            steps[i], drops[i] = (better, second) if second > 0 else (step, first)
+    free = list(steps)
+    curvature = np.diag([drops[i] for i in free])
+    for a, i in enumerate(free):
+        for b, j in enumerate(free[:a]):
+            curvature[a, b] = curvature[b, a] = (
+                drop(steps[i] + steps[j]) - drops[i] - drops[j]
+            ) / 2
+    errors = np.full(len(point), np.nan)
+    if free and np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0:
+        errors[free] = np.sqrt(np.diag(np.linalg.inv(curvature))) * [steps[i][i] for i in free]
+    return errors
