@@ -1,16 +1,18 @@
 """Autoregression by recursive least squares."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core import checks
+from ..arima import theory
+from ..core import checks, fitting
 from ..core.checks import ParameterError
 from ..core.history import push
 from ..core.model import Model, publish
 from ..core.step import LARGEST, Fields
-from . import least_squares
+from . import gaps, least_squares
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -29,7 +31,9 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         prediction = _learn(row, params, state, value)
     else:
         prediction = _predict(row, state) if ready else math.nan
-        variance *= _carry_gap(row, params, state)
+        for i in range(order):
+            row.weights[i] = row.coefficients[params.intercept + i] if ready else 0.0
+        variance *= gaps.carry(row, state, row.weights, math.isnan(value))
     push(state.lags, prediction if math.isnan(value) else value)
     if ready and not math.isnan(prediction):
         publish(out, value, prediction, variance)
@@ -55,27 +59,6 @@ def _predict(row: Fields, state: Fields) -> float:
     for i in range(len(row.coefficients)):
         prediction += row.coefficients[i] * row.regressors[i]
     return prediction if abs(prediction) <= LARGEST else math.nan
-
-
-def _carry_gap(row: Fields, params: Fields, state: Fields) -> float:
-    """Track the errors of lags that are predictions; return this row's variance over σ²."""
-    order = len(state.lags)
-    missing = math.isnan(row.x)
-    inflation = 1.0
-    for i in range(order):
-        row.cross[i] = 0.0
-        if state.fitted >= 2 * len(row.coefficients):
-            for j in range(order):
-                row.cross[i] += state.lag_errors[i, j] * row.coefficients[params.intercept + j]
-            inflation += row.coefficients[params.intercept + i] * row.cross[i]
-    for i in range(order - 1, 0, -1):
-        for j in range(order - 1, 0, -1):
-            state.lag_errors[i, j] = state.lag_errors[i - 1, j - 1]
-    for i in range(1, order):
-        state.lag_errors[0, i] = state.lag_errors[i, 0] = row.cross[i - 1] if missing else 0.0
-    state.lag_errors[0, 0] = inflation if missing else 0.0
-    state.until_complete = order if missing else state.until_complete - 1
-    return inflation
 
 
 def _innovation_variance(factor: Fields, weight: float, weight_squares: float) -> float:
@@ -132,9 +115,23 @@ class AR(Model, name="ar"):
             work={
                 "regressors": np.zeros(size + 1),
                 "coefficients": np.zeros(size),
+                "weights": np.zeros(order),
                 "cross": np.zeros(order),
             },
         )
+
+    def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
+        kernel = type(self)(**self._arguments)
+        size = kernel._state["factor"].shape[1] - 1
+        kernel.update_many(fitting.history(x, least=2 * size + 1), outputs=self.outputs[:1])
+        if (rows := kernel._state["fitted"][0]) <= size:
+            raise ValueError(f"cannot fit: only {rows} samples have all their lags")
+        return kernel
+
+    def theory(self) -> theory.ARMA:
+        """The process with the coefficients estimated so far: its roots, ACF and spectrum."""
+        report = self.report()
+        return theory.estimated(report["coef"], np.zeros(0), report["sigma2"])
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         order, size = len(state.lags), len(state.factor) - 1
