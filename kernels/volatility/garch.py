@@ -1,71 +1,30 @@
-"""GARCH conditional variance, with given parameters or learning them online."""
+"""GARCH conditional variance: with given parameters, learning them online, or fitted."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
+from ..core import checks, fitting
 from ..core.checks import Floats, ParameterError
-from ..core.history import push
-from ..core.model import Model, publish
+from ..core.model import Model
 from ..core.step import Fields
-from ..native.intrinsics import fma, rarely
-from . import quasi_likelihood
-from .quasi_likelihood import OMEGA
+from . import distributions, likelihood, quasi_likelihood, recursion
 
 _WARM_UP = 20  # non-zero returns that set the starting variance
-
-
-def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    square = row.x * row.x
-    if rarely(state.needed > 0):
-        _warm_up(params, state, square)
-    else:
-        variance = _next_variance(state)
-        publish(out, row.x, 0.0, variance)
-        if params.learn:
-            quasi_likelihood.learn(row, params, state, square, variance)
-        if rarely(math.isnan(square)):
-            square = variance
-        push(state.squares, square)
-        push(state.variances, variance)
-    if not state.needed:
-        out.next_variance = _next_variance(state)
-
-
-def _next_variance(state: Fields) -> float:
-    p, q = len(state.squares), len(state.variances)
-    variance: float = state.theta[OMEGA]
-    for i in range(p):
-        variance = fma(state.theta[1 + i], state.squares[i], variance)
-    for back in range(1, q + 1):  # the latest variance last: it alone is on the critical path
-        variance = fma(state.theta[1 + p + q - back], state.variances[q - back], variance)
-    return variance
-
-
-def _warm_up(params: Fields, state: Fields, square: float) -> None:
-    if math.isnan(square):
-        return
-    state.samples += 1
-    state.mean_square += (square - state.mean_square) / state.samples
-    state.needed -= square > quasi_likelihood.TINY
-    if state.needed == 0:
-        for _ in range(max(len(state.squares), len(state.variances))):
-            push(state.squares, state.mean_square)
-            push(state.variances, state.mean_square)
-        if math.isnan(state.theta[OMEGA]):
-            state.theta[OMEGA] = state.mean_square * (
-                1.0 - quasi_likelihood.persistence(state.theta)
-            )
+_STARTING_DEGREES = 10.0
+_COEFFICIENTS = ("omega", "alpha", "gamma", "beta")
+_ESTIMATES = ("mean", *_COEFFICIENTS, "shape")
 
 
 class GARCH(Model, name="garch"):
-    """Conditional variance of zero-mean returns, such as the residuals of an `AR`.
+    """Conditional variance of returns, with their value at risk and expected shortfall.
 
-        variance[t] = omega + Σ alpha[i] x[t-1-i]² + Σ beta[j] variance[t-1-j]
+        e[t] = x[t] - mean
+        variance[t] = omega + Σ (alpha[i] + gamma[i] (e[t-1-i] < 0)) e[t-1-i]²
+                            + Σ beta[j] variance[t-1-j]
 
     Args:
         p: The number of lagged squared returns.
@@ -75,21 +34,39 @@ class GARCH(Model, name="garch"):
         beta: A number, or q of them.
         learn: Whether to estimate the parameters online, starting from any that are given. They
             always stay positive and stationary. If false, all must be given.
-        forgetting: The weight of a return one row older in that estimate, in (0, 1].
+        forgetting: The weight of a return one row older in that estimate, in [0.9, 1].
         initial_variance: The variance and squared return before the first row.
+        mean: The mean return.
+        intercept: Whether learning and fitting estimate the mean.
+        asymmetric: Whether a fall has its own weight (the GJR model). Giving gamma implies it.
+        gamma: What a fall adds to alpha: a number, or p of them.
+        errors: "normal", "t" (Student) or "ged" (generalised error), scaled to unit variance.
+        shape: The degrees of freedom of "t", in [2.05, 500], or the exponent of "ged", in
+            [0.5, 10]. The first is learned online; the second must be given or fitted.
+        risk_level: The probability of a loss beyond the value at risk.
 
-    Learning takes one Gauss-Newton step on the Gaussian quasi-likelihood per return. It is
-    approximate: it converges to the batch estimate but does not equal it. It pauses after 50 zero
-    returns in a row, and counts a return beyond 30 deviations as one at 30.
+    `value_at_risk` and `expected_shortfall` are forecasts made before the row is seen, and losses
+    count as positive: the row breaches the first if x < -value_at_risk, and the second is the mean
+    loss when it does.
+
+    Learning takes one Gauss-Newton step per return, on the Student-t likelihood for "t" and on the
+    Gaussian quasi-likelihood otherwise. It is approximate: it converges to the batch estimate but
+    does not equal it. It pauses after 50 zero returns in a row, and counts a return beyond 30
+    deviations as one at 30. With "t" it learns nothing from a return of exactly zero, so on ticks
+    the variance is that of a return given that the price moves, and the value at risk errs high.
 
     The starting variance is `initial_variance`, else the long-run variance of given parameters,
     else the mean square of the returns up to the 20th that is not zero, with NaN outputs until
     then. A missing return is replaced by its expected square, and teaches nothing.
 
     >>> garch = GARCH(omega=0.1, alpha=0.1, beta=0.8, learn=False)
-    >>> garch.update_many([3.0, 0.0])["variance"].round(6)
-    array([1. , 1.8])
+    >>> out = garch.update_many([3.0, 0.0])
+    >>> out["variance"].round(6), out["value_at_risk"].round(3)
+    (array([1. , 1.8]), array([2.326, 3.121]))
     """
+
+    _accuracy = "exact with given or fitted parameters, approximate when learning"
+    _swappable = frozenset({"learn", "forgetting", "risk_level", *_ESTIMATES})
 
     def __init__(
         self,
@@ -101,78 +78,198 @@ class GARCH(Model, name="garch"):
         learn: bool = True,
         forgetting: float = 1.0,
         initial_variance: float | None = None,
+        *,
+        mean: float = 0.0,
+        intercept: bool = False,
+        asymmetric: bool = False,
+        gamma: ArrayLike | None = None,
+        errors: str = "normal",
+        shape: float | None = None,
+        risk_level: float = 0.01,
     ) -> None:
         p, q = checks.whole("p", p, most=50), checks.whole("q", q, least=0, most=50)
+        asymmetric = checks.flag("asymmetric", asymmetric) or gamma is not None
+        self._errors = checks.choice("errors", errors, "normal", *distributions.SHAPES)
         if not checks.flag("learn", learn):
-            for name, value in {"omega": omega, "alpha": alpha, "beta": beta if q else ()}.items():
+            values = omega, alpha, gamma if asymmetric else (), beta if q else ()
+            for name, value in zip(_COEFFICIENTS, values, strict=True):
                 if value is None:
                     raise ParameterError(name, "is needed when learn is false")
-        alphas = _weights("alpha", alpha, p, 0.05 if q else 0.3)
-        betas = _weights("beta", beta, q, max(0.95 - alphas.sum(), 0.0))
-        if alpha is None and beta is not None:
-            alphas = np.minimum(alphas, (1 - betas.sum()) / (2 * p))
-        persistence = alphas.sum() + betas.sum()
+        theta = _starting_weights(p, q, alpha, gamma, beta, asymmetric)
+        persistence = theta[1:].sum()
         if persistence > 1 + 1e-12 or (learn and persistence >= 1):
             bound = "less than 1 to learn" if learn else "at most 1"
-            raise ParameterError("alpha", f"and beta must sum to {bound}, not {persistence:.6g}")
+            others = "and beta" + " and half of gamma" * asymmetric
+            raise ParameterError("alpha", f"{others} must sum to {bound}, not {persistence:.6g}")
 
         start = math.nan
-        constant = math.nan
         if omega is not None:
-            constant = checks.number("omega", omega, "(0, inf)" if learn else "[0, inf)")
-            if constant > 0 and persistence < 1 - 1e-12:
-                start = constant / (1 - persistence)
+            theta[0] = checks.number("omega", omega, "(0, inf)" if learn else "[0, inf)")
+            if theta[0] > 0 and persistence < 1 - 1e-12:
+                start = theta[0] / (1 - persistence)
         if initial_variance is not None:
             start = checks.number("initial_variance", initial_variance, "(0, inf)")
-            constant = start * (1 - persistence) if omega is None else constant
-        size = 1 + p + q
+            theta[0] = start * (1 - persistence) if omega is None else theta[0]
+        risk_level = checks.number("risk_level", risk_level, "[1e-6, 0.25]")
         super().__init__(
-            _step,
-            outputs=("variance", "next_variance", "prediction", "residual", "z"),
+            recursion.step,
+            outputs=(
+                *("variance", "next_variance", "prediction", "residual", "z"),
+                *("value_at_risk", "expected_shortfall"),
+            ),
             params={
                 "learn": learn,
                 "forgetting": checks.number("forgetting", forgetting, "[0.9, 1]"),
+                "intercept": checks.flag("intercept", intercept),
+                "asymmetric": asymmetric,
+                "student": errors == "t",
+                **distributions.tail_params(errors, risk_level),
             },
             state={
                 "needed": _WARM_UP * math.isnan(start),
                 "samples": 0,
                 "mean_square": 0.0,
-                "theta": np.concatenate([[constant], alphas, betas]),
-                "squares": np.full(p, start),
+                "mean": checks.number("mean", mean, "(-1e100, 1e100)"),
+                "theta": theta,
+                "shape": _starting_shape(errors, shape, learn),
+                "squares": np.full(p * (1 + asymmetric), start),
                 "variances": np.full(q, start),
-                **quasi_likelihood.state(size, q),
+                **quasi_likelihood.state(len(theta), q),
+                "fitted_at": 0,  # the count of returns learned from, at the last fit
+                "loglik": math.nan,
+                "stderr": np.full(len(theta) + 2, np.nan),
             },
-            work=quasi_likelihood.work(size),
+            work=quasi_likelihood.work(len(theta)),
         )
 
-    _accuracy = "exact with given parameters, approximate when learning"
-    _swappable = frozenset({"learn", "omega", "alpha", "beta", "forgetting"})
+    @classmethod
+    def fit(
+        cls,
+        x: ArrayLike,
+        p: int = 1,
+        q: int = 1,
+        *,
+        intercept: bool = True,
+        asymmetric: bool = False,
+        errors: str = "normal",
+        learn: bool = False,
+        forgetting: float = 1.0,
+        risk_level: float = 0.01,
+    ) -> Self:
+        """Fit a history by maximum likelihood, and return a kernel that has seen it.
 
-    def replace(self, **changes: Any) -> "GARCH":
-        if self._channels is None and not self._state["needed"].any():
-            report = self.report()  # what was learned stands in for what was first given
-            learned = {name: report[name] for name in ("omega", "alpha", "beta")}
-            changes = learned | changes
+        The report gains `loglik` and standard errors, from the curvature of the likelihood. With
+        `learn` the kernel goes on learning from there, and they are NaN once it has moved. If over
+        2% of the returns are exactly zero, "t" and "ged" leave those out of the likelihood.
+
+        >>> from driftline.kernels import simulation
+        >>> x = simulation.garch(omega=0.1, alpha=0.2, beta=0.7).sample(20_000, seed=1)
+        >>> report = GARCH.fit(x).report()
+        >>> round(report["alpha"], 1), round(report["beta"], 1)
+        (0.2, 0.7)
+        """
+        model: dict[str, Any] = {"p": p, "q": q, "intercept": intercept, "errors": errors}
+        model |= {"asymmetric": asymmetric, "forgetting": forgetting, "risk_level": risk_level}
+        return cls(**model)._refit(x, checks.flag("learn", learn))
+
+    def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
+        return self._refit(x, bool(self._step.params["learn"][0]))
+
+    def _refit(self, x: ArrayLike, learn: bool) -> Self:
+        params, initial = self._step.params[0], self._step.initial[0]
+        q, asymmetric = len(initial["variances"]), bool(params["asymmetric"])
+        values = fitting.history(x, least=5 * (len(initial["theta"]) + 1))
+        _, alpha, gamma, beta = recursion.unpack(initial["theta"], q, asymmetric)
+        evaluator = GARCH(
+            len(alpha), q, 1.0, alpha, beta, False, gamma=gamma if asymmetric else None
+        )
+        mean = None if params["intercept"] else float(initial["mean"])
+        best = likelihood.estimate(evaluator, values, self._errors, mean)
+
+        found = self._as_arguments(best.mean, best.theta, best.shape)
+        found |= {"initial_variance": best.initial_variance, "learn": learn}
+        kernel = type(self)(**self._arguments | found)
+        state = kernel._state
+        state["held"] = True
+        kernel.update_many(values, outputs=("variance",))
+        state["held"], state["fitted_at"] = False, state["learned"]
+        state["loglik"], state["stderr"] = best.loglik, best.stderr
+        return kernel
+
+    def _as_arguments(self, mean: float, theta: Floats, shape: float) -> dict[str, Any]:
+        q, asymmetric = self._state["variances"].shape[1], self._step.params["asymmetric"][0]
+        omega, *weights = recursion.unpack(theta, q, asymmetric)
+        found: dict[str, Any] = {"mean": float(mean), "omega": float(omega)}
+        for name, values in zip(_COEFFICIENTS[1:], weights, strict=True):
+            found |= {name: np.squeeze(values).tolist()} if np.size(values) else {}
+        return found | ({} if math.isnan(shape) else {"shape": float(shape)})
+
+    def replace(self, **changes: Any) -> Self:
+        state = self._state[0]
+        if self._channels is None and not state["needed"]:
+            # What was learned stands in for what was first given.
+            changes = self._as_arguments(state["mean"], state["theta"], state["shape"]) | changes
         return super().replace(**changes)
 
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
-        p = self._state["squares"].shape[1]
-        places = {"omega": slice(1), "alpha": slice(1, 1 + p), "beta": slice(1 + p, None)}
-        for name in places.keys() & changes.keys():
-            self._state["theta"][:, places[name]] = self._step.initial["theta"][:, places[name]]
+        given = self._step.initial[0]
+        q, asymmetric = len(given["variances"]), self._step.params["asymmetric"][0]
+        for state in self._state:
+            before = np.hstack([state["mean"], state["theta"], state["shape"]])
+            pairs = (recursion.unpack(record["theta"], q, asymmetric) for record in (state, given))
+            mixed: list[Any] = [
+                new if name in changes else old
+                for name, old, new in zip(_COEFFICIENTS, *pairs, strict=True)
+            ]
+            state["theta"] = recursion.pack(*mixed)
+            for name in changes.keys() & {"mean", "shape"}:
+                state[name] = given[name]
+            after = np.hstack([state["mean"], state["theta"], state["shape"]])
+            if not np.allclose(before, after, rtol=1e-12, atol=0, equal_nan=True):
+                state["loglik"] = state["stderr"] = np.nan
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        theta = state.theta * (math.nan if state.needed and params.learn else 1.0)
-        alpha, beta = np.split(theta[1:], [len(state.squares)])
+        known = math.nan if state.needed and params.learn else 1.0
+        theta = known * state.theta
+        coefficients = recursion.unpack(theta, len(state.variances), params.asymmetric)
+        estimates = [known * state.mean, *coefficients, known * state.shape]
+        as_fitted = 1.0 if state.learned == state.fitted_at else math.nan
+        stderr = np.split(as_fitted * state.stderr, np.cumsum([np.size(e) for e in estimates[:-1]]))
+        absent = {"gamma": not params.asymmetric, "shape": self._errors == "normal"}
         persistence = theta[1:].sum()
+        reverts = persistence < likelihood.MOST_PERSISTENT - 1e-9  # a fit on that bound does not
         return {
-            "omega": theta[OMEGA],
-            "alpha": alpha[0] if len(alpha) == 1 else alpha,
-            "beta": beta[0] if len(beta) == 1 else beta,
+            **{
+                name + suffix: np.ravel(value)[0] if np.size(value) == 1 else value
+                for suffix, values in (("", estimates), ("_stderr", stderr))
+                for name, value in zip(_ESTIMATES, values, strict=True)
+                if not absent.get(name)
+            },
             "persistence": persistence,
-            "long_run_variance": theta[OMEGA] / (1 - persistence) if persistence < 1 else math.nan,
-            "next_variance": math.nan if state.needed else _next_variance(state),
+            "long_run_variance": theta[0] / (1 - persistence) if reverts else math.nan,
+            "next_variance": math.nan if state.needed else recursion.next_variance(state),
+            "loglik": as_fitted * state.loglik,
         }
+
+
+def _starting_weights(
+    p: int,
+    q: int,
+    alpha: ArrayLike | None,
+    gamma: ArrayLike | None,
+    beta: ArrayLike | None,
+    asymmetric: bool,
+) -> Floats:
+    """`theta` with omega unknown. Weights that are not given leave room for those that are."""
+    gammas = np.zeros(p * asymmetric) if gamma is None else checks.array("gamma", gamma, p)
+    alphas = _weights("alpha", alpha, p, 0.05 if q else 0.3)
+    betas = _weights("beta", beta, q, max(0.95 - alphas.sum() - gammas.sum() / 2, 0.0))
+    if alpha is None and beta is not None:
+        alphas = np.minimum(alphas, max(1 - betas.sum() - gammas.sum() / 2, 0.0) / (2 * p))
+    theta = recursion.pack(math.nan, alphas, gammas, betas)
+    if (theta[1:] < 0).any():
+        raise ParameterError("gamma", f"must be at least -alpha, not {gamma!r}")
+    return theta
 
 
 def _weights(name: str, value: ArrayLike | None, count: int, default_sum: float) -> Floats:
@@ -182,3 +279,13 @@ def _weights(name: str, value: ArrayLike | None, count: int, default_sum: float)
     if (weights < 0).any():
         raise ParameterError(name, f"must not be negative, not {value!r}")
     return weights
+
+
+def _starting_shape(errors: str, shape: float | None, learn: bool) -> float:
+    if shape is not None:
+        if errors == "normal":
+            raise ParameterError("shape", "applies only when errors is 't' or 'ged'")
+        return checks.number("shape", shape, str(list(distributions.SHAPES[errors])))
+    if errors != "normal" and not learn:
+        raise ParameterError("shape", "is needed when learn is false")
+    return _STARTING_DEGREES if errors == "t" else math.nan

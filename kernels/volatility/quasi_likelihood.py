@@ -6,7 +6,7 @@ With h the variance and ψ = (∂h/∂θ) / h, each return r moves θ = (omega, 
 
 the Gauss-Newton step on Σ log h + r²/h. Both factors are free of the scale of the returns. The
 safeguards around it bind on early rows and on outliers, and fade as information grows, so they
-do not bias the limit.
+do not bias the limit. Student-t errors put their own score in place of r²/h - 1.
 """
 
 import math
@@ -17,11 +17,13 @@ import numpy as np
 from ..core.step import Fields
 from ..linear import least_squares
 from ..native.intrinsics import fma, rarely
+from . import student
 
 OMEGA = 0
 TINY = 1e-200
 
 _PRIOR = 200.0  # information that the starting values count for
+_MEAN_PRIOR = 20.0
 _EARLY_MEMORY = 200.0  # rows; the memory then grows by two rows with every row
 _LARGEST_MOVE = 3.0  # of log h, by one return; a tighter cap mostly clips rises and starves h
 _LARGEST_CHANGE = 0.05  # of an alpha or beta, so that one outlier cannot throw them into a corner
@@ -34,10 +36,13 @@ _STALLED = 50  # zero returns in a row; the likelihood of more has no maximum
 def state(size: int, q: int) -> dict[str, Any]:
     return {
         "unit": 0.0,  # omega is learned in this unit, so that its gradient is of order one
+        "held": False,  # gather information but stay put, while replaying a fitted history
         "learned": 0,
+        "precision": 0.0,  # of the mean, in the inverse of `unit`
         "zeros": 0,
         "gradients": np.zeros((q, size)),  # ∂h/∂θ of the lagged variances
         "information": np.zeros((size + 1, size + 1)),
+        "shape_information": 0.0,
     }
 
 
@@ -52,16 +57,17 @@ def persistence(theta: Fields) -> float:
     return total
 
 
-def learn(row: Fields, params: Fields, state: Fields, square: float, variance: float) -> None:
-    """Update `state.theta` from a squared return and the variance that was forecast for it."""
-    size = len(state.theta)
+def learn(row: Fields, params: Fields, state: Fields, error: float, variance: float) -> None:
+    """Update the parameters from a return less its mean, and the variance forecast for it."""
+    size, square = len(state.theta), error * error
     if rarely(state.unit == 0.0):
         _begin(state, variance)
     _differentiate(row, state)
     if rarely(math.isnan(square)):
         return
-    state.zeros = state.zeros + 1 if square == 0.0 else 0
-    if rarely(state.zeros > _STALLED):
+    state.zeros = state.zeros + 1 if row.x * row.x == 0.0 else 0
+    # A price that did not move is no draw from a density; Student's t would collapse onto it.
+    if rarely(state.zeros > (0 if params.student else _STALLED)):
         return
     state.learned += 1
     # Early gradients were taken at poor parameters, so their information is let go.
@@ -70,7 +76,12 @@ def learn(row: Fields, params: Fields, state: Fields, square: float, variance: f
     for i in range(size):
         row.score[i] = row.gradient[i] * precision
         state.information[i, size] = 0.0
-    row.score[size] = min(square * precision, _LARGEST_SURPRISE) - 1.0
+    surprise = min(square * precision, _LARGEST_SURPRISE)
+    row.score[size] = surprise - 1.0
+    if params.student:
+        row.score[size] = student.update(state, surprise, forgetting)
+    if params.intercept:
+        state.precision = fma(params.forgetting, state.precision, state.unit * precision)
     least_squares.add_row(state.information, row.score, forgetting)
     state.information[size, size] = 0.0
     least_squares.solve(state.information, row.move)
@@ -81,6 +92,11 @@ def learn(row: Fields, params: Fields, state: Fields, square: float, variance: f
     if rarely(not abs(effect) < math.inf):
         state.unit = 0.0  # the scale has moved by a hundred decades: begin again
         return
+    if rarely(state.held != 0):
+        return
+    if params.intercept:
+        clipped = math.copysign(math.sqrt(surprise * variance), error)
+        state.mean += clipped * state.unit * precision / state.precision
     share = 1.0
     if rarely(abs(effect) > _LARGEST_MOVE):
         share = _LARGEST_MOVE / abs(effect)
@@ -101,6 +117,7 @@ def learn(row: Fields, params: Fields, state: Fields, square: float, variance: f
 
 def _begin(state: Fields, variance: float) -> None:
     state.unit, state.learned = max(variance, TINY), 0
+    state.precision, state.shape_information = _MEAN_PRIOR, student.PRIOR
     least_squares.clear(state.information)
     least_squares.clear(state.gradients)
     for i in range(len(state.theta)):
