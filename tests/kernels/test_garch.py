@@ -4,8 +4,10 @@ from arch import arch_model
 from arch.data import sp500
 from arch.univariate import GARCH as ArchGARCH
 from numpy.testing import assert_allclose
+from scipy import stats
 
-from driftline.kernels import GARCH
+from driftline.kernels import GARCH, simulation
+from driftline.kernels.core.checks import ParameterError
 from support.contract import ModelContract
 from support.series import garch_returns, noise
 
@@ -27,17 +29,22 @@ class TestGARCH(ModelContract):
         GARCH(p=2, q=2, forgetting=0.999),
         GARCH(**TRUTH, learn=False),
         GARCH(p=2, q=0, omega=1.0, alpha=[0.2, 0.1], learn=False),
+        GARCH(errors="t", asymmetric=True, intercept=True),
+        GARCH(**TRUTH, gamma=0.04, mean=20.0, errors="ged", shape=1.3, learn=False),
     )
 
     def reference(self, x, time, p=1, q=1, omega=None, alpha=(), beta=(), learn=True, **others):
         if learn:
             return None
         alpha, beta = np.atleast_1d(alpha), np.atleast_1d(beta)
-        squares = [omega / (1 - alpha.sum() - beta.sum())] * 2
-        variances = squares.copy()
-        for value in x:
+        gamma = others.get("gamma", 0.0)
+        squares = [omega / (1 - alpha.sum() - gamma / 2 - beta.sum())] * 2
+        variances, falls = squares.copy(), 0.5
+        for value in x - others.get("mean", 0.0):
             variances.append(omega + alpha @ squares[::-1][:p] + beta @ variances[::-1][:q])
+            variances[-1] += gamma * falls * squares[-1]
             squares.append(variances[-1] if np.isnan(value) else value**2)
+            falls = 0.5 if np.isnan(value) else value < 0
         return variances[2:]
 
     def warm_up(self, learn=True, **others):
@@ -168,3 +175,86 @@ def test_riskmetrics_is_a_special_case():
     kernel = GARCH(omega=0, alpha=0.06, beta=0.94, learn=False)
     out = kernel.update_many([2.0] * 20 + [0.0, 0.0])["variance"]
     assert_allclose(out[19:], [np.nan, 4, 3.76])
+
+
+@pytest.mark.parametrize("shape", [4, 8])
+@pytest.mark.parametrize("seed", range(3))
+def test_asymmetry_and_tails_are_learned_and_the_value_at_risk_is_calibrated(shape, seed):
+    truth = {"alpha": 0.05, "gamma": 0.08, "beta": 0.85, "mean": 0.05}
+    x = simulation.garch(0.05, **truth, errors="t", shape=shape).sample(300_000, seed)
+    kernel = GARCH(errors="t", asymmetric=True, intercept=True)
+    out, report = kernel.update_many(x), kernel.report()
+    assert {name: report[name] for name in truth} == pytest.approx(truth, abs=0.01)
+    assert report["shape"] == pytest.approx(shape, rel=0.05)
+    breached = x < -out["value_at_risk"]
+    assert 0.009 < breached.mean() < 0.011
+    assert np.mean(-x[breached] / out["expected_shortfall"][breached]) == pytest.approx(
+        1, abs=0.025
+    )
+
+
+def test_intervals_cover_at_their_nominal_rate(returns):
+    assert 0.94 < np.mean(abs(GARCH().update_many(returns)["z"][20:]) < 1.96) < 0.96
+
+
+@pytest.mark.parametrize("level", [1e-5, 0.01, 0.25])
+@pytest.mark.parametrize(
+    ("errors", "shape"),
+    [("normal", None), ("t", 2.05), ("t", 5), ("t", 500), ("ged", 0.5), ("ged", 1.3), ("ged", 10)],
+)
+def test_risk_measures_match_scipy(errors, shape, level):
+    law = stats.norm() if shape is None else {"t": stats.t, "ged": stats.gennorm}[errors](shape)
+    kernel = GARCH(**TRUTH, learn=False, mean=0.1, errors=errors, shape=shape, risk_level=level)
+    out = kernel.update_many([3.0, -1.0, np.nan])
+    scale, quantile = np.sqrt(out["variance"]) / law.std(), law.ppf(level)
+    beyond = law.expect(lb=-quantile, ub=np.inf, epsabs=0, epsrel=1e-10) / level
+    assert_allclose(out["value_at_risk"] + 0.1, -quantile * scale, rtol=1e-8)
+    assert_allclose(out["expected_shortfall"] + 0.1, beyond * scale, rtol=1e-8)
+
+
+def test_risk_is_forecast_before_the_row_is_seen(returns):
+    kernel = GARCH(errors="t", asymmetric=True, intercept=True)
+    kernel.update_many(returns[:500])
+    calm, crash = (kernel.copy().update_many([value]) for value in (0.1, -50.0))
+    for name in ("value_at_risk", "expected_shortfall"):
+        assert calm[name] == crash[name]
+
+
+def test_an_exponent_that_is_neither_given_nor_fitted_gives_no_risk(returns):
+    out = GARCH(errors="ged").update_many(returns[:100])
+    assert np.isnan(out["value_at_risk"]).all()
+    assert np.isfinite(out["variance"][20:]).all()
+
+
+def test_prices_that_do_not_move_do_not_collapse_the_tails():
+    x = simulation.garch(**TRUTH, errors="t", shape=6).sample(20_000) * (noise(20_000) > 0.2)
+    online = GARCH(errors="t", asymmetric=True, intercept=True)
+    assert np.mean(x < -online.update_many(x)["value_at_risk"]) < 0.01
+    for kernel in (online, GARCH.fit(x, errors="t")):
+        assert 4 < kernel.report()["shape"] < 8
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"errors": "student"}, "errors cannot be"),
+        ({"shape": 5}, "shape applies only"),
+        ({"errors": "t", "shape": 2}, "shape must be a number in"),
+        ({"alpha": 0.1, "gamma": -0.2}, "at least -alpha"),
+        ({"alpha": 0.1, "gamma": 0.2, "beta": 0.85}, "half of gamma must sum"),
+        (TRUTH | {"learn": False, "asymmetric": True}, "gamma is needed"),
+        (TRUTH | {"learn": False, "errors": "t"}, "shape is needed"),
+        ({"risk_level": 0.99}, "risk_level must be"),
+    ],
+)
+def test_bad_parameters_are_explained(arguments, message):
+    with pytest.raises(ParameterError, match=message):
+        GARCH(**arguments)
+
+
+def test_on_the_sp500_the_tails_learned_online_are_near_those_of_the_batch_fit():
+    x = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
+    kernel = GARCH(errors="t", asymmetric=True, intercept=True)
+    kernel.update_many(x)
+    fit = arch_model(x, o=1, dist="t").fit(disp="off")
+    assert abs(kernel.report()["shape"] - fit.params["nu"]) < 2 * fit.std_err["nu"]
