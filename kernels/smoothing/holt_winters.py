@@ -1,7 +1,8 @@
 """Exponential smoothing of level, trend and season."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,8 @@ from ..core.history import advance
 from ..core.model import Model, publish
 from ..core.step import LARGEST, Fields
 from ..native.intrinsics import fma, rarely
+from . import holt_winters_fit
+from .holt_winters_fit import CONSTANTS
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -30,21 +33,21 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
 
 def _smooth(params: Fields, state: Fields, out: Fields, x: float) -> None:
     season = state.season[state.phase]
-    drift = params.damping * state.trend
-    expected = fma(params.damping, state.trend, state.level)
+    drift = state.damping * state.trend
+    expected = fma(state.damping, state.trend, state.level)
     prediction = expected * season if params.multiplicative else expected + season
     publish(out, x, prediction, state.inflation * state.squared_errors / state.errors)
     if rarely(math.isnan(x)):
         state.level, state.trend = expected, drift
-        _widen(params, state)
+        _widen(state)
     else:
         surprise = (x / season if params.multiplicative else x - season) - expected
-        state.level = fma(params.alpha, surprise, expected)
+        state.level = fma(state.alpha, surprise, expected)
         if params.has_trend:
-            state.trend = fma(params.alpha * params.beta, surprise, drift)
+            state.trend = fma(state.alpha * state.beta, surprise, drift)
         if params.has_season:
             seen = x / expected if params.multiplicative else x - expected
-            state.season[state.phase] = fma(params.gamma, seen - season, season)
+            state.season[state.phase] = fma(state.gamma, seen - season, season)
         state.squared_errors += out.residual**2 / state.inflation
         state.errors += 1
         state.gap, state.reach, state.inflation = 0, 0.0, 1.0
@@ -55,13 +58,13 @@ def _smooth(params: Fields, state: Fields, out: Fields, x: float) -> None:
         _restart(params, state)
 
 
-def _widen(params: Fields, state: Fields) -> None:
+def _widen(state: Fields) -> None:
     """Add the effect that one more unseen error has on the next prediction."""
     state.gap += 1
-    state.reach = params.damping * (1.0 + state.reach)
-    effect = params.alpha * (1.0 + params.beta * state.reach)
+    state.reach = state.damping * (1.0 + state.reach)
+    effect = state.alpha * (1.0 + state.beta * state.reach)
     if state.gap % len(state.season) == 0:
-        effect += params.gamma
+        effect += state.gamma
     state.inflation += effect * effect
 
 
@@ -196,15 +199,15 @@ class HoltWinters(Model, name="holt_winters"):
             _step,
             outputs=("level", "trend", "season", "prediction", "variance", "residual", "z"),
             params={
-                "alpha": checks.number("alpha", alpha, "[0, 1]"),
-                "beta": checks.number("beta", beta, "[0, 1]") if has_trend else 0.0,
-                "gamma": checks.number("gamma", gamma, "[0, 1]") if has_season else 0.0,
-                "damping": checks.number("damping", damping, "(0, 1]"),
                 "has_trend": has_trend,
                 "has_season": has_season,
                 "multiplicative": multiplicative,
             },
             state={
+                "alpha": checks.number("alpha", alpha, "[0, 1]"),
+                "beta": checks.number("beta", beta, "[0, 1]") if has_trend else 0.0,
+                "gamma": checks.number("gamma", gamma, "[0, 1]") if has_season else 0.0,
+                "damping": checks.number("damping", damping, "(0, 1]"),
                 "level": level,
                 "trend": trend,
                 "phase": 0,
@@ -222,12 +225,51 @@ class HoltWinters(Model, name="holt_winters"):
             },
         )
 
+    @classmethod
+    def fit(
+        cls,
+        x: ArrayLike,
+        trend: bool = False,
+        period: int | None = None,
+        seasonal: str = "additive",
+        damped: bool = False,
+    ) -> Self:
+        """Fit a history by least squares on the one-step errors; return a kernel that has seen it.
+
+        The smoothing constants and the starting values are estimated together, with gamma at most
+        1 - alpha, any damping between 0.8 and 0.995, and beta low enough for the model to be
+        stable. A season longer than 60 rows gets its starting values by backcasting instead.
+
+        >>> x = 10 + 0.5 * np.arange(40) + np.resize([3, -3], 40) + 0.01 * np.sin(np.arange(40))
+        >>> HoltWinters.fit(x, trend=True, period=2).forecast(2).mean.round(1)
+        array([33. , 27.5])
+        """
+        if checks.flag("damped", damped) > checks.flag("trend", trend):
+            raise ParameterError("damped", "applies to a trend: set trend too")
+        if period is None and seasonal == "multiplicative":
+            raise ParameterError("period", "is needed for a season")
+        model: dict[str, Any] = {"beta": 0.1} if trend else {}
+        model |= {} if period is None else {"gamma": 0.1, "period": period}
+        model |= {} if seasonal == "additive" else {"seasonal": seasonal}
+        model |= {"damping": 0.9} if damped else {}
+        return cls(0.5, **model)._fitted(x)
+
+    def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
+        kernel = type(self)(**self._arguments | holt_winters_fit.estimate(self, x))
+        kernel.update_many(x, outputs=())
+        return kernel
+
+    def _carry_over(self, changes: Mapping[str, Any]) -> None:
+        for name in changes.keys() & CONSTANTS:
+            self._state[name] = self._step.initial[name]
+
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = math.nan if state.needed else 1.0
         return {
             "level": known * state.level,
             "trend": known * state.trend,
             "season": known * np.roll(state.season, -state.phase),  # for the coming rows
+            **{name: getattr(state, name) for name in CONSTANTS},
             "sigma2": state.squared_errors / state.errors,
             "restarts": state.restarts,
         }

@@ -31,7 +31,7 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     if not state.settled:
         _remember_covariance(row, state)
         if state.started:
-            _predict_covariance(row, params, state)
+            _predict_covariance(row, state)
         for m in range(observations):
             state.variances[m] = _variance(params, state, m)
     for m in range(observations):
@@ -41,7 +41,7 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
             out.residual[m] = row.values[m] - out.prediction[m]
             out.z[m] = out.residual[m] / math.sqrt(state.variances[m])
 
-    _decorrelate(row, params)
+    _decorrelate(row, params, state)
     for m in range(observations):
         if not math.isnan(row.values[m]):
             _update(row, state, m)
@@ -92,10 +92,10 @@ def _predict_mean(row: Fields, state: Fields) -> None:
         state.mean[i] = row.vector[i]
 
 
-def _predict_covariance(row: Fields, params: Fields, state: Fields) -> None:
+def _predict_covariance(row: Fields, state: Fields) -> None:
     """F P Fᵀ + Q."""
     size = len(state.mean)
-    _at(params.Q, state.elapsed, row.square)
+    _at(state.Q, state.elapsed, row.square)
     factors.decompose(row.square, row.noise_lower, row.vector)
     for j in range(size):
         row.weights[j], row.weights[size + j] = state.scales[j], row.vector[j]
@@ -114,17 +114,17 @@ def _variance(params: Fields, state: Fields, m: int) -> float:
     """The variance of observation m before this row is seen; NaN while it is infinite."""
     if state.diffuse_rank and _diffuse_variance(params.H, m, state) > 0.0:
         return math.nan
-    variance: float = params.R[m, m]
+    variance: float = state.R[m, m]
     for j in range(len(state.mean)):
         variance += state.scales[j] * factors.loading(state.lower, params.H, m, j) ** 2
     return variance
 
 
-def _decorrelate(row: Fields, params: Fields) -> None:
+def _decorrelate(row: Fields, params: Fields, state: Fields) -> None:
     """Rewrite the observations that are present as ones with independent errors."""
     observations, size = row.design.shape
     for m in range(observations):
-        row.noise[m] = params.R[m, m]
+        row.noise[m] = state.R[m, m]
         for j in range(size):
             row.design[m, j] = params.H[m, j]
     if not params.correlated:
@@ -132,7 +132,7 @@ def _decorrelate(row: Fields, params: Fields) -> None:
     for m in range(observations):
         for k in range(observations):
             absent = math.isnan(row.values[m] + row.values[k])
-            row.errors[m, k] = 0.0 if absent else params.R[m, k]
+            row.errors[m, k] = 0.0 if absent else state.R[m, k]
     factors.decompose(row.errors, row.errors_lower, row.noise)
     for m in range(observations):
         for k in range(m):

@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..core import checks
 from ..core.checks import Floats, ParameterError
 from ..core.kernel import builder
 from ..core.model import Model, numbered
 from ..core.step import Fields
-from . import factors
+from ..core.timestamps import nanoseconds
+from . import factors, variances
 from . import filter as recursion
 
 
@@ -75,7 +76,13 @@ class Kalman(Model, name="kalman"):
         """
         noise = np.array([[[0.0]], [[_variance("level_variance", level_variance)]]])
         return cls._continuous(
-            np.ones((1, 1, 1)), np.eye(1), noise, observation_variance, ["level"], dt
+            np.ones((1, 1, 1)),
+            np.eye(1),
+            noise,
+            observation_variance,
+            ["level"],
+            dt,
+            level_variance=0,
         )
 
     @classmethod
@@ -100,7 +107,14 @@ class Kalman(Model, name="kalman"):
         transition, noise = _integrated_walk(_variance("trend_variance", trend_variance))
         noise[1, 0, 0] = _variance("level_variance", level_variance)
         return cls._continuous(
-            transition, np.eye(1, 2), noise, observation_variance, ["level", "trend"], dt
+            transition,
+            np.eye(1, 2),
+            noise,
+            observation_variance,
+            ["level", "trend"],
+            dt,
+            level_variance=0,
+            trend_variance=1,
         )
 
     @classmethod
@@ -129,15 +143,27 @@ class Kalman(Model, name="kalman"):
         )
         pairs = zip(numbered("position", axes), numbered("velocity", axes), strict=True)
         names = [name for pair in pairs for name in pair]
-        return cls._continuous(transition, design, noise, observation_variance, names, dt)
+        return cls._continuous(
+            transition, design, noise, observation_variance, names, dt, acceleration_variance=1
+        )
 
     @classmethod
     def _continuous(
-        cls, F: Floats, H: Floats, Q: Floats, variance: float, names: Sequence[str], dt: float
+        cls,
+        F: Floats,
+        H: Floats,
+        Q: Floats,
+        variance: float,
+        names: Sequence[str],
+        dt: float,
+        **rates: int,
     ) -> Self:
+        """`rates` names the builder's variances, each with the state that gains it per second."""
         kernel = object.__new__(cls)
         R = _variance("observation_variance", variance) * np.eye(len(H))
-        kernel._define(F, H, Q, R, names, dt=checks.number("dt", dt, "(0, inf)"))
+        noises: variances.Places = {name: ("Q", (1, i, i)) for name, i in rates.items()}
+        noises["observation_variance"] = ("R", (0, 0))
+        kernel._define(F, H, Q, R, names, noises, dt=checks.number("dt", dt, "(0, inf)"))
         return kernel
 
     def _define(
@@ -147,13 +173,18 @@ class Kalman(Model, name="kalman"):
         Q: Floats,
         R: Floats,
         names: Sequence[str],
+        noises: variances.Places | None = None,
         *,
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
         dt: float | None = None,
     ) -> None:
-        """F and Q are polynomials in the elapsed seconds, constant term first."""
+        """F and Q are polynomials in the elapsed seconds, constant term first.
+
+        `noises` says where in Q and R to find the variances that a builder takes by name.
+        """
         observations, size = H.shape
+        self._noises = noises or {}
         if not H.size:
             raise ParameterError("H", "must have at least one row and one column")
         if P0 is None and x0 is not None:
@@ -170,13 +201,14 @@ class Kalman(Model, name="kalman"):
             params={
                 "F": F,
                 "H": H,
-                "Q": Q,
-                "R": R,
                 "dt": dt or 1.0,
                 "correlated": bool(np.tril(R, -1).any()),
             },
             state={
+                "Q": Q,
+                "R": R,
                 "started": False,
+                "stderr": np.full(len(self._noises) or size + observations, np.nan),  # of a fit
                 "loglik": 0.0,
                 "restarts": 0,
                 "mean": np.zeros(size) if x0 is None else checks.array("x0", x0, size),
@@ -208,18 +240,66 @@ class Kalman(Model, name="kalman"):
             time="ignored" if dt is None else "optional",
         )
 
+    @classmethod
+    def fit(cls, x: ArrayLike, model: "str | Kalman" = "local_level", time: Any = None) -> "Kalman":
+        """Fit a model's variances by maximum likelihood; return a kernel that has seen the history.
+
+        Args:
+            x: The history: a vector, or rows by observations.
+            model: The name of a builder, or any `Kalman`. Its variances need only be of the right
+                kind: those that are zero stay zero, and Q and R keep their correlations.
+            time: Seconds or datetime64, for a builder's model on an uneven clock.
+
+        >>> rng = np.random.default_rng(1)
+        >>> x = rng.normal(0, 1, 20_000).cumsum() + rng.normal(0, 3, 20_000)
+        >>> report = Kalman.fit(x, "local_level").report()
+        >>> round(report["level_variance"]), round(report["observation_variance"])
+        (1, 9)
+        """
+        if not isinstance(model, Kalman):
+            axes = np.shape(x)[1] if np.ndim(x) == 2 else 1
+            builders = {
+                "local_level": lambda: cls.local_level(1.0, 1.0),
+                "local_trend": lambda: cls.local_trend(1.0, 1.0, 1.0),
+                "constant_velocity": lambda: cls.constant_velocity(1.0, 1.0, axes),
+            }
+            model = builders[checks.choice("model", model, *builders)]()
+        return model._fitted(x, None if time is None else nanoseconds(time))
+
+    def _fitted(self, x: ArrayLike, time: NDArray[np.int64] | None = None) -> Self:
+        stamps = None if time is None else np.asarray(time, np.int64).view("m8[ns]")
+        found, stderr = variances.estimate(self, self._noises, x, stamps)
+        kernel = self.replace(**found)
+        kernel.reset()
+        kernel.update_many(x, stamps, outputs=())
+        kernel._state["stderr"] = stderr
+        return kernel
+
+    def replace(self, **changes: Any) -> Self:
+        if self._channels is None:  # the state may hold a fit that the arguments know nothing of
+            held = variances.named(self._noises, self._state["Q"][0], self._state["R"][0])
+            changes = held | changes
+        return super().replace(**changes)
+
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
         self._state["settled"] = False
+        for name in ("Q", "R"):
+            if (self._state[name] != self._step.initial[name]).any():
+                self._state[name], self._state["stderr"] = self._step.initial[name], np.nan
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = np.array(
             [math.nan if recursion.is_diffuse(state, i) else 1.0 for i in range(len(state.mean))]
         )
         covariance = (state.lower * state.scales) @ state.lower.T
+        noises = variances.named(self._noises, state.Q, state.R)
+        stderr = state.stderr if self._noises else np.split(state.stderr, [len(state.mean)])
         return {
             "state": known * state.mean,
             "covariance": np.outer(known, known) * (covariance + covariance.T) / 2,
             "loglik": state.loglik,
+            **noises,
+            **{f"{name}_stderr": error for name, error in zip(noises, stderr, strict=True)},
             "restarts": state.restarts,
         }
 
