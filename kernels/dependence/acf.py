@@ -11,35 +11,16 @@ from ..core.history import advance
 from ..core.kernel import Kernel
 from ..core.moments import COUNT, Moments
 from ..core.step import Fields
-from ..native.intrinsics import fma, rarely
-from . import lag_products
+from . import autocovariance, lag_products, recursions
+from .autocovariance import Estimate
+from .recursions import partial_autocorrelations
 
-_SQUARES, _NEIGHBOURS = 0, 1  # rows of `near`: the pairs at lag 0 and at lag 1
-_FORGOTTEN = 1e-3
-_NORMAL_975 = 1.959963984540054
+NORMAL_975 = 1.959963984540054
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    if rarely(state.near[_SQUARES, COUNT] < _FORGOTTEN) and not math.isnan(row.x):
-        _move_pivot(state, row.x)  # the old mean says nothing about where the data is now
-    squares = moments.add(moments.load(state.near, _SQUARES), row.x, row.x, params.forgetting)
-    neighbours = moments.load(state.near, _NEIGHBOURS)
-    neighbours = moments.add(neighbours, row.x, state.previous, params.forgetting)
-    moments.store(state.near, _SQUARES, squares)
-    moments.store(state.near, _NEIGHBOURS, neighbours)
-    state.previous = row.x
-    present = 0.0 if math.isnan(row.x) else 1.0
-    state.weight_squares = fma(params.forgetting**2, state.weight_squares, present)
-    if lag_products.collect(row, state):
-        pivot = moments.mean(squares) if squares[COUNT] > _FORGOTTEN else squares[moments.PIVOT]
-        lag_products.add_block(row, params, state, pivot)
-        _move_pivot(state, pivot)
+    squares, neighbours = autocovariance.observe(row, params, state)
     out.lag1 = math.sqrt(params.forgetting) * _lag1(neighbours, squares)
-
-
-def _move_pivot(state: Fields, pivot: float) -> None:
-    for lag in range(state.near.shape[0]):
-        moments.store(state.near, lag, moments.about(moments.load(state.near, lag), pivot))
 
 
 def _window_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -56,22 +37,20 @@ def _lag1(neighbours: Moments, squares: Moments) -> float:
     return moments.centred_product(neighbours, squares) / spread if spread > 0.0 else math.nan
 
 
-def partial_autocorrelations(acf: Floats) -> Floats:
-    """The Durbin-Levinson recursion, from lag 0."""
-    pacf = np.full(len(acf), np.nan)
-    pacf[0] = error = acf[0]
-    coefficients = np.empty(0)
-    for k in range(1, len(acf)):
-        if not error > 0:
-            break
-        pacf[k] = (acf[k] - coefficients @ acf[k - 1 : 0 : -1]) / error
-        coefficients = np.append(coefficients - pacf[k] * coefficients[::-1], pacf[k])
-        error *= 1 - pacf[k] ** 2
-    return pacf
+def _variance_inflation(pacf: Floats, n: float) -> float:
+    """The long-run variance over the variance, for the autoregression that AICc chooses."""
+    errors = recursions.prediction_errors(pacf)
+    order = recursions.best_order(
+        recursions.criterion(recursions.AICC, errors, np.arange(len(pacf)), n)
+    )
+    if math.isnan(order):
+        return math.nan
+    partials = pacf[1 : int(order) + 1]
+    return float(((1 + partials) / (1 - partials)).prod() * n / (n - order - 1))
 
 
 class ACF(Kernel, name="acf"):
-    """Autocorrelation, partial autocorrelation and the Ljung-Box test of whiteness.
+    """Autocorrelation, partial autocorrelation and the portmanteau tests of whiteness.
 
         acf[k] = Σ (x[t] - mean)(x[t-k] - mean) / Σ (x[t] - mean)²
 
@@ -80,11 +59,17 @@ class ACF(Kernel, name="acf"):
         forgetting: The weight of a sample one row older, in (0, 1]. A pair has the geometric mean
             of its two weights, so the result is always a valid autocorrelation.
         window: Instead of forgetting, use only the last `window` rows.
+        fitted: When the input is a model's residuals, its number of AR and MA coefficients. The
+            tests have `lags - fitted` degrees of freedom.
 
     A missing sample keeps its place, so lags stay aligned, and is left out of every sum and of
     `n`. A lag is NaN until there are more samples than that lag, and all are NaN on flat data.
-    `band` is the 95% half-width for white noise, and `ljung_box` uses all lags; with forgetting
-    both are large-sample approximations that use `effective_n`.
+
+    `band` is the 95% half-width for white noise, and `bartlett_band[k]` that for lag k if the true
+    autocorrelation ends before it. `ljung_box` (with `p_value`) and `box_pierce` use all lags.
+    `mean_stderr` allows for autocorrelation through the Yule-Walker autoregression that AICc
+    chooses; it is too small under long memory. With forgetting all of these are large-sample
+    approximations that use `effective_n`.
 
     >>> acf = ACF(lags=2)
     >>> _ = acf.update_many([1.0, 2.0, 3.0, 4.0, 5.0])
@@ -92,22 +77,20 @@ class ACF(Kernel, name="acf"):
     array([ 1. ,  0.4, -0.1])
     """
 
-    def __init__(self, lags: int, forgetting: float = 1.0, window: int | None = None) -> None:
+    def __init__(
+        self, lags: int, forgetting: float = 1.0, window: int | None = None, fitted: int = 0
+    ) -> None:
         self._lags = lags = checks.whole("lags", lags, most=100_000)
         forgetting = checks.number("forgetting", forgetting, "(0, 1]")
+        self._freedom = lags - checks.whole("fitted", fitted, least=0, most=lags - 1)
         self._windowed = window is not None
         if window is None:
             super().__init__(
                 _step,
                 outputs=("lag1",),
-                params=lag_products.params(forgetting),
-                state={
-                    "previous": math.nan,
-                    "weight_squares": 0.0,
-                    "near": np.zeros((2, 4)),
-                    **lag_products.state(lags),
-                },
-                work=lag_products.work(lags),
+                params=autocovariance.params(forgetting),
+                state=autocovariance.state(lags),
+                work=autocovariance.work(lags),
             )
             return
         if forgetting < 1:
@@ -132,35 +115,28 @@ class ACF(Kernel, name="acf"):
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         from scipy.special import chdtrc
 
-        lags = np.arange(1, self._lags + 1)
-        if self._windowed:
-            squares = moments.in_window(state.squares, state.position)
-            recent = np.roll(state.samples, -state.position)[::-1]
-            products = lag_products.products_of(recent, squares, np.ones(len(recent)), self._lags)
-            n = effective_n = np.int64(squares[COUNT])
-        else:
-            squares = moments.load(state.near, _SQUARES)
-            products = lag_products.centred_products(params, state, squares)
-            n, effective_n = state.rows - state.missing, squares[COUNT] ** 2 / state.weight_squares
-        spread = np.maximum(moments.centred_product(squares, squares), 0.0)
-        acf = np.append(spread, products * params.forgetting ** (lags / 2)) / spread
-        acf[n if spread > 0 else 0 :] = np.nan
-
-        # The variance of each autocorrelation of white noise, times n + 2.
-        shrinkage = (n - lags) / n
-        if (decay := 2 * np.log(params.forgetting)) < 0:
-            shrinkage = (
-                np.exp(decay * lags / 2) * np.expm1(decay * (n - lags)) / np.expm1(decay * n)
-            )
-        ljung_box = (effective_n + 2) * np.sum(acf[1:] ** 2 / shrinkage)
+        estimate = self._estimate(params, state)
+        n, acf, pacf = estimate.effective_n, estimate.acf, partial_autocorrelations(estimate.acf)
+        ljung_box, box_pierce = autocovariance.portmanteau(estimate, params.forgetting)
+        band = NORMAL_975 / np.sqrt(n) if estimate.n > 1 else math.nan
         return {
-            "n": n,
-            "effective_n": np.float64(effective_n if n else 0),
-            "mean": moments.mean(squares),
-            "variance": spread / squares[COUNT] if n > 1 else math.nan,
-            "acf": acf,
-            "pacf": partial_autocorrelations(acf),
-            "band": _NORMAL_975 / np.sqrt(effective_n) if n > 1 else math.nan,
+            **estimate._asdict(),
+            "mean_stderr": np.sqrt(estimate.variance * _variance_inflation(pacf, n) / n),
+            "pacf": pacf,
+            "band": band,
+            "bartlett_band": band * np.append(0.0, np.sqrt(2 * np.cumsum(acf[:-1] ** 2) - 1)),
             "ljung_box": ljung_box,
-            "p_value": chdtrc(self._lags, ljung_box),
+            "p_value": chdtrc(self._freedom, ljung_box),
+            "box_pierce": box_pierce,
+            "box_pierce_p_value": chdtrc(self._freedom, box_pierce),
         }
+
+    def _estimate(self, params: Fields, state: Fields) -> Estimate:
+        if not self._windowed:
+            return autocovariance.estimate(params, state, state.rows - state.missing)
+        squares = moments.in_window(state.squares, state.position)
+        recent = np.roll(state.samples, -state.position)[::-1]
+        products = lag_products.products_of(recent, squares, np.ones(len(recent)), self._lags)
+        return autocovariance.from_products(
+            products, squares, int(squares[COUNT]), squares[COUNT], 1.0
+        )

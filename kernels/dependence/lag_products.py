@@ -110,11 +110,22 @@ def centred_products(params: Fields, state: Fields, squares: moments.Moments) ->
     return added + products_of(recent, squares, pending, len(state.pair_products))
 
 
+def pair_weights(params: Fields, state: Fields) -> Floats:
+    """The total weight of the pairs in `centred_products`, from lag 1."""
+    added: Floats = params.age_weights[state.waiting] * state.pair_counts
+    if state.waiting:
+        present = np.isfinite(state.recent[BLOCK - state.waiting :]).astype(np.float64)
+        later = params.age_weights[: state.waiting] * present[: state.waiting]
+        added += np.correlate(present[1:], later, "valid")
+    return added
+
+
 def products_of(recent: Floats, squares: moments.Moments, weights: Floats, lags: int) -> Floats:
     """The same sums directly, over the first `len(weights)` of `recent`, which is newest first."""
     if not len(weights):
         return np.zeros(lags)
     offset = 0.5 * squares[moments.SUM] / squares[moments.COUNT]
     centred = np.zeros(len(weights) + lags)
-    centred[: len(recent)] = np.nan_to_num((recent - squares[moments.PIVOT]) - offset)
+    centred[: len(recent)] = (recent - squares[moments.PIVOT]) - offset
+    centred[np.isnan(centred)] = 0.0
     return np.correlate(centred[1:], weights * centred[: len(weights)], "valid")

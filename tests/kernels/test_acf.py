@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.regression.linear_model import yule_walker
+from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa import stattools
 
-from driftline.kernels import ACF
+from driftline.kernels import ACF, AR
+from driftline.kernels.core.checks import ParameterError
 from support.contract import Contract
 from support.series import autoregression, certified, noise, textbook, with_gaps
 
@@ -105,3 +108,49 @@ def test_what_cannot_be_known_is_nan():
     assert np.isfinite(short.report()["acf"]).tolist() == [True] * 3 + [False] * 3
     assert np.isnan([short.report()["p_value"], *flat.report()["acf"]]).all()
     assert flat.report()["variance"] == 0
+
+
+def test_portmanteau_tests_and_bartlett_bands_match_statsmodels():
+    x, kernel = autoregression([0.15], 300), ACF(10, fitted=2)
+    kernel.update_many(x)
+    report = kernel.report()
+    assert_allclose(
+        [report[name] for name in ("ljung_box", "p_value", "box_pierce", "box_pierce_p_value")],
+        acorr_ljungbox(x, [10], boxpierce=True, model_df=2).iloc[0],
+        rtol=1e-10,
+    )
+    acf, limits = stattools.acf(x, nlags=10, alpha=0.05, result_object=False)
+    assert_allclose(report["bartlett_band"], limits[:, 1] - acf, rtol=1e-10)
+
+
+def test_portmanteau_tests_keep_their_level_on_residuals_only_when_corrected():
+    x = autoregression([0.5, -0.3], 2000 * 400).reshape(2000, 400).T
+    model = AR(2)
+    model.update_many(x)
+    coef = model.report()["coef"].T
+    residuals = x[2:] - coef[0] * x[1:-1] - coef[1] * x[:-2]
+    corrected = ACF(10, fitted=2)
+    corrected.update_many(residuals)
+    for name in ("p_value", "box_pierce_p_value"):
+        assert 0.035 < np.mean(corrected.report()[name] < 0.05) < 0.065
+    assert np.mean(corrected.replace(fitted=0).report()["p_value"] < 0.05) < 0.03
+
+
+def test_mean_stderr_is_that_of_the_fitted_autoregression():
+    x, kernel = autoregression([0.5, 0.3], 5000), ACF(2)
+    kernel.update_many(x)
+    coef, sigma = yule_walker(x, 2, method="mle", result_object=False)
+    assert_allclose(kernel.report()["mean_stderr"], sigma / (1 - coef.sum()) / 4997**0.5)
+
+
+@pytest.mark.parametrize(("coef", "gaps"), [(0.9, 0), (0.9, 0.1), (-0.5, 0)])
+def test_mean_stderr_gives_intervals_that_cover(coef, gaps):
+    kernel = ACF(10)
+    kernel.update_many(with_gaps(autoregression([coef], 3_000_000), gaps).reshape(1000, -1).T)
+    report = kernel.report()
+    assert 0.93 < np.mean(abs(report["mean"]) < 1.96 * report["mean_stderr"]) < 0.97
+
+
+def test_a_model_must_leave_a_degree_of_freedom():
+    with pytest.raises(ParameterError, match="fitted must be a whole number from 0 to 4"):
+        ACF(5, fitted=5)
