@@ -3,6 +3,7 @@
 The cache key is a digest of all of that, so editing a helper anywhere recompiles its callers.
 """
 
+import dis
 import hashlib
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
@@ -26,8 +27,10 @@ def references(function: FunctionType) -> dict[str, Any]:
 
     A module of helpers appears as a dict of the attributes that the function may use.
     """
-    names = sorted(set(_names(function.__code__)))
-    found = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    uses = set(_names(function.__code__))
+    names = sorted({name for name, _ in uses})
+    scope = function.__globals__
+    found = {name: scope[name] for name in names if (name, True) in uses and name in scope}
     cells = (cell.cell_contents for cell in function.__closure__ or ())
     found.update(zip(function.__code__.co_freevars, cells, strict=True))
     return {name: _narrow(value, names, ()) for name, value in found.items()}
@@ -42,8 +45,11 @@ def _is_native(module_name: str) -> bool:
     return module_name.partition(".")[0] in _NATIVE_PACKAGES
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _names(code: CodeType) -> Iterator[tuple[str, bool]]:
+    """Each name in the code, and whether it is a global rather than an attribute."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opcode in dis.hasname:
+            yield instruction.argval, instruction.opname == "LOAD_GLOBAL"
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names(constant)
