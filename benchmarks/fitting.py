@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from driftline.kernels import simulation
-from driftline.kernels.arima.arima import ARIMA
+from driftline.kernels import ARIMA, simulation
 
 ORDER = (2, 1, 0)
 

@@ -1,34 +1,72 @@
 """Incremental time-series estimators, each one compiled step over flat state."""
 
+from . import simulation
+from .arima.arima import ARIMA
+from .arima.theory import ARMA
 from .core.kernel import Kernel
 from .core.model import Forecast, Model
 from .dependence.acf import ACF
+from .dependence.ccf import CCF
+from .dependence.identify import Identify
+from .dependence.information import Information
+from .dependence.robust_acf import RobustACF
+from .diagnostics.arch import ARCHTest
+from .diagnostics.randomness import Randomness
+from .diagnostics.unit_root import ADF
 from .glue.decimate import Decimate
 from .glue.expression import Expression
 from .glue.lags import Difference, Lag
 from .glue.returns import LogReturn, SimpleReturn
 from .glue.rolling import Rolling
 from .linear.ar import AR
+from .linear.regression import Regression
+from .memory.fractional import FractionalDifference
+from .memory.hurst import Hurst
+from .scoring.best_of import BestOf
+from .scoring.least_cost import LeastCost
+from .scoring.score import Score
+from .smoothing.decomposition import Decomposition
 from .smoothing.ewma import EWMA
 from .smoothing.holt_winters import HoltWinters
+from .smoothing.moving_average import MovingAverage
+from .spectral.spectrum import Spectrum
 from .statespace.kalman import Kalman
 from .volatility.garch import GARCH
 
 __all__ = [
     "ACF",
+    "ADF",
     "AR",
+    "ARIMA",
+    "ARMA",
+    "CCF",
     "EWMA",
     "GARCH",
+    "ARCHTest",
+    "BestOf",
     "Decimate",
+    "Decomposition",
     "Difference",
     "Expression",
     "Forecast",
+    "FractionalDifference",
     "HoltWinters",
+    "Hurst",
+    "Identify",
+    "Information",
     "Kalman",
     "Kernel",
     "Lag",
+    "LeastCost",
     "LogReturn",
     "Model",
+    "MovingAverage",
+    "Randomness",
+    "Regression",
+    "RobustACF",
     "Rolling",
+    "Score",
     "SimpleReturn",
+    "Spectrum",
+    "simulation",
 ]

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from driftline.kernels.arima.arima import ARIMA
+from driftline.kernels import ARIMA
 from driftline.kernels.core.checks import ParameterError
 from support.contract import ModelContract
 from support.series import noise, with_gaps

@@ -6,11 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tsa import stattools
 
-from driftline.kernels import ACF
+from driftline.kernels import ACF, CCF, Information, RobustACF
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.dependence.ccf import CCF
-from driftline.kernels.dependence.information import Information
-from driftline.kernels.dependence.robust_acf import RobustACF
 from support.contract import Contract
 from support.series import autoregression, noise, with_gaps
 

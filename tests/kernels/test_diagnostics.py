@@ -8,10 +8,8 @@ from scipy import signal, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
 from statsmodels.tsa.stattools import adfuller
 
+from driftline.kernels import ADF, ARCHTest, Randomness
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.diagnostics.arch import ARCHTest
-from driftline.kernels.diagnostics.randomness import Randomness
-from driftline.kernels.diagnostics.unit_root import ADF
 from support.contract import Contract
 from support.series import autoregression, garch_returns, noise, textbook, with_gaps
 

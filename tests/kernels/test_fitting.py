@@ -13,8 +13,7 @@ from statsmodels.tsa.arima.model import ARIMA as PeerARIMA
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from driftline.kernels import AR, GARCH, HoltWinters, Kalman, simulation
-from driftline.kernels.arima.arima import ARIMA
+from driftline.kernels import AR, ARIMA, GARCH, HoltWinters, Kalman, simulation
 from driftline.kernels.core.checks import ParameterError
 from support.contract import assert_same_bits, state_of
 from support.series import certified, noise, textbook, with_gaps

@@ -6,9 +6,8 @@ from scipy.signal import lfilter
 from statsmodels.regression.linear_model import burg, yule_walker
 from statsmodels.tsa import stattools
 
-from driftline.kernels import ACF
+from driftline.kernels import ACF, Identify
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.dependence.identify import Identify
 from support.contract import Contract
 from support.series import autoregression, certified, noise, textbook, with_gaps
 

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, special, stats
 
-from driftline.kernels.memory.fractional import FractionalDifference
-from driftline.kernels.memory.hurst import Hurst
+from driftline.kernels import FractionalDifference, Hurst
 from support.contract import Contract
 from support.series import autoregression, noise, textbook, with_gaps
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
+from driftline.kernels import Regression
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.linear.regression import Regression
 from support.contract import ROWS, WILD, ModelContract, draw, ordinary
 from support.series import certified, noise, with_gaps
 

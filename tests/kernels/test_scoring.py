@@ -4,11 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.tools import eval_measures
 
-from driftline.kernels import AR
+from driftline.kernels import AR, BestOf, LeastCost, Score
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.scoring.best_of import BestOf
-from driftline.kernels.scoring.least_cost import LeastCost
-from driftline.kernels.scoring.score import Score
 from support.contract import Contract
 from support.series import autoregression, with_gaps
 

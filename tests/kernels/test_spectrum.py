@@ -5,8 +5,8 @@ from scipy import signal
 from statsmodels.regression.linear_model import yule_walker
 from statsmodels.tsa.stattools import acovf
 
+from driftline.kernels import Spectrum
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.spectral.spectrum import Spectrum
 from support.contract import Contract
 from support.series import autoregression, noise, textbook, with_gaps
 

@@ -6,9 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import welch
 from statsmodels.tsa.arima_process import ArmaProcess
 
-from driftline.kernels import AR
-from driftline.kernels.arima.arima import ARIMA
-from driftline.kernels.arima.theory import ARMA
+from driftline.kernels import AR, ARIMA, ARMA
 from support.series import autoregression
 
 

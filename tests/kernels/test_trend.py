@@ -3,9 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.seasonal import seasonal_decompose
 
+from driftline.kernels import Decomposition, MovingAverage
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.smoothing.decomposition import Decomposition
-from driftline.kernels.smoothing.moving_average import MovingAverage
 from support.contract import Contract
 from support.series import noise, textbook
 
