@@ -29,6 +29,13 @@ class Kernel:
 
     name: ClassVar[str | None] = None
     _accuracy: ClassVar[str] = "exact"  # against the batch estimator, for the catalogue
+    _reasons: Sequence[str] = ()
+    """With these, the output `alert` raises an event: 1 for the first reason, and so on."""
+    _watched_key: str | None = None
+    """With this, all keys share one state, and a last input is 1 on the rows of this key.
+
+    An empty name stands for the first key seen.
+    """
     _builder: str | None
     _arguments: dict[str, Any]
 

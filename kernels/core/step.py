@@ -54,6 +54,15 @@ class Step:
             raise ValueError(f"the outputs of {owner} repeat a name: {', '.join(self.words)}")
         self.outputs = tuple(self.words[1:] + ["emitted"] * emits)
         self._routines: dict[object, int] = {}
+        self.period: int | None = None
+
+    def close_on_clock(self, period: int, function: StepFunction) -> None:
+        """Have `function` run for every key when the stream's time passes a multiple of `period`.
+
+        It gets that multiple, in nanoseconds, as `row.time`, and has no values. It lets a kernel
+        emit on time without waiting for the key's next row.
+        """
+        self.period, self._closing = period, cast(FunctionType, _clocked(function))
 
     def call(
         self,
@@ -64,22 +73,24 @@ class Step:
         slot: int | None = None,
         time: int | None = None,
         gates: Sequence[int] = (),
+        closing: bool = False,
     ) -> Call:
         """This step wired to numbered columns, compiled if need be."""
         wanted = tuple(sorted(self.words.index(name) for name in outputs))
         time = time if self.timed else None
         mode = (wanted, self.emits, slot is not None, time is not None, len(gates))
-        if mode not in self._routines:
+        if (mode, closing) not in self._routines:
             from ..native.backend import routine_address
 
             row, params, initial, out = (
                 record.dtype for record in (self.row, self.params, self.initial, self.out)
             )
             variant = Variant(row, params, initial, out, self.constants(), *mode)
-            self._routines[mode] = routine_address(self.function, variant, self.owner)
+            function = self._closing if closing else self.function
+            self._routines[mode, closing] = routine_address(function, variant, self.owner)
         leading = [column for column in (slot, time) if column is not None]
         columns = [*leading, *gates, *inputs, *(outputs[self.words[word]] for word in wanted)]
-        return Call(self._routines[mode], self.params, state, self.row.copy(), columns)
+        return Call(self._routines[mode, closing], self.params, state, self.row.copy(), columns)
 
     def constants(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
         """The integer parameters, which are compiled in."""

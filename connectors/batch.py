@@ -1,0 +1,112 @@
+"""Rows in column form: what sources deliver, graphs transform and sinks write."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+TIME = np.dtype("M8[ns]")
+Rows = slice | NDArray[Any]
+
+
+@dataclass(slots=True)
+class Labels:
+    """A column of few distinct values, such as symbols: row i holds `names[codes[i]]`."""
+
+    names: Sequence[Any]
+    codes: NDArray[Any]
+
+    @classmethod
+    def of(cls, values: Sequence[Any]) -> Self:
+        index = {name: code for code, name in enumerate(dict.fromkeys(values))}
+        return cls(list(index), np.fromiter(map(index.__getitem__, values), np.int64, len(values)))
+
+    @classmethod
+    def repeat(cls, name: Any, rows: int) -> Self:
+        return cls([name], np.zeros(rows, np.int64))
+
+    def tolist(self) -> list[Any]:
+        return list(map(self.names.__getitem__, self.codes.tolist()))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Rows) -> "Labels":
+        return Labels(self.names, self.codes[rows])
+
+
+@dataclass(slots=True)
+class Batch:
+    """Equally long columns by name.
+
+    `time` is datetime64[ns], or float64 as it was read if its unit is unknown. `key` is `Labels`.
+    A column that has no row at some places, as opposed to a missing value, has a mask in `present`.
+    """
+
+    columns: dict[str, Any] = field(default_factory=dict)
+    present: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def __getitem__(self, rows: Rows) -> "Batch":
+        return Batch(
+            {name: column[rows] for name, column in self.columns.items()},
+            {name: mask[rows] for name, mask in self.present.items()},
+        )
+
+    @property
+    def clock(self) -> NDArray[np.int64] | None:
+        """The time in nanoseconds, if there is one with a known unit."""
+        time = self.columns.get("time")
+        return time.view(np.int64) if time is not None and time.dtype == TIME else None
+
+    @classmethod
+    def join(cls, batches: Iterable["Batch"]) -> "Batch":
+        """One after another. A column that a batch lacks has no rows there."""
+        parts = [batch for batch in batches if batch.columns]
+        if len(parts) == 1:
+            return parts[0]
+        joined = cls()
+        for name in dict.fromkeys(name for part in parts for name in part.columns):
+            pieces = [
+                p.columns[name] if name in p.columns else np.full(len(p), np.nan) for p in parts
+            ]
+            if isinstance(pieces[0], Labels):
+                joined.columns[name] = Labels.of([x for piece in pieces for x in piece.tolist()])
+            else:
+                joined.columns[name] = np.concatenate(pieces)
+            if any(name in part.present or name not in part.columns for part in parts):
+                masks = [p.present.get(name, np.full(len(p), name in p.columns)) for p in parts]
+                joined.present[name] = np.concatenate(masks)
+        return joined
+
+    def snapshot(self) -> dict[str, Any]:
+        """The batch as lists and arrays, for a checkpoint."""
+        columns = [[n, c.tolist() if isinstance(c, Labels) else c] for n, c in self.columns.items()]
+        return {"columns": columns, "present": [list(pair) for pair in self.present.items()]}
+
+    @classmethod
+    def restore(cls, saved: Mapping[str, Any]) -> "Batch":
+        columns = {n: Labels.of(c) if isinstance(c, list) else c for n, c in saved["columns"]}
+        return cls(columns, dict(saved["present"]))
+
+
+class Reject(NamedTuple):
+    """A row or message that could not be read."""
+
+    place: str
+    cause: str
+    text: str
+    row: int  # how many rows of its batch came before it
+
+
+@dataclass(slots=True)
+class Delivery:
+    """What one read of a source brought."""
+
+    batch: Batch = field(default_factory=Batch)
+    rejects: list[Reject] = field(default_factory=list)
+    lost: int = 0

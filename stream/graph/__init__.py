@@ -1,0 +1,1 @@
+"""Kernels wired together, with state for each key."""

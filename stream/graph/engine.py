@@ -1,0 +1,204 @@
+"""Runs batches through a wiring, with all that happens between rows: keys, clocks and fits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import TIME, Batch, Labels
+from ...kernels import Kernel
+from ..errors import RunError
+from . import fitting
+from .keys import NEVER, UNKNOWN, Integers, KeyTable
+from .plan import Plan, Shape
+from .wiring import Instance, Wiring
+
+_PLANS_KEPT = 64
+Outputs = tuple[str, ...]
+
+
+@dataclass
+class Limits:
+    max_keys: int = 1_000_000
+    max_state_bytes: int = 8 * 2**30
+    idle: int | None = None  # nanoseconds
+
+
+class Engine:
+    def __init__(self, limits: Limits) -> None:
+        self.wiring, self.keys, self.limits = Wiring(), KeyTable(), limits
+        self.late = self.evicted = 0
+        self.periods: list[int] = []  # of the kernels that close on the clock
+        self.tell: Callable[[str], None] = lambda _: None
+        self._plans: dict[Shape, Plan] = {}
+        self._to_fit: list[Instance] = []
+
+    @property
+    def bytes_per_key(self) -> int:
+        return sum(one.initial.nbytes for one in self.wiring.instances if not one.node.is_shared)
+
+    def add(
+        self, name: str, kernel: Kernel, given: str | Sequence[str] | None, fit: int | None = None
+    ) -> None:
+        node = self.wiring.add(name, kernel, given, fit)
+        self._to_fit += node.instances if fit else []
+        self.periods = sorted({*self.periods, *filter(None, [kernel._step.period])})
+        self._plans.clear()
+        self._make_room()
+
+    def plan(self, shape: Shape) -> Plan:
+        """The program for such batches. Its first use compiles whatever is not yet cached."""
+        if shape not in self._plans:
+            if len(self._plans) == _PLANS_KEPT:
+                self._plans.clear()
+            self._plans[shape] = Plan(self.wiring, shape)
+        return self._plans[shape]
+
+    def feed(
+        self, batch: Batch, outputs: Outputs, late: str = "keep", closing: bool = False
+    ) -> Iterator[Batch]:
+        """Process rows and yield their outputs, in one piece or more.
+
+        `late` says what becomes of a row that is earlier than one before it with the same key:
+        "keep", "drop" or "fail". With `closing`, rows are added for bars that the time has closed.
+        A RunError comes after the outputs of all rows before its cause.
+        """
+        clock, idle = batch.clock, self.limits.idle
+        periods = self.periods * closing + ([idle] if idle else [])
+        if not periods or clock is None or not len(batch):
+            yield from self._feed(batch, outputs, late)
+            return
+        # Acting only where the stream's own time enters a new period makes batching irrelevant.
+        now = np.maximum.accumulate(np.maximum(clock, self.keys.clock))
+        cuts = {int(i) + 1 for period in periods for i in np.flatnonzero(np.diff(now // period))}
+        for start, stop in pairwise([0, *sorted(cuts), len(batch)]):
+            yield from self.advance(int(now[start]), outputs, closing)
+            yield from self._feed(batch[start:stop], outputs, late)
+
+    def advance(self, time: int, outputs: Outputs, closing: bool = True) -> Iterator[Batch]:
+        """Move the stream's time on: close the bars that end by then, and evict idle keys."""
+        before, idle = self.keys.clock, self.limits.idle
+        self.keys.clock = max(before, time)
+        if before == NEVER or not self.keys.slots:
+            return
+        ends = sorted({(before // period + 1) * period for period in self.periods * closing})
+        for end in (end for end in ends if end <= time):
+            rows = Batch({"time": np.full(len(self.keys.slots), end).view(TIME)})
+            slots = None
+            if self.keys.are_named:
+                rows.columns["key"] = Labels(list(self.keys.slots), np.arange(len(rows)))
+                slots = np.fromiter(self.keys.slots.values(), np.int64)
+            yield from self._run(Shape(outputs, slots is not None, True, (), True), rows, slots)
+        if idle and before // idle < time // idle:
+            self.evicted += self.keys.evict(before=time // idle - 1)
+
+    def admit(self, keys: Sequence[Any]) -> Integers:
+        """Start the state of new keys."""
+        slots = self.keys.admit(keys, self._most_keys())
+        self._make_room()
+        for instance in self.wiring.instances:
+            if not instance.node.is_shared:
+                instance.state[slots] = instance.initial
+        return slots
+
+    def report(self, most_keys: int | None = None) -> dict[str, list[dict[str, Any]]]:
+        """For each node, a report for each key and channel."""
+        slots = list(islice(self.keys.slots.items(), most_keys)) or [(None, 0)]
+        return {
+            name: [
+                {"key": key, "channel": one.channel, **node.kernel._report(one.state[slot])}
+                for key, slot in ([(None, 0)] if node.is_shared else slots)
+                for one in node.instances
+            ]
+            for name, node in self.wiring.nodes.items()
+        }
+
+    def _feed(self, batch: Batch, outputs: Outputs, late: str) -> Iterator[Batch]:
+        keys, failure = batch.columns.get("key"), None
+        shape = Shape(outputs, keys is not None, batch.clock is not None, tuple(batch.present))
+        plan = self.plan(shape)  # any error comes before state changes
+        if not len(batch):
+            yield plan.run(batch, None if keys is None else keys.codes, {})
+            return
+        slots = self._slots(keys)
+        if slots is not None and len(slots) < len(batch):
+            failure = self._too_many_keys(batch.columns["key"][len(slots) :].tolist()[0])
+            batch = batch[: len(slots)]
+
+        clock = batch.clock
+        behind = self.keys.stamp(slots, clock) if clock is not None and len(clock) else None
+        if self.limits.idle and slots is not None:
+            self.keys.period[slots] = self.keys.clock // self.limits.idle
+        if behind is not None:
+            self.late += 1 if late == "fail" else int(behind.sum())
+            if late == "fail":
+                row = int(behind.argmax())
+                failure, behind[row:] = _went_backwards(batch[row : row + 1]), True
+            if late != "keep":
+                batch, slots = batch[~behind], None if slots is None else slots[~behind]
+        yield from self._run(shape, batch, slots)
+        if failure:
+            raise failure
+
+    def _run(self, shape: Shape, batch: Batch, slots: Integers | None) -> Iterator[Batch]:
+        if not self._to_fit or not len(batch):
+            yield self.plan(shape).run(batch, slots, self.keys.slots)
+            return
+        places = np.zeros(len(batch), np.int64) if slots is None else slots
+        while len(places):
+            rows = fitting.safe_rows(self._to_fit, places)
+            own = None if slots is None else places[:rows]
+            out = self.plan(shape).run(batch[:rows], own, self.keys.slots)
+            for model in self._to_fit:
+                for slot, reason in fitting.fit_complete(model, places[:rows]):
+                    key = next(key for key, at in self.keys.slots.items() if at == slot)
+                    whose = f" for {key!r}" * (key is not None)
+                    self.tell(f"{model.node.name}{whose}: {reason}; trying the next rows")
+            yield out
+            batch, places = batch[rows:], places[rows:]
+
+    def _slots(self, keys: Labels | None) -> Integers | None:
+        """The slot of each row, up to the first whose key there is no room for."""
+        if self.keys.slots and (keys is not None) != self.keys.are_named:
+            raise RunError("some rows have a key and some have none; a graph takes one kind only")
+        if keys is None:
+            if not self.keys.slots:
+                self.admit([None])
+            return None
+        slots = self.keys.find(keys)
+        if slots.min() == UNKNOWN:
+            codes, first = np.unique(keys.codes[slots == UNKNOWN], return_index=True)
+            new = [keys.names[code] for code in codes[first.argsort()].tolist()]
+            self.admit(new[: max(self._most_keys() - len(self.keys.slots), 0)])
+            slots = self.keys.find(keys)
+            if slots.min() == UNKNOWN:
+                return slots[: slots.argmin()]
+        return slots
+
+    def _most_keys(self) -> int:
+        return min(self.limits.max_keys, self.limits.max_state_bytes // (self.bytes_per_key or 1))
+
+    def _too_many_keys(self, key: Any) -> RunError:
+        option = "max_keys" if self._most_keys() == self.limits.max_keys else "max_state_bytes"
+        return RunError(
+            f"there is no room for the key {str(key)[:60]!r}: {len(self.keys.slots):,} keys of "
+            f"{self.bytes_per_key:,} bytes each reach the limit. Check that the key is the right "
+            f"column, or raise limits.{option}, or evict keys with limits.idle."
+        )
+
+    def _make_room(self) -> None:
+        for instance in self.wiring.instances:
+            more = self.keys.capacity - len(instance.state)
+            if more > 0 and not instance.node.is_shared:
+                instance.state = np.concatenate([instance.state, instance.initial.repeat(more)])
+                self._plans.clear()  # they point at the old memory
+
+
+def _went_backwards(row: Batch) -> RunError:
+    whose = f" of {row.columns['key'].tolist()[0]!r}" if "key" in row.columns else ""
+    return RunError(
+        f"the time{whose} steps back to {row.columns['time'][0]}. To accept such rows, set "
+        'time.late to "keep" or "drop", or sort them with time.reorder.'
+    )

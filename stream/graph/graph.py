@@ -1,0 +1,190 @@
+"""The graph that users build."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ...connectors.batch import TIME, Batch, Labels
+from ...kernels import Kernel
+from ...kernels.core import checks
+from ...kernels.core.checks import Floats, suggestion
+from ...kernels.core.kernel import as_floats
+from ...kernels.core.timestamps import Duration, duration, nanoseconds
+from ..recovery import archive
+from . import snapshot
+from .engine import Engine, Limits
+
+
+class Graph:
+    """Kernels that read columns and each other, run together with one native call per batch.
+
+    Args:
+        max_keys: The most keys that it holds state for.
+        max_state_bytes: The most memory that this state may take.
+        idle: A duration such as "1h". A key is forgotten once it has had no row for between one
+            and two such spans of the stream's own time, and starts afresh if it returns.
+
+    >>> from driftline.kernels import EWMA, Difference
+    >>> graph = Graph().add("change", Difference(), "x").add("smooth", EWMA(alpha=0.5), "change")
+    >>> graph.process({"key": list("ababa"), "x": [1.0, 10.0, 3.0, 20.0, 7.0]})["smooth.mean"]
+    array([nan, nan,  2., 10.,  3.])
+    """
+
+    def __init__(
+        self,
+        *,
+        max_keys: int = Limits.max_keys,
+        max_state_bytes: int = Limits.max_state_bytes,
+        idle: Duration | None = None,
+    ) -> None:
+        self._engine = Engine(
+            Limits(
+                checks.whole("max_keys", max_keys, most=2**31),
+                checks.whole("max_state_bytes", max_state_bytes, most=2**60),
+                None if idle is None else max(round(duration("idle", idle) * 1e9), 1),
+            )
+        )
+
+    @classmethod
+    def from_config(
+        cls, config: str | os.PathLike[str], columns: Sequence[str] | None = None
+    ) -> "Graph":
+        """The nodes of a config file, or of a shipped config such as "ticks".
+
+        `columns` names those that the data will have, which decides the nodes marked `optional`
+        or `fallback`. Without it, the former are all included and the latter are not.
+        """
+        from ..config.loading import load
+
+        return load(os.fspath(config)).graph(columns)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """A graph from `save`, or from a run's checkpoint file, ready to carry on."""
+        graph = cls()
+        with archive.reading(Path(path)) as saved:
+            graph._engine = snapshot.rebuild(saved["graph"])
+        return graph
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the nodes and all their state to a file, atomically."""
+        archive.write(Path(path), {"graph": snapshot.capture(self._engine)})
+
+    def add(
+        self,
+        name: str,
+        kernel: Kernel,
+        input: str | Sequence[str] | None = None,
+        fit: int | None = None,
+    ) -> Self:
+        """Add a node. Every key starts from a copy of the kernel as it is now.
+
+        `input` is a column, an earlier node (its main output), `node.output` or
+        `node.output.channel`. A list gives a one-input kernel a channel for each name, and any
+        other kernel its inputs in order. An `Expression` needs none: it reads the names in it.
+
+        With `fit`, a model waits for that many rows of each key, with NaN outputs, is fitted to
+        them, and carries on from there. If they cannot be fitted, it waits for as many again.
+        """
+        self._engine.add(name, kernel, input, fit)
+        return self
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Names of all that `process` returns."""
+        nodes = self._engine.wiring.nodes.values()
+        return tuple(one.signal(out) for n in nodes for out in n.outputs for one in n.instances)
+
+    def process(
+        self, columns: Mapping[str, Any], outputs: Sequence[str] | None = None
+    ) -> dict[str, Floats]:
+        """Take rows as columns, and return every output, or those named, in the same row order.
+
+        `time` (seconds or datetime64) and `key` (strings or integers) are optional columns. On a
+        slower clock, outputs are NaN and `node.emitted` is 0 where the node has no row.
+        """
+        if outputs is None:
+            names = self.outputs
+        else:
+            listed = [outputs] if isinstance(outputs, str) else outputs
+            names = tuple(self._engine.wiring.select(listed, "outputs"))
+        out = Batch.join(self._engine.feed(self._batch(columns), names))
+        return {name: out.columns[name] for name in names}
+
+    def advance(self, time: Any) -> dict[str, Any]:
+        """Let time pass without a row, so that time bars close without waiting for the next tick.
+
+        Returns `time`, `key` if there are keys, and every output, with a row for each bar.
+        """
+        keys = {"key": Labels.of([])} if self._engine.keys.are_named else {}
+        nothing = Batch(
+            {"time": np.empty(0, TIME), **keys, **dict.fromkeys(self.outputs, np.empty(0))}
+        )
+        out = Batch.join([nothing, *self._engine.advance(int(nanoseconds(time)[0]), self.outputs)])
+        return {
+            n: np.array(c.tolist(), object) if n == "key" else c for n, c in out.columns.items()
+        }
+
+    def report(self) -> dict[str, list[dict[str, Any]]]:
+        """For each node, its kernel's report for every key and channel, with those two added."""
+        return self._engine.report()
+
+    def kernel(self, node: str, key: Any = None, channel: str | None = None) -> Kernel:
+        """A copy of one node's kernel as it now is for one key and channel, to forecast with."""
+        found = _pick("node", node, self._engine.wiring.nodes)
+        instance = _pick("channel", channel, {one.channel: one for one in found.instances})
+        slot = _pick("key", key, self._engine.keys.slots or {None: 0})
+        kernel: Kernel = found.kernel._with_state(instance.state[[0 if found.is_shared else slot]])
+        return kernel
+
+    def __repr__(self) -> str:
+        nodes = self._engine.wiring.nodes.values()
+        lines = [f"\n  {n.name} = {n.kernel!r}" + f" <- {n.given}" * bool(n.given) for n in nodes]
+        return f"<Graph{''.join(lines)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (), snapshot.capture(self._engine)
+
+    def __setstate__(self, saved: Mapping[str, Any]) -> None:
+        self._engine = snapshot.rebuild(saved)
+
+    def _batch(self, given: Mapping[str, Any]) -> Batch:
+        columns: dict[str, Any] = {}
+        if "time" in given:
+            columns["time"] = nanoseconds(given["time"]).view(TIME)
+        if "key" in given:
+            columns["key"] = _labels(given["key"])
+        for name, reader in self._engine.wiring.columns.items():
+            if name not in given:
+                hint = suggestion(name, [*map(str, given), *self._engine.wiring.nodes])
+                raise ValueError(f"{reader!r} reads {name!r}, which is not a column. {hint}")
+            columns[name] = np.atleast_1d(as_floats(given[name], f"column {name!r}"))
+            if columns[name].ndim != 1:
+                raise ValueError(f"column {name!r} must be a vector, not {columns[name].shape}")
+        if len(set(map(len, columns.values()))) > 1:
+            lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+            raise ValueError(f"the columns differ in length: {lengths}")
+        return Batch(columns)
+
+
+def _labels(given: Any) -> Labels:
+    values = given.tolist() if hasattr(given, "tolist") else given
+    try:
+        keys = Labels.of([values] if isinstance(values, str | int) else list(values))
+    except TypeError:
+        raise ValueError("key must be a vector of strings or integers") from None
+    keys.names = [name.item() if isinstance(name, np.generic) else name for name in keys.names]
+    for code, name in enumerate(keys.names):
+        if not isinstance(name, str | int):
+            row = int(np.argmax(keys.codes == code))
+            raise ValueError(f"key[{row}] is {name!r}: every key must be a string or an integer")
+    return keys
+
+
+def _pick(kind: str, name: Any, known: Mapping[Any, Any]) -> Any:
+    if name not in known:
+        raise ValueError(f"there is no {kind} {name!r}. {suggestion(name, map(str, known))}")
+    return known[name]

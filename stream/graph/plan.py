@@ -1,0 +1,131 @@
+"""A graph laid out as one native program, for one shape of batch and one choice of outputs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...connectors.batch import Batch
+from ...kernels.native.program import Program
+from ..errors import ConfigError
+from .keys import Integers
+from .wiring import Instance, Wiring
+
+_NOTHING = "nothing at all"  # a column of NaN; names with spaces here are not the user's
+
+
+class Shape(NamedTuple):
+    outputs: tuple[str, ...]
+    keyed: bool
+    timed: bool
+    sparse: tuple[str, ...] = ()  # source columns that lack some rows
+    closing: bool = False  # whether the rows are ticks of the clock, with no values
+
+
+class _Task(NamedTuple):
+    instance: Instance
+    inputs: list[str]
+    gates: list[str]
+    closes: bool
+
+
+class Plan:
+    """Columns stay dense. A slower clock is a column of ones and zeros that gates its readers."""
+
+    def __init__(self, wiring: Wiring, shape: Shape) -> None:
+        self._shape = shape
+        self._sources = [] if shape.closing else list(wiring.columns)
+        self._sparse = [column for column in self._sources if column in shape.sparse]
+        self._clocks = {column: f"{column} is present" for column in self._sparse}
+        self._watched: dict[str, str] = {}  # keys by the name of the column that marks their rows
+        self._made = set(self._sources)
+        tasks = [task for instance in wiring.instances if (task := self._task(instance, wiring))]
+        self._ticks = [task.instance.signal("emitted") for task in tasks if task.closes]
+
+        given = [*(self._sources or [_NOTHING]), *(self._clocks[name] for name in self._sparse)]
+        given += [*self._watched, *["key"] * shape.keyed, *["time"] * shape.timed]
+        shown = [name for name in shape.outputs if name in self._made]
+        shown += [self._clocks[name] for name in shown if name in self._clocks] + self._ticks
+        self._results = [name for name in dict.fromkeys(shown) if name not in given]
+        given += self._results
+        read = [name for task in tasks for name in (*task.inputs, *task.gates)]
+        number = {name: i for i, name in enumerate(dict.fromkeys(given + read))}
+
+        calls = []
+        for instance, inputs, gates, closes in tasks:
+            step = instance.node.kernel._step
+            signals = {word: instance.signal(word) for word in step.words}
+            calls.append(
+                step.call(
+                    instance.state,
+                    [number[name] for name in inputs],
+                    {word: number[name] for word, name in signals.items() if name in number},
+                    slot=None if instance.node.is_shared else number.get("key"),
+                    time=number.get("time"),
+                    gates=[number[name] for name in gates],
+                    closing=closes,
+                )
+            )
+        self._program = Program(calls, len(given), len(number) - len(given))
+
+    def run(self, batch: Batch, slots: Integers | None, known: Mapping[Any, int]) -> Batch:
+        """The outputs for a batch, after its time and key. `known` gives the slot of each key."""
+        columns, rows = batch.columns, len(batch)
+        arrays: list[NDArray[Any]]
+        arrays = [np.ascontiguousarray(columns[name], np.float64) for name in self._sources]
+        arrays = arrays or [np.full(rows, np.nan)]
+        arrays += [batch.present[name].astype(np.float64) for name in self._sparse]
+        arrays += [_marks(key, slots, known, rows) for key in self._watched.values()]
+        arrays += [np.ascontiguousarray(a, np.int64) for a in (slots, batch.clock) if a is not None]
+        results = {name: np.empty(rows) for name in self._results}
+        self._program.run([*arrays, *results.values()])
+
+        out = Batch({name: columns[name] for name in ("time", "key") if name in columns})
+        for name in self._shape.outputs:
+            if name not in self._made:
+                out.columns[name], out.present[name] = arrays[0], np.zeros(rows, bool)
+                continue
+            out.columns[name] = results[name] if name in results else columns[name]
+            if name in self._sparse:
+                out.present[name] = batch.present[name]
+            elif name in self._clocks:
+                out.present[name] = results[self._clocks[name]] != 0
+        return out[np.flatnonzero(sum(results[n] for n in self._ticks))] if self._ticks else out
+
+    def _task(self, instance: Instance, wiring: Wiring) -> _Task | None:
+        """How an instance runs, if it does. Notes the clock of its outputs."""
+        kernel, inputs = instance.node.kernel, list(instance.inputs)
+        if kernel._needs_time and not self._shape.timed:
+            problem = f"{kernel!r} follows the clock, but the rows have no time with a known unit"
+            raise ConfigError(f"nodes.{instance.node.name}", problem)
+        gates = list(dict.fromkeys(self._clocks[name] for name in inputs if name in self._clocks))
+        closes = False
+        if self._shape.closing:
+            idle = [name for name in inputs if name not in self._made]
+            if not gates or any(wiring.is_slow(name) for name in idle):
+                if kernel._step.period is None:
+                    return None
+                closes, gates = True, []
+            inputs = [_NOTHING if name in idle else name for name in inputs]
+        if kernel._watched_key is not None:
+            inputs.append(f"is key {kernel._watched_key}")
+            self._watched[inputs[-1]] = kernel._watched_key
+
+        self._made.update(map(instance.signal, kernel._step.words))
+        if gates or kernel._step.emits:
+            outputs = (instance.signal(name) for name in kernel.outputs if name != "emitted")
+            self._clocks |= dict.fromkeys(outputs, instance.signal("emitted"))
+        held = [instance.history.signal("emitted")] if instance.history else []
+        return _Task(instance, inputs, gates + held, closes)
+
+
+def _marks(key: str, slots: Integers | None, known: Mapping[Any, int], rows: int) -> NDArray[Any]:
+    """1 on the rows of a key; an empty name stands for the first key seen."""
+    if slots is None:
+        return np.ones(rows)
+    slot = known.get(key, -1) if key else next(iter(known.values()), -1)
+    if slot < 0 and key.isdecimal():
+        slot = known.get(int(key), -1)
+    marks: NDArray[Any] = (slots == slot).astype(np.float64)
+    return marks

@@ -1,0 +1,1 @@
+"""Saving a run so that it can carry on after a crash."""
