@@ -8,32 +8,40 @@ import numpy as np
 from ..core import checks
 from ..core.history import push
 from ..core.kernel import Kernel
-from ..core.step import LARGEST, Fields
+from ..core.step import Fields
 from ..dependence import autocovariance
-from ..linear import least_squares
 from ..native.intrinsics import rarely
+from . import regression
+
+_LARGEST = 1e45  # the sums hold fourth powers
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    lags = len(state.lags)
-    row.x *= row.x
-    if rarely(row.x > LARGEST):
+    if rarely(abs(row.x) > _LARGEST):
         row.x = math.nan
         state.missing += 1
+    out.square = row.x = _squared_residual(row, state) if len(state.samples) else row.x * row.x
+    state.count += not math.isnan(row.x)
     autocovariance.observe(row, params, state)
-    square = row.x
-    if state.unbroken >= lags and not math.isnan(square):
-        row.regressors[0], row.regressors[lags + 1] = 1.0, square
-        for i in range(lags):
-            row.regressors[i + 1] = state.lags[i]
-        least_squares.add_row(state.factor, row.regressors, 1.0)
-        state.fitted += 1
-        if rarely(not state.factor[lags + 1, lags + 1] < math.inf):  # decades apart: start again
-            least_squares.clear(state.factor)
-            state.fitted = 0
-    state.unbroken = 0 if math.isnan(square) else state.unbroken + 1
-    push(state.lags, square)
+    state.fitted = regression.learn_from_lags(
+        state.factor, row.regressors, state.fitted, state.squares, row.x
+    )
+    push(state.squares, row.x)
     out.engle = _engle(state.factor, state.fitted)
+
+
+def _squared_residual(row: Fields, state: Fields) -> float:
+    """What this row adds to the autoregression's sum of squares: its recursive residual, squared.
+
+    Plain forecast errors shrink as the fit settles, and that alone would look like ARCH.
+    """
+    last, before = len(state.samples) + 1, state.model_fitted
+    state.model[last, last] = 0.0
+    state.model_fitted = regression.learn_from_lags(
+        state.model, row.model_regressors, before, state.samples, row.x
+    )
+    push(state.samples, row.x)
+    return state.model[last, last] if state.model_fitted > max(before, last) else math.nan
 
 
 def _engle(factor: Fields, fitted: int) -> float:
@@ -47,21 +55,22 @@ def _engle(factor: Fields, fitted: int) -> float:
 
 
 class ARCHTest(Kernel, name="arch_test"):
-    """Engle's and the McLeod-Li tests for ARCH effects, on residuals or returns of mean zero.
+    """Engle's and the McLeod-Li tests for ARCH effects in errors e.
 
-        engle     = n R² of x[t]² regressed on a constant and x[t-1]², ..., x[t-lags]²
-        mcleod_li = the Ljung-Box statistic of x²
+        engle     = n R² of e[t]² regressed on a constant and e[t-1]², ..., e[t-lags]²
+        mcleod_li = the Ljung-Box statistic of e²
 
-    Both are χ² with `lags` degrees of freedom if the samples are independent. The input is not
-    centred, and its own autocorrelation would pass for ARCH, so remove both with a model first.
-    The report's `acf` is that of the squares.
+    Both are χ² with `lags` degrees of freedom if the errors are independent.
 
     Args:
         lags: The number of lags in each test.
+        order: At 0 the input is e itself: residuals, or returns of mean zero. Otherwise e is the
+            recursive residual of an autoregression of this order with a constant, which keeps
+            the input's own mean and autocorrelation from passing for ARCH.
 
-    The output is NaN until the regression has more rows than coefficients. It uses a row only if
-    all its lags are present; McLeod-Li treats gaps as `ACF` does. A sample beyond 1e50 counts as
-    missing, since its fourth power would overflow the sums.
+    The output `square` is e², and `n` counts those. `engle` is NaN until its regression has more
+    rows than coefficients. Each regression uses a row only if all its lags are present; McLeod-Li
+    treats gaps as `ACF` does. A sample beyond 1e45 counts as missing.
 
     >>> test = ARCHTest(lags=1)
     >>> _ = test.update_many(([0.1, -0.1] * 5 + [2.0, -2.0] * 5) * 3)
@@ -69,33 +78,40 @@ class ARCHTest(Kernel, name="arch_test"):
     True
     """
 
-    def __init__(self, lags: int = 5) -> None:
+    def __init__(self, lags: int = 5, order: int = 0) -> None:
         lags = checks.whole("lags", lags, most=1000)
+        order = checks.whole("order", order, least=0, most=1000)
         super().__init__(
             _step,
-            outputs=("engle",),
+            outputs=("engle", "square"),
             params=autocovariance.params(1.0),
             state={
-                "unbroken": 0,  # rows since the last missing one
+                "count": 0,
                 "fitted": 0,
-                "lags": np.full(lags, np.nan),
+                "squares": np.full(lags, np.nan),
                 "factor": np.zeros((lags + 2, lags + 2)),
+                "model_fitted": 0,
+                "samples": np.full(order, np.nan),
+                "model": np.zeros((order + 2, order + 2)),
                 **autocovariance.state(lags),
             },
-            work={"regressors": np.zeros(lags + 2), **autocovariance.work(lags)},
+            work={
+                "regressors": np.zeros(lags + 2),
+                "model_regressors": np.zeros(order + 2),
+                **autocovariance.work(lags),
+            },
         )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         from scipy.special import chdtrc
 
-        estimate = autocovariance.estimate(params, state, state.rows - state.missing)
+        estimate = autocovariance.estimate(params, state, state.count)
         mcleod_li, _ = autocovariance.portmanteau(estimate, 1.0)
         engle = _engle(state.factor, state.fitted)
         return {
             "n": estimate.n,
             "engle": engle,
-            "engle_p_value": chdtrc(len(state.lags), engle),
+            "engle_p_value": chdtrc(len(state.squares), engle),
             "mcleod_li": mcleod_li,
-            "mcleod_li_p_value": chdtrc(len(state.lags), mcleod_li),
-            "acf": estimate.acf,
+            "mcleod_li_p_value": chdtrc(len(state.squares), mcleod_li),
         }

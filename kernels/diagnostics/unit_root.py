@@ -11,7 +11,7 @@ from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..dependence import recursions
 from ..linear import least_squares
-from ..native.intrinsics import rarely
+from . import regression
 
 _TRENDS = "none", "constant", "linear"  # the position is the number of deterministic terms
 _ROUNDING = 1e-13  # errors below this share of the samples' size are not information
@@ -28,15 +28,11 @@ _UPPER = (
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    value, last = row.x, len(row.regressors) - 1
+    value = row.x
     if state.unbroken >= len(state.recent) and not math.isnan(value):
         _fill(row.regressors, params.terms, state.span, value, state.recent)
-        least_squares.add_row(state.factor, row.regressors, 1.0)
-        state.fitted += 1
+        state.fitted = regression.learn(state.factor, row.regressors, state.fitted)
         state.size = abs(value) + abs(state.recent[0])
-        if rarely(not state.factor[last, last] < math.inf):  # decades apart: start again
-            least_squares.clear(state.factor)
-            state.fitted = 0
     state.unbroken = 0 if math.isnan(value) else state.unbroken + 1
     history.keep_opening(state, value)
     history.push(state.recent, value)
@@ -105,6 +101,7 @@ class ADF(Kernel, name="adf"):
         Δx[t] = trend + γ x[t-1] + b[1] Δx[t-1] + ... + b[lags] Δx[t-lags] + e[t]
 
     The statistic is the t-ratio of γ, and its p-value is MacKinnon's large-sample approximation.
+    With a linear trend, `slope` is the rise per row of the line that x returns to, if it does.
 
     Args:
         lags: The number of lagged changes; with `criterion`, the most that are tried.
@@ -151,10 +148,14 @@ class ADF(Kernel, name="adf"):
             lags = _choose_lags(root, params.terms, fitted, criterion)
             factor, fitted = _refit(root, params.terms, lags, state)
         statistic = _statistic(factor, fitted, state.size)
+        coef = np.full(len(factor) - 1, np.nan)
+        if not math.isnan(statistic):
+            least_squares.solve(factor, coef)
         return {
             "n": fitted,
             "lags": lags,
             "statistic": statistic,
             "p_value": _p_value(statistic, params.terms),
-            "gamma": math.nan if math.isnan(statistic) else factor[-2, -1],
+            "gamma": coef[-1],
+            "slope": -coef[1] / coef[-1] if params.terms == 2 else math.nan,
         }

@@ -42,17 +42,24 @@ def lagged(x, lag):
 
 
 class TestARCHTest(Contract):
-    examples = (ARCHTest(3),)
+    examples = (ARCHTest(3), ARCHTest(3, order=2))
 
-    def reference(self, x, time, lags):
-        columns = [np.ones(len(x)), *(lagged(x**2, k + 1) for k in range(lags)), x**2]
+    def reference(self, x, time, lags, order=0):
+        squares = x**2
+        if order:
+            columns = [np.ones(len(x)), *(lagged(x, k + 1) for k in range(order)), x]
+            fits = growing_regressions(columns)
+            sums = [0 if y is None else np.linalg.lstsq(design, y)[1][0] for design, y in fits]
+            squares = np.diff(sums, prepend=0)
+            squares[squares == 0] = np.nan
+        columns = [np.ones(len(x)), *(lagged(squares, k + 1) for k in range(lags)), squares]
         return [
             np.nan if y is None else len(y) - np.linalg.lstsq(design, y)[1][0] / y.var()
             for design, y in growing_regressions(columns)
         ]
 
-    def warm_up(self, lags):
-        return 2 * lags + 1
+    def warm_up(self, lags, order=0):
+        return 2 * lags + 1 + (2 * order + 1 if order else 0)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e4])
@@ -67,6 +74,14 @@ def test_arch_tests_match_statsmodels_at_any_scale(scale):
 
 def test_arch_tests_keep_their_level():
     report = report_on(ARCHTest(3), noise(1000, 2000))
+    assert_level(report["engle_p_value"])
+    assert_level(report["mcleod_li_p_value"])
+
+
+def test_autocorrelation_passes_for_arch_unless_an_order_is_given():
+    x = 5 + signal.lfilter([1], [1, -1.5, 0.6], noise(1000, 2000), axis=0)
+    assert np.mean(report_on(ARCHTest(3), x)["engle_p_value"] < 0.05) > 0.99
+    report = report_on(ARCHTest(3, order=2), x)
     assert_level(report["engle_p_value"])
     assert_level(report["mcleod_li_p_value"])
 
@@ -111,6 +126,13 @@ def test_dickey_fuller_matches_statsmodels(trend, criterion):
 def test_dickey_fuller_keeps_its_level(trend):
     walks = signal.lfilter([1], [1, -1.5, 0.5], noise(500, 2000), axis=0)
     assert_level(report_on(ADF(4, trend), with_gaps(walks, 0.01))["p_value"])
+
+
+def test_dickey_fuller_finds_the_line_that_a_series_returns_to():
+    report = report_on(
+        ADF(4, "linear", "bic"), autoregression([0.6], 5000) - 0.01 * np.arange(5000)
+    )
+    assert_allclose([report["gamma"], report["slope"]], [-0.4, -0.01], rtol=0.05)
 
 
 def test_dickey_fuller_ignores_a_large_offset():
