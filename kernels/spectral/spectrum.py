@@ -1,6 +1,7 @@
 """Spectral density by three estimators, in physical units."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -64,15 +65,18 @@ def _add_segment(row: Fields, params: Fields, state: Fields) -> None:
     for i in range(len(state.samples)):
         centred = (state.samples[i] - level[moments.PIVOT]) - offset
         row.real[i] = 0.0 if math.isnan(centred) else params.taper[i] * centred
+    variance = moments.centred_product(level, level) / level[moments.COUNT]
+    state.variance_sum = params.decay * state.variance_sum + variance
+    state.variance_norm = math.hypot(params.decay * state.variance_norm, variance)
     for i in range(len(state.power)):
         state.power[i] *= params.decay
     fourier.add_power(row, params, state.power, 1.0 / energy)
     state.weight = params.decay * state.weight + 1.0
-    state.weight_squares = params.decay**2 * state.weight_squares + 1.0
 
 
 def _welch(params: Fields, state: Fields, segment: int) -> _Estimate:
-    segments = state.weight**2 / state.weight_squares
+    # A few loud segments can outweigh all the rest, and the average is then no surer than they are.
+    segments = (state.variance_sum / state.variance_norm) ** 2
     freedom = 2 * segments / (1 + 2 * _HANN_OVERLAP * (1 - 1 / segments))
     return state.power[fourier.positions(segment)] / state.weight, freedom, _HANN_BANDWIDTH
 
@@ -126,9 +130,10 @@ class Spectrum(Kernel, name="spectrum"):
 
     The output `value` is that residual, or the input itself. The report has `density` against
     `frequency`, and `freedom`, its equivalent χ² degrees of freedom. `peak_frequency` lists up to
-    five peaks, highest first and padded with NaN, that are at least twice their background and
-    more than noise would give; zero and Nyquist never count. With them come `peak_density`,
-    `peak_ratio` to the background and, except for "ar", `peak_rms`, the root of the power above it.
+    five peaks, highest first and padded with NaN, that are at least twice their background on both
+    sides and more than noise would give; a rise towards zero or Nyquist is not a peak. With them
+    come `peak_density`, `peak_ratio` to the background and, except for "ar", `peak_rms`, the root
+    of the power above it.
 
     Rows are taken to be evenly spaced. Welch's estimate is NaN until a segment is complete. A
     missing sample counts as its segment's mean, which spreads a little power over all frequencies;
@@ -176,7 +181,8 @@ class Spectrum(Kernel, name="spectrum"):
             state = {
                 "filled": 0,
                 "weight": 0.0,
-                "weight_squares": 0.0,
+                "variance_sum": 0.0,  # of the segments' weighted variances
+                "variance_norm": 0.0,
                 "samples": np.zeros(segment),
                 "power": np.zeros(segment // 2 + 1),
             }
@@ -203,6 +209,12 @@ class Spectrum(Kernel, name="spectrum"):
         )
 
     _swappable = frozenset({"forgetting"})
+
+    def _carry_over(self, changes: Mapping[str, Any]) -> None:
+        if "prewhiten" in changes:
+            raise ValueError(
+                "changing prewhiten changes what the state means; create a new kernel instead"
+            )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         density, freedom, resolution = _ESTIMATORS[self._method](params, state, self._segment)

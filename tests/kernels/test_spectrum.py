@@ -85,6 +85,11 @@ def test_prewhitening_removes_leakage():
     assert (plain / truth).max() > 10
 
 
+def test_sums_cannot_be_carried_over_to_another_filter():
+    with pytest.raises(ValueError, match="create a new kernel"):
+        Spectrum(prewhiten=[0.5]).replace(prewhiten=[0.9])
+
+
 def test_peaks_come_strongest_first_with_their_size():
     x = 0.5 * tone(37.3, 40_000) + 2 * tone(121.0, 40_000) + noise(40_000)
     report = report_on(x, rate=400.0)
@@ -103,6 +108,14 @@ def test_a_resonance_is_a_peak(method):
 def test_noise_rarely_has_a_peak(method, coef, n):
     report = report_on(autoregression([coef], 200 * n).reshape(200, n).T, method=method, rate=1.0)
     assert np.isfinite(report["peak_frequency"][:, 0]).mean() <= 0.03
+
+
+def test_a_loud_burst_is_not_taken_for_peaks():
+    x = noise(20_000)
+    x[[5000, 5007]] = 300.0
+    report = report_on(x)
+    assert report["freedom"] < 10
+    assert np.isnan(report["peak_frequency"]).all()
 
 
 @pytest.mark.parametrize("clock", ["even", "jitter", "milliseconds", "bursts", "pause"])
