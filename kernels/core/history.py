@@ -76,7 +76,6 @@ def exchange(ordered: Fields, count: int, old: float, new: float) -> int:
 
 
 def _values_below(ordered: Fields, count: int, value: float) -> int:
-    # The comparisons are unpredictable, so they feed arithmetic and never a branch.
     low = 0
     while count > 1:
         half = count >> 1

@@ -1,6 +1,7 @@
 """Dependence of any shape, measured in bits on a discretised stream."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,12 @@ class Information(Kernel, name="information"):
                 "blocks": np.zeros((symbols**order, symbols), int),
             },
         )
+
+    def _carry_over(self, changes: Mapping[str, Any]) -> None:
+        if "edges" in changes:
+            raise ValueError(
+                "changing edges changes what the state means; create a new kernel instead"
+            )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         from scipy.special import chdtrc

@@ -25,7 +25,7 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
 
 def _correlation(sums: Fields, differences: Fields, pairs: int) -> float:
     together, apart = _spread(sums, pairs) ** 2, _spread(differences, pairs) ** 2
-    if pairs < _FEWEST_PAIRS or together + apart == 0.0:
+    if pairs < _FEWEST_PAIRS or min(together, apart) == 0.0:  # ties would pass for ±1
         return math.nan
     return (together - apart) / (together + apart)
 
@@ -49,7 +49,7 @@ class RobustACF(Kernel, name="robust_acf"):
         window: The number of rows. A step moves about two thirds of that many values.
 
     A missing sample keeps its place. A lag is NaN with fewer than four pairs, and when so many
-    values are equal that both spreads are zero.
+    values are equal that a spread is zero. On data with only a few distinct values it is coarse.
 
     >>> x = np.sin(np.arange(200.0) / 3)
     >>> x[100] = 1000.0
@@ -77,8 +77,9 @@ class RobustACF(Kernel, name="robust_acf"):
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         x = history.in_order(state)
         acf = np.full(self._lags + 1, np.nan)
-        for lag in range(min(len(acf), len(x))):
-            later, earlier = x[lag:], x[: len(x) - lag]
+        for lag in range(1, min(len(acf), len(x))):
+            later, earlier = x[lag:], x[:-lag]
             sums, differences = np.sort(later + earlier), np.sort(later - earlier)  # NaN goes last
             acf[lag] = _correlation(sums, differences, int(np.isfinite(sums).sum()))
+        acf[0] = 1.0 if np.isfinite(acf).any() else math.nan
         return {"n": np.isfinite(x).sum(), "acf": acf}

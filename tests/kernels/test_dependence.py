@@ -95,6 +95,11 @@ def test_robust_acf_is_exact_over_its_window_with_ties_and_gaps():
         assert_allclose(live[stop - 1], quartile_correlation(x[:stop][-1000:], 1), atol=1e-12)
 
 
+def test_robust_acf_is_nan_when_most_values_are_equal():
+    bounces = np.diff(np.random.default_rng(0).random(1001) < 0.1, prepend=0.0)
+    assert np.isnan(report_on(RobustACF(5), bounces)["acf"][1])
+
+
 class TestInformation(Contract):
     examples = (Information([19.5, 20.5], lags=3, order=2),)
 
@@ -143,6 +148,11 @@ def test_entropy_rate_of_a_markov_chain():
 def test_the_independence_test_keeps_its_level():
     report = report_on(Information([-0.5, 0.5], lags=3, order=2), noise(500, 1000))
     assert 0.035 < np.mean(report["p_value"][:, 1:] < 0.05) < 0.065
+
+
+def test_counts_cannot_be_carried_over_to_other_edges():
+    with pytest.raises(ValueError, match="create a new kernel"):
+        Information([0.0]).replace(edges=[1.0])
 
 
 @pytest.mark.parametrize(
