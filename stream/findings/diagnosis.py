@@ -1,0 +1,307 @@
+"""What the reports of the `diagnose` config say about a series, in plain sentences."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Report = Mapping[str, Any]
+Reports = Mapping[str, Report]
+
+_FEWEST = 50  # samples for a diagnosis, and residuals for the ARCH test
+_FEWEST_UNBROKEN = 30  # rows with all their lags, for the unit root test
+_LEVEL = 0.01  # strict, since one diagnosis runs many tests
+_DOUBTFUL = 0.2  # up to here, a short series may only lack the rows to reject a unit root
+_SHORT = 500
+_QUICK_RETURN = 30.0  # n (1 - lag-1 autocorrelation); about one random walk in 700 exceeds it
+_TREND_SHARE, _TREND_RATIO = 0.35, 5.0  # high, since long memory imitates a faint trend
+_SLIGHT = 0.05  # an autocorrelation, or a distance of H from a half, too small to matter
+_STRONG_EVIDENCE, _SOME_EVIDENCE = 6.0, 2.0  # differences of BIC
+_GAPPY = 0.001  # the share of gaps from which Yule-Walker orders run high
+_RIPPLE = 6.0  # height over background
+_DURATIONS = ("year", 31_557_600), ("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1)
+
+
+def diagnosis(reports: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Describe one series from each node's report, by node name.
+
+    The first sentence is about stationarity. A series with a unit root is then described by its
+    changes, since its own correlations, spectrum and memory would only restate the unit root.
+    """
+    if obstacle := _obstacle(reports):
+        return [obstacle]
+    if _has_trend(reports):
+        sentences = _about_a_trend(reports)
+    elif _is_stationary(reports):
+        sentences = [_stationary(reports["unit_root"]["p_value"]), *_description(reports, "")]
+    else:
+        sentences = _with_a_unit_root(reports)
+    if missing := reports["acf"]["missing"]:
+        sentences.append(f"Missing and left out: {missing:,} of {reports['acf']['rows']:,} rows.")
+    return sentences
+
+
+def _obstacle(reports: Reports) -> str | None:
+    acf, change, test = reports["acf"], reports["change_acf"], reports["trend_unit_root"]
+    if acf["n"] < _FEWEST:
+        return f"Too little data: a diagnosis needs {_FEWEST} samples, and has {acf['n']}."
+    if acf["variance"] == 0:
+        return f"Constant: every sample is {acf['mean']:.6g}."
+    if test["n"] < _FEWEST_UNBROKEN:
+        return (
+            f"Too little data between gaps: {acf['missing']:,} of {acf['rows']:,} rows are "
+            "missing, which leaves too few unbroken runs. Drop or fill those rows first."
+        )
+    typical_change = change["variance"] + change["mean"] ** 2
+    if math.isnan(test["p_value"]) or reports["square_acf"]["mean"] < 1e-14 * typical_change:
+        exact = "No noise: each sample follows exactly from those before, so no test applies."
+        return f"{exact} {_period(reports, '')}" if _periods(reports, "") else exact
+    return None
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
+
+
+def _has_trend(reports: Reports) -> bool:
+    test, acf = reports["trend_unit_root"], reports["acf"]
+    if not test["p_value"] < _LEVEL:
+        return False
+    # Given enough rows, a noisy trend rejects a unit root even with no trend term. So ask whether
+    # the line is a real part of the spread; that share of the statistic is about its own t-ratio.
+    share = abs(test["slope"]) * acf["n"] / math.sqrt(12 * acf["variance"])
+    line_matters = share > _TREND_SHARE and share * abs(test["statistic"]) > _TREND_RATIO
+    return line_matters or not _is_stationary(reports)
+
+
+def _is_stationary(reports: Reports) -> bool:
+    p_value, acf = reports["unit_root"]["p_value"], reports["acf"]
+    if p_value < _LEVEL:
+        return True
+    doubtful = p_value < _DOUBTFUL or _whiteness(reports, "") >= _LEVEL
+    return doubtful and acf["n"] < _SHORT and _returns_quickly(reports, "")
+
+
+def _returns_quickly(reports: Reports, prefix: str) -> bool:
+    """Whether neighbours differ far more than a random walk's do, for the range covered.
+
+    This backs up Dickey-Fuller, which has little power on a short series that needs many lags.
+    """
+    acf = reports[f"{prefix}acf"]
+    lag1 = acf["acf"][1] / (1 - _gap_share(reports))
+    return bool(acf["n"] * (1 - lag1) > _QUICK_RETURN)
+
+
+def _stationary(p_value: float) -> str:
+    if p_value < _LEVEL:
+        return f"Stationary: it keeps returning to its mean (Dickey-Fuller {_p(p_value)})."
+    return (
+        "Probably stationary: it returns to its mean far sooner than a random walk would, though "
+        f"a slowly wandering level cannot be ruled out (Dickey-Fuller {_p(p_value)})."
+    )
+
+
+def _drift(slope: float) -> str:
+    return f"{'rises' if slope > 0 else 'falls'} by about {abs(slope):.2g} a row"
+
+
+def _about_a_trend(reports: Reports) -> list[str]:
+    test = reports["trend_unit_root"]
+    return [
+        f"Not stationary: it {_drift(test['slope'])}, and keeps returning to that straight line "
+        f"(Dickey-Fuller with a trend, {_p(test['p_value'])}). A step in level can look the same.",
+        "Whiteness, AR order and memory would only reflect the trend: subtract it and run again.",
+        _arch(reports),
+        _period(reports, "change_"),
+    ]
+
+
+def _with_a_unit_root(reports: Reports) -> list[str]:
+    p_value, change = reports["unit_root"]["p_value"], reports["change_acf"]
+    verdict = "Not stationary" if p_value >= 0.05 else "Probably not stationary"
+    first = f"{verdict}: it wanders like a series with a unit root (Dickey-Fuller {_p(p_value)})"
+    if abs(change["mean"]) > 3 * change["mean_stderr"]:
+        first += f", and {_drift(change['mean'])}"
+    first += "."
+    if change["n"] < _SHORT:
+        first += " In so short a series, a slow return to the mean would look the same."
+    again = reports["change_unit_root"]["p_value"]
+    if not (again < _LEVEL or _returns_quickly(reports, "change_")):
+        return [
+            first,
+            f"Its changes wander too (Dickey-Fuller {_p(again)}): difference it, or take logarithms"
+            " if it grows in proportion to its size, and run again.",
+        ]
+    lead = "What follows describes its changes from row to row."
+    return [first, lead, *_description(reports, "change_")]
+
+
+def _description(reports: Reports, prefix: str) -> list[str]:
+    p_value, acf = _whiteness(reports, prefix), reports[f"{prefix}acf"]["acf"]
+    if p_value >= _LEVEL:
+        white = f"White: no autocorrelation shows up to lag {len(acf) - 1}"
+        order = "AR order 0: earlier values do not help a linear forecast."
+    else:
+        lag = 1 + int(np.nanargmax(abs(acf[1:])))
+        size = "only " if abs(acf[lag]) < _SLIGHT else ""
+        white = f"Not white: the largest autocorrelation is {size}{acf[lag]:.2g}, at lag {lag}"
+        order = _order(reports, prefix)
+    return [
+        f"{white} (portmanteau {_p(p_value)}).",
+        order,
+        _arch(reports),
+        _period(reports, prefix),
+        _memory(reports, prefix),
+    ]
+
+
+def _whiteness(reports: Reports, prefix: str) -> float:
+    """Ljung-Box over the first two lags and over all: the smaller p-value, doubled.
+
+    Each lag's variance is widened for any ARCH, as Diebold proposed.
+    """
+    from scipy.special import chdtrc
+
+    acf, squares = reports[f"{prefix}acf"], reports["square_acf"]
+    n, lags = acf["n"], np.arange(1, len(acf["acf"]))
+    widening = 1.0
+    if _has_arch(reports):
+        widening += np.maximum(squares["acf"][1:], 0) * squares["variance"] / squares["mean"] ** 2
+    statistics = n * (n + 2) * np.cumsum(acf["acf"][1:] ** 2 / (n - lags) / widening)
+    return min(2 * float(chdtrc(lags, statistics)[[1, -1]].min()), 1.0)
+
+
+def _gap_share(reports: Reports) -> float:
+    """The share of samples that a gap parts from the next one."""
+    return float(1 - reports["change_acf"]["n"] / (reports["acf"]["n"] - 1))
+
+
+def _order(reports: Reports, prefix: str) -> str:
+    order = reports[f"{prefix}order"]
+    if _gap_share(reports) > _GAPPY:
+        # The unit root regression uses complete rows only, and is an AR with one more lag.
+        lags = reports[f"{prefix}unit_root"]["lags"]
+        return f"AR order {lags + 1} by BIC, on the rows clear of gaps."
+    bic, aic = order["bic_order"], order["aic_order"]
+    sentence = f"AR order {bic} by BIC" + (
+        " and AIC." if aic == bic else f"; AIC, which leans to longer models, chooses {aic}."
+    )
+    if bic == 0:
+        sentence += " The correlation is too weak or too scattered to be worth a coefficient."
+    elif bic >= 0.75 * (len(order["bic"]) - 1):
+        sentence += " So long a fit suggests a moving-average, seasonal or long-memory part."
+    return sentence
+
+
+def _has_arch(reports: Reports) -> bool:
+    arch = reports["arch"]
+    rejected = arch["engle_p_value"] < _LEVEL and arch["mcleod_li_p_value"] < _LEVEL
+    return bool(arch["n"] >= _FEWEST and rejected)
+
+
+def _arch(reports: Reports) -> str:
+    arch = reports["arch"]
+    engle, mcleod_li = arch["engle_p_value"], arch["mcleod_li_p_value"]
+    if arch["n"] < _FEWEST or math.isnan(engle + mcleod_li):
+        return "Too little data to test for ARCH effects."
+    tests = f"Engle {_p(engle)}, McLeod-Li {_p(mcleod_li)}"
+    if _has_arch(reports):
+        size = "Slight " if np.nanmax(reports["square_acf"]["acf"][1:]) < _SLIGHT else ""
+        return (
+            f"{size}ARCH effects: large forecast errors come in clusters ({tests}). "
+            "A variance that steps, or that follows the level, looks the same."
+        )
+    return f"No {'clear ' if min(engle, mcleod_li) < 0.05 else ''}ARCH effects ({tests})."
+
+
+def _periods(reports: Reports, prefix: str) -> list[float]:
+    """In rows and strongest first, from Welch's estimates if they have a peak."""
+    rows = reports["acf"]["rows"]
+    welch = [reports[prefix + name] for name in ("long_spectrum", "spectrum", "slow_spectrum")]
+    if with_peaks := [spectrum for spectrum in welch if spectrum["peak_rms"][0] > 0]:
+        return _peak_periods(max(with_peaks, key=lambda found: found["peak_rms"][0]), rows, 0.0)
+    fitted, periods = reports[f"{prefix}ar_spectrum"], []
+    if reports[f"{prefix}order"]["bic_order"] >= 2:  # a cycle takes two lags
+        # Gaps and ARCH add noise to the autocorrelations, which ripples an AR spectrum.
+        noisy = _gap_share(reports) > _GAPPY or _has_arch(reports)
+        periods = _peak_periods(fitted, rows, _RIPPLE if noisy else 0.0)
+    return periods or _hidden_period(reports[f"{prefix}randomness"], fitted)
+
+
+def _peak_periods(spectrum: Report, rows: int, least_ratio: float) -> list[float]:
+    found = spectrum["peak_frequency"][spectrum["peak_ratio"] > least_ratio]
+    decimation = round(rows / spectrum["rows"])
+    return list(decimation * 2 * spectrum["frequency"][-1] / found)
+
+
+def _hidden_period(test: Report, spectrum: Report) -> list[float]:
+    """Fisher's test for a lone tone, held against the AR spectrum in place of a flat one."""
+    period, n, density = test["fisher_period"], test["window_n"], spectrum["density"]
+    if not (test["fisher_g_p_value"] < _LEVEL and period <= n / 5):
+        return []
+    expected = np.interp(1 / period, np.linspace(0, 0.5, len(density)), density) / density.mean()
+    ordinates = n / 2
+    stands_out = test["fisher_g"] * ordinates / expected > math.log(ordinates / _LEVEL)
+    return [period] if stands_out else []
+
+
+def _period(reports: Reports, prefix: str) -> str:
+    periods = _periods(reports, prefix)
+    if not periods:
+        return "No dominant period."
+    period = _fundamental(np.array(periods))
+    sentence = f"Dominant period: about {_figure(period)} rows"
+    if not math.isnan(rate := reports[f"{prefix}ar_spectrum"]["rate"]):
+        sentence += f" ({_duration(period / rate)})"
+    if others := [_figure(other) for other in periods if abs(other / period - 1) > 0.02]:
+        sentence += f", with other peaks at {', '.join(others)}"
+    return sentence + "."
+
+
+def _fundamental(periods: NDArray[np.float64]) -> float:
+    """The strongest period, or the multiple of it that has the most peaks as its harmonics.
+
+    A season that is not a sine wave can be strongest at a harmonic. A multiple that is not itself
+    a peak needs three harmonics to count.
+    """
+    best, most = periods[0], 0
+    for candidate in periods[0] * np.arange(1, 7):
+        ratios = candidate / periods
+        harmonics = ratios.round()[(abs(ratios - ratios.round()) < 0.05) & (ratios > 0.5)]
+        if len(harmonics) > most and (1 in harmonics or len(harmonics) >= 3):
+            best, most = candidate, len(harmonics)
+    return float(best)
+
+
+def _figure(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.12g}"
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in _DURATIONS:
+        if seconds >= 0.99 * length:
+            figure = _figure(seconds / length)
+            return f"{figure} {unit}{'s' * (figure != '1')}"
+    return f"{_figure(1 / seconds)} Hz"
+
+
+def _memory(reports: Reports, prefix: str) -> str:
+    memory = reports[f"{prefix}memory"]
+    hurst, evidence = memory["arfima"], memory["arfima_evidence"]
+    if math.isnan(memory["rescaled_range"]):
+        return "Too little data to judge its memory."
+    scope = f" in the last {memory['window_n']:,} samples" * (memory["window_n"] < memory["n"])
+    # The fit covers all frequencies; the lowest, where memory lives, have to agree with it.
+    lowest_agree = memory["whittle"] - 0.5 > 1.64 * memory["whittle_stderr"]
+    if not (hurst > 0.5 + _SLIGHT and evidence > _SOME_EVIDENCE and lowest_agree):
+        return f"Short memory: nothing{scope} needs more than an autoregression."
+    if _periods(reports, prefix):
+        return "Its memory cannot be judged until the cycle is removed."
+    estimate = f"Hurst exponent {hurst:.2f} ± {1.96 * memory['arfima_stderr']:.2f}{scope}"
+    if evidence > _STRONG_EVIDENCE:
+        verdict = f"Long memory: correlations fade too slowly for an autoregression ({estimate})."
+    else:
+        verdict = f"Possibly long memory ({estimate}), but an autoregression fits nearly as well."
+    return f"{verdict} A level that drifts or steps looks the same."
