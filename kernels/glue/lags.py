@@ -1,28 +1,17 @@
 """Earlier values, and differences from them."""
 
-from typing import Any
-
-import numpy as np
-
 from ..core import checks
-from ..core.history import advance
+from ..core.history import remember, ring
 from ..core.kernel import Kernel
 from ..core.step import Fields
 
 
-def _ring(lag: int) -> dict[str, Any]:
-    return {"position": 0, "samples": np.full(checks.whole("lag", lag), np.nan)}
-
-
 def _lag_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    out.value = state.samples[state.position]
-    state.samples[state.position] = row.x
-    state.position = advance(state.position, len(state.samples))
+    out.value = remember(state, row.x)
 
 
 def _difference_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    _lag_step(row, params, state, out)
-    out.value = row.x - out.value
+    out.value = row.x - remember(state, row.x)
 
 
 class Lag(Kernel, name="lag"):
@@ -35,7 +24,7 @@ class Lag(Kernel, name="lag"):
     """
 
     def __init__(self, lag: int = 1) -> None:
-        super().__init__(_lag_step, outputs=("value",), state=_ring(lag))
+        super().__init__(_lag_step, outputs=("value",), state=ring(checks.whole("lag", lag)))
 
 
 class Difference(Kernel, name="difference"):
@@ -48,4 +37,4 @@ class Difference(Kernel, name="difference"):
     """
 
     def __init__(self, lag: int = 1) -> None:
-        super().__init__(_difference_step, outputs=("value",), state=_ring(lag))
+        super().__init__(_difference_step, outputs=("value",), state=ring(checks.whole("lag", lag)))

@@ -1,1 +1,1 @@
-"""Exponential smoothing."""
+"""Smoothing, trend and season."""
