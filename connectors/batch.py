@@ -27,6 +27,18 @@ class Labels:
     def repeat(cls, name: Any, rows: int) -> Self:
         return cls([name], np.zeros(rows, np.int64))
 
+    @classmethod
+    def join(cls, pieces: Sequence["Labels"]) -> Self:
+        index: dict[Any, int] = {}
+        tables: dict[int, NDArray[np.int64]] = {}  # slices of one column share their names
+        for piece in pieces:
+            if len(piece) < len(piece.names) // 2:  # most of its names are no longer used
+                return cls.of([name for piece in pieces for name in piece.tolist()])
+            if id(piece.names) not in tables:
+                codes = [index.setdefault(name, len(index)) for name in piece.names]
+                tables[id(piece.names)] = np.array(codes, np.int64)
+        return cls(list(index), np.concatenate([tables[id(p.names)][p.codes] for p in pieces]))
+
     def tolist(self) -> list[Any]:
         return list(map(self.names.__getitem__, self.codes.tolist()))
 
@@ -71,11 +83,11 @@ class Batch:
             return parts[0]
         joined = cls()
         for name in dict.fromkeys(name for part in parts for name in part.columns):
-            pieces = [
+            pieces: list[Any] = [
                 p.columns[name] if name in p.columns else np.full(len(p), np.nan) for p in parts
             ]
             if isinstance(pieces[0], Labels):
-                joined.columns[name] = Labels.of([x for piece in pieces for x in piece.tolist()])
+                joined.columns[name] = Labels.join(pieces)
             else:
                 joined.columns[name] = np.concatenate(pieces)
             if any(name in part.present or name not in part.columns for part in parts):

@@ -1,0 +1,19 @@
+"""What a run shares with its connectors: a way to speak, and the request to stop."""
+
+import time
+from collections.abc import Callable
+
+
+class Control:
+    def __init__(self, tell: Callable[[str], None] = lambda _: None) -> None:
+        self.tell = tell
+        self._stopped_at: float | None = None
+
+    def stop(self) -> None:
+        """Ask everything to finish. Safe in a signal handler, and from any thread."""
+        if self._stopped_at is None:
+            self._stopped_at = time.monotonic()
+
+    def is_stopping(self, grace: float = 0.0) -> bool:
+        """Whether a stop was asked for, at least `grace` seconds ago."""
+        return self._stopped_at is not None and time.monotonic() >= self._stopped_at + grace
