@@ -1,0 +1,140 @@
+"""A block of delimited lines at once, through polars.
+
+This is a short cut only. It declines any block on which it might differ from reading by line.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..batch import TIME, Labels
+from ..frames import pl
+from ..parsing import dates
+from ..parsing.converter import Converter
+from ..parsing.times import TimeReader
+from .dialect import Dialect
+
+_DIGITS = {"ns": 0, "us": 3, "ms": 6, "s": 9}
+_USUAL_MISSING = ["NA", "N/A", "null", "NULL", "None"]
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?(Z|[-+]\d\d:\d\d)?")
+
+
+def read(block: bytes, rows: int, dialect: Dialect, converter: Converter) -> dict[int, Any] | None:
+    """The columns that the converter needs, or None."""
+    if dialect.separator == " ":
+        block = _single_spaced(block)
+    if not _is_regular(block, rows, dialect):
+        return None
+    roles = converter.roles | dict.fromkeys(range(len(dialect.names), dialect.fields), "nothing")
+    has_commas = "," in converter.decimals
+    if has_commas and (b"." in block or len(converter.decimals) > 1):
+        roles = {i: "cell" if role in ("number", "time") else role for i, role in roles.items()}
+    types = {i: _type(role, converter.time) for i, role in roles.items()}
+    try:
+        frame = pl.read_csv(
+            block,
+            has_header=False,
+            separator=dialect.separator,
+            schema={str(i): types.get(i, pl.String()) for i in range(dialect.fields)},
+            columns=sorted(roles),
+            decimal_comma=has_commas and dialect.separator != ",",
+            # Where there are names, NA may be one.
+            null_values=None if "label" in roles.values() else _USUAL_MISSING,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if dialect.header and not any(column.dtype.is_numeric() for column in frame):
+        if dialect.header[-1].encode(errors="surrogateescape") in block:  # it may be repeated
+            return None
+    if len(frame) != rows or (all(c.has_nulls() for c in frame) and _has_empty_row(frame)):
+        return None
+
+    cells = {}
+    for position, role in roles.items():
+        column = frame[str(position)]
+        if role == "nothing":
+            if column.null_count() < rows:
+                return None
+        elif role == "time" and converter.time:
+            cells[position] = _times(column, converter.time)
+        elif role == "label":
+            cells[position] = labels(column)
+        else:
+            cells[position] = column.to_numpy() if role == "number" else _texts(column)
+    return None if any(column is None for column in cells.values()) else cells
+
+
+def labels(column: pl.Series) -> Labels:
+    coded = column.fill_null("").cast(pl.Categorical(pl.Categories.random()))
+    codes = coded.to_physical().to_numpy()
+    names = np.empty(int(codes.max(initial=0)) + 1, object)
+    distinct = coded.unique()
+    names[distinct.to_physical().to_numpy()] = distinct.to_list()
+    return Labels(names.tolist(), codes)
+
+
+def _single_spaced(block: bytes) -> bytes:
+    block = block.replace(b"\t", b" ").replace(b"\r\n", b"\n")
+    while b"  " in block:
+        block = block.replace(b"  ", b" ")
+    return block.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")
+
+
+def _is_regular(block: bytes, rows: int, dialect: Dialect) -> bool:
+    """Whether every line is one row of the usual width. polars would pad a short one silently."""
+    separator = dialect.separator.encode()
+    marks = {mark.encode()[:1] for mark in dialect.comments}
+    kept = separator + b'\n"' + b"".join(marks)
+    skeleton = block.translate(None, bytes(set(range(256)) - set(kept)))
+    for mark in marks:
+        if mark in skeleton:
+            if re.search(rb"(?m)^\s*" + re.escape(mark), block):
+                return False
+            skeleton = skeleton.replace(mark, b"")
+    if b'"' in skeleton:
+        if separator + b' "' in block or b'\n "' in block:
+            return False
+        skeleton = skeleton.replace(b'""', b"")
+    return skeleton == (separator * (dialect.fields - 1) + b"\n") * rows
+
+
+def _has_empty_row(frame: pl.DataFrame) -> bool:
+    return bool(frame.select(pl.all_horizontal(pl.all().is_null()).any()).item())
+
+
+def _type(role: str, time: TimeReader | None) -> pl.DataType:
+    if role == "number" or (role == "time" and time and not time.is_known):
+        return pl.Float64()
+    if role == "time" and time and time.style is None and time.unit in _DIGITS:
+        return pl.Decimal(38, _DIGITS[time.unit])
+    return pl.String()
+
+
+def _texts(column: pl.Series) -> list[str]:
+    return column.fill_null("").to_list()
+
+
+def _times(column: pl.Series, time: TimeReader) -> Any:
+    if column.dtype == pl.String:
+        if time.style is dates.ISO and (stamps := _iso(column)) is not None:
+            return stamps
+        return _texts(column)
+    if column.has_nulls():
+        return None
+    if column.dtype == pl.Float64:
+        return column.to_numpy()
+    counts = column.to_physical().cast(pl.Int64, strict=False)
+    return None if counts.has_nulls() else time.array(counts.to_numpy().view(TIME))
+
+
+def _iso(column: pl.Series) -> Any:
+    first = _ISO.fullmatch(column[0] or "")
+    if not first or column.has_nulls() or not column.str.contains(f"^{_ISO.pattern}$").all():
+        return None
+    layout = f"%Y-%m-%d{first[1]}%H:%M:%S%.f" + "%#z" * bool(first[2])
+    stamps = column.str.to_datetime(layout, time_unit="ns", strict=False)
+    years = column.str.head(4)
+    if stamps.has_nulls() or not years.is_between(pl.lit("1700"), pl.lit("2200")).all():
+        return None
+    return stamps.to_physical().to_numpy().view(TIME)
