@@ -2,13 +2,14 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 pytest.register_assert_rewrite("support")
 
 settings.register_profile(
     "quick",
     derandomize=True,
+    phases=[Phase.explicit, Phase.generate, *[Phase.shrink] * bool(os.environ.get("SHRINK"))],
     database=None,
     deadline=None,
     max_examples=int(os.environ.get("EXAMPLES", 30)),
@@ -27,3 +28,15 @@ def data():
             pytest.fail(f"DRIFTLINE_DATA names {named}, which does not exist")
         pytest.skip("no reference data: set DRIFTLINE_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def file(tmp_path, monkeypatch):
+    """Writes a file in an empty working directory, and returns its name."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(content, name="data.csv"):
+        Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return name
+
+    return write

@@ -1,0 +1,159 @@
+"""What is the same for every source: a fixed key, times from a rate, and counting lost rows."""
+
+import time
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..batch import TIME, Batch, Delivery, Labels
+from ..errors import Mismatch, OptionError
+from .base import Position, Source
+
+
+class Feed:
+    def __init__(self, source: Source) -> None:
+        self.source, self._options = source, source.options
+        self.is_quiet = False
+        self._surplus = Batch()  # read beyond what was asked for
+        self._last: dict[Any, float] = {}  # sequence numbers, by key or under None
+        self._ticks: dict[Any, int] = {}  # sample periods so far, likewise
+        self._unplaced = 0  # rejects since the last good row
+        self._heard_at = time.monotonic()
+
+    def open(self, position: Position | None) -> None:
+        if position is not None:
+            self._surplus = Batch.restore(position["surplus"])
+            self._last, self._ticks = dict(position["last"]), dict(position["ticks"])
+            self._unplaced = position["unplaced"]
+        self.source.open(position and position["source"])
+        self._heard_at = time.monotonic()
+        then, now = position["columns"] if position else {}, self._columns()
+        for column in then.keys() & now.keys():
+            if then[column] != now[column]:
+                raise Mismatch(f"{column} was read from {then[column]}, and now from {now[column]}")
+
+    def position(self) -> Position:
+        return {
+            "source": self.source.position(),
+            "columns": self._columns(),
+            "surplus": self._surplus.snapshot(),
+            "last": list(self._last.items()),
+            "ticks": list(self._ticks.items()),
+            "unplaced": self._unplaced,
+        }
+
+    def empty(self) -> Batch | None:
+        """The columns that it delivers, once they are known."""
+        if self.source.converter is None:
+            return None
+        return self._complete(Delivery(self.source.converter.empty())).batch
+
+    def read(self, most: int, wait: float) -> Delivery | None:
+        """At most `most` rows, or None at the end."""
+        if len(self._surplus):
+            delivery = Delivery(self._surplus)
+        elif (found := self.source.read(most, wait)) is not None:
+            delivery = self._complete(found)
+        else:
+            last, self.source.last_seq = self.source.last_seq, None
+            tail = 0 if last is None else last - int(self._last.get(None, last)) - self._unplaced
+            return Delivery(lost=tail) if tail > 0 else None
+        if len(delivery.batch) > most:
+            delivery.batch, self._surplus = delivery.batch[:most], delivery.batch[most:]
+        elif len(self._surplus):
+            self._surplus = Batch()
+        if self.source.is_live:
+            self._listen(bool(len(delivery.batch) or delivery.rejects))
+        return delivery
+
+    def _columns(self) -> dict[str, str]:
+        """Where each column comes from, for a source that is to be read on in the same way."""
+        converter = self.source.converter
+        if converter is None or not self.source.can_rewind:
+            return {}
+        names = {
+            c: " + ".join(repr(converter.names[i]) for i in at) for c, at in converter.bound.items()
+        }
+        if converter.time and converter.time.unit:
+            names["time"] += f" in {converter.time.unit}"
+        return names
+
+    def _listen(self, is_heard: bool) -> None:
+        silence, name = time.monotonic() - self._heard_at, self.source.name
+        if is_heard:
+            if self.is_quiet:
+                self.source.control.tell(f"{name} is back after {silence:.0f} s")
+            self.is_quiet, self._heard_at = False, time.monotonic()
+        elif silence > self._options.quiet_after and not self.is_quiet:
+            self.is_quiet = True
+            self.source.control.tell(f"{name} has been quiet for {self._options.quiet_after:g} s")
+
+    def _complete(self, delivery: Delivery) -> Delivery:
+        columns, rows = delivery.batch.columns, len(delivery.batch)
+        if not columns or self.source.converter is None:
+            self._unplaced += len(delivery.rejects)
+            return delivery
+        seq, key_seq, rate = columns.get("seq"), columns.get("key_seq"), self.source.converter.rate
+        if seq is not None or key_seq is not None or rate:
+            # For each row, the rows of the sender that are missing just before it.
+            places = [reject.row for reject in delivery.rejects]
+            rejected = np.bincount(np.array(places, np.int64), minlength=rows + 1)
+            rejected[0] += self._unplaced
+            self._unplaced, missing = int(rejected[-1]), rejected[:-1]
+            keys = columns["key"].tolist() if "key" in columns and (rate or seq is None) else None
+            if seq is not None:
+                gaps = self._gaps(None, seq)
+                delivery.lost = int(np.maximum(gaps - missing, 0).sum())
+                missing = np.maximum(gaps, missing) if keys is None else 0 * missing
+            elif key_seq is not None:
+                missing = np.zeros(rows, np.int64)
+                for key, own in _groups(keys, rows):
+                    missing[own] = self._gaps(key, key_seq[own])
+                delivery.lost = int(missing.sum())
+            elif keys is not None:
+                missing = 0 * missing  # whose the rejected rows were is not known
+            if rate:
+                columns["time"] = self._times(keys, missing, rate)
+        if self._options.label is not None:
+            columns["key"] = Labels.repeat(self._options.label, rows)
+        if not self.source.request.rest:
+            columns.pop("seq", None), columns.pop("key_seq", None)
+        return delivery
+
+    def _gaps(self, key: Any, numbers: NDArray[np.float64]) -> NDArray[np.int64]:
+        gaps = np.zeros(len(numbers), np.int64)
+        known = np.abs(numbers) < 2**53
+        if len(numbers := numbers[known]):
+            steps = np.diff(numbers, prepend=self._last.get(key, numbers[0] - 1))
+            if self._options.seq_modulus:
+                steps %= self._options.seq_modulus
+            if steps.min() < 0:
+                self.source.control.tell(f"{self.source.name}: its sequence numbers started again")
+            self._last[key] = float(numbers[-1])
+            gaps[known] = np.maximum(steps - 1, 0)
+        return gaps
+
+    def _times(self, keys: list[Any] | None, missing: NDArray[np.int64], rate: float) -> Any:
+        ticks = np.zeros(len(missing), np.int64)
+        for key, own in _groups(keys, len(missing)):
+            ticks[own] = self._ticks.get(key, -1) + np.cumsum(missing[own] + 1)
+            self._ticks[key] = int(ticks[own][-1])
+        if len(ticks) and ticks.max() / rate > 9e9:
+            raise OptionError(
+                f"{self.source.name}: at a rate of {rate:g}, time passes the year 2255"
+            )
+        whole, fraction = divmod(1e9 / rate, 1)
+        return (ticks * int(whole) + np.rint(ticks * fraction).astype(np.int64)).view(TIME)
+
+
+def _groups(keys: list[Any] | None, rows: int) -> list[tuple[Any, Any]]:
+    """Each key with the places of its rows."""
+    if keys is None:
+        return [(None, slice(None))] * bool(rows)
+    labels = Labels.of(keys)
+    ends = np.cumsum(list(Counter(keys).values()), dtype=np.int64)
+    return list(
+        zip(labels.names, np.split(labels.codes.argsort(kind="stable"), ends), strict=False)
+    )

@@ -1,0 +1,194 @@
+"""All the sources of a run as one. Files are merged by time, and live feeds taken as they come."""
+
+import stat
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..batch import Batch, Delivery
+from ..control import Control
+from ..errors import Mismatch, MissingColumn, OptionError
+from ..options import SourceOptions
+from ..parsing.names import ENGINE, Request
+from .base import Position, Source
+from .feed import Feed
+
+_TURN_SECONDS = 0.002
+_GATHER_ROWS = 2**18  # held from one live feed while the others have yet to speak
+
+
+def is_live(options: SourceOptions) -> bool:
+    return options.follow or not _is_file(options)
+
+
+def _is_file(options: SourceOptions) -> bool:
+    try:
+        mode = options.path.stat().st_mode if options.path else 0
+    except OSError:
+        return True
+    return stat.S_ISREG(mode) or stat.S_ISDIR(mode)
+
+
+def _source(options: SourceOptions, request: Request, control: Control) -> Source:
+    if options.is_socket:
+        from .sockets import SocketSource
+
+        return SocketSource(options, request, control)
+    from .files import FileSource
+    from .pipes import PipeSource
+
+    return (FileSource if _is_file(options) else PipeSource)(options, request, control)
+
+
+class Intake:
+    def __init__(
+        self, sources: Sequence[SourceOptions], request: Request, control: Control
+    ) -> None:
+        self._request, self._control = request, control
+        if len(sources) > 1:  # each may bring only some of the columns
+            request = Request((), (*request.required, *request.optional), request.rest)
+        self.feeds = [Feed(_source(options, request, control)) for options in sources]
+        self.is_live = any(map(is_live, sources))
+        self.columns: Batch | None = None
+        """No rows, but the columns of every batch; None until a live source has shown them."""
+        self._held = [Batch() for _ in sources]
+        self._clocks = [np.iinfo(np.int64).min] * len(sources)  # greatest times passed on
+        self._open = list(range(len(sources)))
+        self._deadline = time.monotonic() + min(options.quiet_after for options in sources)
+        self._unused: set[str] = set()
+
+    def open(self, position: Position | None = None) -> None:
+        if position is not None and len(position["feeds"]) != len(self.feeds):
+            raise Mismatch(f"the checkpoint was saved with {len(position['feeds'])} sources")
+        for i, feed in enumerate(self.feeds):
+            feed.open(position and position["feeds"][i])
+        if position is not None:
+            self._held, self._clocks = (
+                list(map(Batch.restore, position["held"])),
+                position["clocks"],
+            )
+        if not self.is_live:
+            self._settle()
+
+    def read(self, most: int, wait: float) -> Delivery | None:
+        """At most `most` rows, an empty delivery if none came in time, or None at the end."""
+        if len(self.feeds) == 1:
+            delivery = self.feeds[0].read(most, wait)
+            if self.columns is None:
+                self.columns = self.feeds[0].empty()
+            return delivery
+        if not self._open and not any(map(len, self._held)):
+            return None
+        is_timed = not self.is_live and self.columns is not None and self.columns.clock is not None
+        delivery = self._by_time(most) if is_timed else self._in_turn(most, wait)
+        if len(delivery.batch) and self.columns is not None:
+            batch = Batch.join([self.columns, delivery.batch])
+            if unused := batch.columns.keys() - self.columns.columns.keys() - self._unused:
+                self._unused |= unused
+                self._control.tell(f"{', '.join(unused)} arrived after the graph was built without")
+            names = self.columns.columns
+            present = {name: mask for name, mask in batch.present.items() if name in names}
+            delivery.batch = Batch(
+                {name: batch.columns[name] for name in names},
+                {
+                    name: present.get(name, np.ones(len(batch), bool))
+                    for name in names
+                    if name not in ENGINE
+                },
+            )
+        return delivery
+
+    def position(self) -> Position:
+        return {
+            "feeds": [feed.position() for feed in self.feeds],
+            "held": [batch.snapshot() for batch in self._held],
+            "clocks": self._clocks,
+        }
+
+    def progress(self) -> tuple[int, int] | None:
+        parts = [feed.source.progress() for feed in self.feeds]
+        known = [part for part in parts if part is not None]
+        if len(known) < len(parts):
+            return None
+        return sum(done for done, _ in known), sum(total for _, total in known)
+
+    def close(self) -> None:
+        for feed in self.feeds:
+            feed.source.close()
+
+    def _settle(self) -> None:
+        """Fix the columns, from the sources that have shown theirs."""
+        shapes = [shape for feed in self.feeds if (shape := feed.empty()) is not None]
+        if not shapes:
+            return
+        for shape in shapes:
+            self._require_alike(shapes[0], shape)
+        self.columns = Batch.join(shapes)
+        for name in self._request.required:
+            if name not in self.columns.columns and len(shapes) == len(self.feeds):
+                raise MissingColumn(name, f"none of the sources has a column {name!r}")
+            self.columns.columns.setdefault(name, np.empty(0))
+
+    def _require_alike(self, first: Batch, other: Batch) -> None:
+        if ("key" in first.columns) != ("key" in other.columns):
+            raise OptionError("only some of the sources have a key; give the others a label")
+        if len({("time" in one.columns, one.clock is None) for one in (first, other)}) > 1:
+            raise OptionError(
+                "only some of the sources have a time; give the others a rate or time_unit"
+            )
+
+    def _pull(self, index: int, most: int, wait: float) -> Delivery:
+        """Read one feed into what is held, and return its losses and rejects."""
+        delivery = self.feeds[index].read(most, wait)
+        if delivery is None:
+            self._open.remove(index)
+            return Delivery()
+        if len(delivery.batch):
+            if self.columns is not None:
+                self._require_alike(self.columns, delivery.batch)
+            self._held[index] = Batch.join([self._held[index], delivery.batch])
+        return Delivery(Batch(), [r._replace(row=0) for r in delivery.rejects], delivery.lost)
+
+    def _release(self, index: int, rows: int) -> Batch:
+        batch, self._held[index] = self._held[index][:rows], self._held[index][rows:]
+        return batch
+
+    def _in_turn(self, most: int, wait: float) -> Delivery:
+        delivery = Delivery()
+        if self._open and (self.columns is None or not any(map(len, self._held))):
+            if self.is_live:
+                self._open.append(self._open.pop(0))
+            if len(self._held[self._open[0]]) < _GATHER_ROWS:
+                delivery = self._pull(self._open[0], most, min(wait, _TURN_SECONDS))
+        if self.columns is None:
+            is_awaited = any(self.feeds[i].source.converter is None for i in self._open)
+            if not is_awaited or time.monotonic() > self._deadline or self._control.is_stopping():
+                self._settle()
+        waiting = [i for i, batch in enumerate(self._held) if len(batch)]
+        if waiting and self.columns is not None:
+            delivery.batch = self._release(waiting[0], most)
+        return delivery
+
+    def _by_time(self, most: int) -> Delivery:
+        """A merge that keeps each source's own order, and gives ties to the earlier source."""
+        for index in self._open:
+            if not len(self._held[index]):
+                return self._pull(index, 2**30, 0)
+        clocks = {
+            i: np.maximum.accumulate(np.maximum(batch.clock, self._clocks[i]))
+            for i, batch in enumerate(self._held)
+            if len(batch) and batch.clock is not None
+        }
+        owners = np.repeat(list(clocks), list(map(len, clocks.values())))
+        order = np.concatenate(list(clocks.values())).argsort(kind="stable")
+        # Beyond the last held row of a source that is still open, its next row could come first.
+        ends = [np.flatnonzero(owners[order] == i)[-1] + 1 for i in self._open]
+        order = order[: min(most, len(order), *ends)]
+        counts = np.bincount(owners[order], minlength=len(self.feeds))
+        batch = Batch.join([self._release(i, counts[i]) for i in clocks])
+        self._clocks = [
+            int(clocks[i][counts[i] - 1]) if counts[i] else clock
+            for i, clock in enumerate(self._clocks)
+        ]
+        return Delivery(batch[order.argsort().argsort()])

@@ -1,0 +1,151 @@
+"""A ZeroMQ SUB or PULL socket."""
+
+import re
+from typing import Any
+
+import numpy as np
+import zmq
+
+from ..batch import Delivery, Labels, Reject
+from ..errors import OptionError, Unreadable
+from ..formats.base import Decoder
+from ..formats.delimited import too_long
+from ..formats.messages import END, Framing, decoder_for
+from ..formats.packed import Packed
+from ..parsing.converter import Converter, Table
+from ..zeromq import Link
+from .base import UNBOUND_RECORDS, Position, Source
+from .reader import naming, wanted_names
+
+_MOST_MESSAGES = 4096
+_MOST_BYTES = 2**20
+_HOPELESS = 4  # times the limit on a message, beyond which it is not even received
+
+
+class SocketSource(Source):
+    is_live = True
+    _link: Link | None = None
+
+    def open(self, position: Position | None) -> None:
+        options = self.options
+        with naming(self.name):
+            if options.format == "parquet":
+                raise OptionError("parquet is a format of files, not of messages")
+            if options.format in ("binary", "gnuradio") or options.dtype:
+                Packed(options.format, options)  # a wrong dtype shows now, not at the first message
+        self._framing = Framing(options)
+        self._decoder: Decoder | None = None
+        self._topic_at: int | None = None  # the position of the topic among the columns
+        self._unbound: list[OptionError] = []
+        self._count, self._has_ended = 0, False
+        kind = zmq.SUB if options.socket == "sub" else zmq.PULL
+        settings: dict[int, Any] = {
+            zmq.MAXMSGSIZE: min(_HOPELESS * options.max_record_bytes + 1024, 2**62)
+        }
+        self._link = Link(options, kind, bool(options.bind), settings, self.control.tell)
+        for topic in (self._framing.topics or [b""]) if kind == zmq.SUB else ():
+            self._link.socket.subscribe(topic)
+        verb = "listening on" if options.bind else "reading from"
+        self.control.tell(f"{verb} {self._link.address} ({options.socket})")
+
+    def read(self, most: int, wait: float) -> Delivery | None:
+        if self._has_ended:
+            if self.converter is None and self._unbound:
+                raise self._unbound[-1]
+            return None
+        messages = self._receive(min(most, _MOST_MESSAGES), wait)
+        if not messages:
+            return Delivery()
+        first = self._count + 1
+        self._count += len(messages)
+
+        def locate(index: int) -> tuple[str, bytes]:
+            return f"{self.name} message {first + index}", b" ".join(messages[index])[: 2**16]
+
+        topics, payloads, indices, faults = self._unwrap(messages)
+        if self._decoder is None or self.converter is None:
+            return Delivery(rejects=[_reject(*locate(index), cause) for index, cause in faults])
+        table = self._decoder.decode(payloads, self.converter)
+        if self._topic_at in self.converter.positions:
+            table.cells[self._topic_at] = Labels.of(topics)[np.asarray(table.origins, np.int64)]
+        if len(payloads) < len(messages):
+            faults += [(indices[record], cause) for record, cause in table.faults]
+            table = Table(table.cells, [indices[record] for record in table.origins], faults)
+        return Delivery(*self.converter.convert(table, locate))
+
+    def close(self) -> None:
+        if self._link is not None:
+            self._link.close()
+
+    def _receive(self, most: int, wait: float) -> list[list[bytes]]:
+        """What has arrived, without waiting for more once there is something."""
+        assert self._link
+        socket = self._link.socket
+        if not socket.poll(round(wait * 1000)):
+            self._link.attend()
+            return []
+        messages: list[list[bytes]] = []
+        size = 0
+        try:
+            while len(messages) < most and size < _MOST_BYTES:
+                messages.append(socket.recv_multipart(zmq.NOBLOCK))
+                size += len(messages[-1][-1])
+        except zmq.Again:
+            pass
+        return messages
+
+    def _unwrap(
+        self, messages: list[list[bytes]]
+    ) -> tuple[list[bytes | None], list[Any], list[int], list[tuple[int, str]]]:
+        """Topic, payload and index of each message that is for us, and those at fault."""
+        topics, payloads, indices, faults = [], [], [], []
+        for index, frames in enumerate(messages):
+            try:
+                if sum(map(len, frames)) > self.options.max_record_bytes:
+                    raise Unreadable(too_long(self.options))
+                topic, payload = self._framing.split(frames)
+                if not self._framing.is_wanted(topic):
+                    continue
+                if frames[-1].startswith(END):
+                    self._end(frames[-1])
+                    continue
+                if self._decoder is None:
+                    self._bind(topic, payload)
+                elif isinstance(payload, tuple) and not isinstance(self._decoder, Packed):
+                    raise Unreadable("it is a NumPy array, unlike the messages before it")
+            except Unreadable as error:
+                faults.append((index, str(error)))
+                continue
+            topics.append(topic)
+            payloads.append(payload)
+            indices.append(index)
+        return topics, payloads, indices, faults
+
+    def _bind(self, topic: bytes | None, payload: Any) -> None:
+        """Learn the layout from one message, so that how many came at once does not matter."""
+        decoder = decoder_for(payload, self.options, wanted_names(self))
+        survey = decoder.survey([payload])
+        at = len(survey.names) if topic is not None and "topic" not in survey.names else None
+        if at is not None:
+            survey = survey._replace(
+                names=[*survey.names, "topic"], sample=[*survey.sample, [topic]]
+            )
+        try:
+            with naming(self.name):
+                self.converter = Converter(survey, self.options, self.request)
+        except OptionError as error:
+            self._unbound.append(error)
+            if len(self._unbound) == UNBOUND_RECORDS:
+                raise
+            raise Unreadable(str(error).removeprefix(f"{self.name}: ")) from None
+        self._decoder, self._topic_at = decoder, at
+
+    def _end(self, message: bytes) -> None:
+        if self.options.stop_at_end:
+            self._has_ended = True
+            if rows := re.search(rb'"rows":(\d{1,18})', message):
+                self.last_seq = int(rows[1]) - 1
+
+
+def _reject(place: str, text: bytes, cause: str) -> Reject:
+    return Reject(place, cause, text.decode(errors="backslashreplace"), 0)

@@ -1,0 +1,72 @@
+"""Text in any encoding and with any line end, to UTF-8 in which every line ends with \\n."""
+
+import codecs
+import re
+
+from ..errors import DataError, OptionError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
+
+
+class Transcoder:
+    """UTF-8 keeps its length, so that a place in the result is a place in the file."""
+
+    def __init__(self, head: bytes, encoding: str | None, is_live: bool) -> None:
+        mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
+        self.mark_bytes = self._to_skip = len(mark)
+        self.is_guess = False
+        self.encoding = _MARKS.get(mark) or _checked(encoding) or self._guess(head, is_live)
+        if self.encoding in ("utf-16", "utf-32"):
+            self.encoding += "-be" if head.startswith(b"\0") else "-le"
+        errors = "replace" if self.encoding.startswith("utf") else "surrogateescape"
+        self._decoder = codecs.getincrementaldecoder(self.encoding)(errors)
+        self._held = b""
+
+    def restart(self) -> None:
+        """After a jump within UTF-8."""
+        self._held = b""
+
+    def __call__(self, data: bytes, more_is_ready: bool) -> bytes:
+        if self._to_skip:
+            data, self._to_skip = data[self._to_skip :], 0
+        if self.encoding != "utf-8":
+            try:
+                data = self._decoder.decode(data).encode(errors="surrogateescape")
+            except UnicodeError as error:
+                raise DataError(f"it is not {self.encoding}: {error}") from None
+        data, self._held = self._held + data, b""
+        if b"\r" in data:
+            if more_is_ready and data.endswith(b"\r"):  # it may be the first half of \r\n
+                data, self._held = data[:-1], b"\r"
+            if data.count(b"\r") != data.count(b"\r\n"):
+                data = _LONE_RETURN.sub(b"\n", data)
+        return data
+
+    def _guess(self, head: bytes, is_live: bool) -> str:
+        start = head[:400]
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if 4 * max(even, odd) > len(start) > 16 * min(even, odd):
+            return "utf-16"
+        if is_live:  # its first bytes are too few to judge by
+            return "utf-8"
+        if b"\0" in start:
+            raise DataError("it is not text. For raw rows, set source.format and source.dtype")
+        text = codecs.utf_8_decode(head, "surrogateescape", False)[0]
+        stray = len(re.findall("[\udc80-\udcff]", text)) if not text.isascii() else 0
+        self.is_guess = 2 * stray > len(re.findall("[^\0-\x7f]", text)) if stray else False
+        return "cp1252" if self.is_guess else "utf-8"
+
+
+def _checked(encoding: str | None) -> str | None:
+    try:
+        b"a".decode(encoding or "ascii", "ignore")
+    except (LookupError, ValueError):
+        raise OptionError(f"encoding {encoding!r} is unknown; try cp1252, or utf-16") from None
+    return encoding and codecs.lookup(encoding).name.removesuffix("-sig")
