@@ -1,0 +1,110 @@
+"""CSV, JSON Lines or raw rows, to a file or standard output. Nothing waits in a buffer."""
+
+import io
+import os
+import stat
+import zlib
+from pathlib import Path
+from typing import Any
+
+from ..batch import Batch
+from ..disk import sync_folder, write_all
+from ..errors import Mismatch, OptionError
+from ..formats import encoding, packed
+from .base import Sink, writing
+
+_MARK_BYTES = 4096
+
+
+class Appender:
+    """A file that can go back to where a checkpoint left it."""
+
+    def __init__(self, path: Path | None, position: Any) -> None:
+        self._path = path
+        self._name = "standard output" if path is None else str(path)
+        with writing(self._name):
+            if path is not None:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            if position and (
+                path is None or not path.is_file() or _mark(path, position[0]) != position
+            ):
+                raise Mismatch(
+                    f"{self._name} no longer holds what was written up to the checkpoint"
+                )
+            self._file = io.FileIO(os.dup(1) if path is None else path, "a" if position else "w")
+            self._is_regular = path is not None and stat.S_ISREG(
+                os.fstat(self._file.fileno()).st_mode
+            )
+            self.size = position[0] if position else 0
+            if position:
+                self._file.truncate(self.size)
+
+    def append(self, data: bytes) -> None:
+        with writing(self._name):
+            write_all(self._file, data)
+        self.size += len(data)
+
+    def commit(self) -> Any:
+        if not self._is_regular or self._path is None:
+            return None
+        with writing(self._name):
+            os.fsync(self._file.fileno())
+            sync_folder(self._path.parent)
+            return _mark(self._path, self.size)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _mark(path: Path, size: int) -> list[int]:
+    with path.open("rb") as file:
+        start = file.seek(max(size - _MARK_BYTES, 0))
+        return [size, zlib.crc32(file.read(size - start))]
+
+
+class FileSink(Sink):
+    _file: Appender | None = None
+
+    def open(self, position: Any) -> None:
+        path = self.options.path
+        self._format = self.options.named_format.replace(
+            "auto", "binary" if self.options.dtype else "csv"
+        )
+        if self._format not in ("csv", "json", "binary"):
+            raise OptionError(f"{self.name}: {self._format} cannot be written there")
+        self._row = packed.row_type(self.options.dtype) if self.options.dtype else None
+        self._suffixes = [suffix.lower() for suffix in path.suffixes] if path else []
+        self._separator = self.options.separator or ("\t" if ".tsv" in self._suffixes else ",")
+        self._file = Appender(path, position)
+
+    def write(self, batch: Batch) -> None:
+        assert self._file
+        unit = self.options.time_unit
+        if self._format == "csv":
+            data = encoding.delimited(batch, unit, self._separator, header=not self._file.size)
+        elif self._format == "json":
+            data = encoding.JSON.encode_lines(encoding.records(batch, unit))
+        else:
+            if self._row is None:
+                self._row = encoding.natural_type(batch, plain=True)
+                self.control.tell(f'{self.name} has dtype "{encoding.spell(self._row)}"')
+            data = encoding.pack(batch, self._row).tobytes()
+        self._file.append(self._compressed(data))
+        self.written += len(batch)
+
+    def commit(self) -> Any:
+        return self._file.commit() if self._file else None
+
+    def close(self, is_complete: bool) -> None:
+        if self._file:
+            self._file.close()
+
+    def _compressed(self, data: bytes) -> bytes:
+        """Each batch by itself, which both formats allow, so that the file is whole at each end."""
+        if self._suffixes[-1:] == [".gz"]:
+            return zlib.compress(data, 3, wbits=31)
+        if self._suffixes[-1:] == [".zst"]:
+            import pyarrow
+
+            return bytes(pyarrow.compress(data, "zstd", asbytes=True))
+        return data
