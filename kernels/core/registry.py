@@ -1,7 +1,7 @@
 """Kernels by their config names."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .checks import ParameterError, suggestion
@@ -38,14 +38,14 @@ def find(name: str) -> Factory:
     return _factories[name]
 
 
-def create(name: str, arguments: Mapping[str, Any]) -> "Kernel":
-    """Build a kernel from a config's name and parameters."""
+def create(name: str, arguments: Mapping[str, Any], also: Sequence[str] = ()) -> "Kernel":
+    """Build a kernel from a config's name and parameters. A misspelling may be of one in `also`."""
     factory = find(name)
     parameters = inspect.signature(factory).parameters
     for given in arguments:
         if given not in parameters:
             raise ParameterError(
-                given, f"is not a parameter of {name}. {suggestion(given, parameters)}"
+                given, f"is not a parameter of {name}. {suggestion(given, [*parameters, *also])}"
             )
     for parameter in parameters.values():
         if parameter.default is parameter.empty and parameter.name not in arguments:

@@ -37,7 +37,7 @@ def routine_address(step: FunctionType, variant: driver.Variant, name: str) -> i
                 (llvmlite.__version__, _host(), digest, variant.schemas), translate
             )
         except TypeError as error:
-            raise TypeError(f"the step of {name} does not compile:\n{error}") from None
+            raise source.StepError(f"the step of {name} does not compile:\n{error}") from None
         module = _parse(driver.routine(variant))
         module.link_in(llvm.parse_bitcode(bitcode))
         _optimise(module)
@@ -119,7 +119,7 @@ def _optimise(module: Any) -> None:
 def _require_self_contained(module: Any, name: str) -> None:
     needed = {f.name for f in (*module.functions, *module.global_variables) if f.is_declaration}
     if foreign := sorted(n for n in needed - _C_MATH if not n.startswith("llvm.")):
-        raise TypeError(
+        raise source.StepError(
             f"the step of {name} may raise, allocate or call Python (it needs {foreign[0]}). "
             "Keep arrays in `state` or `work`, and report trouble through a counter."
         )

@@ -14,6 +14,10 @@ import numpy as np
 _NATIVE_PACKAGES = frozenset({"builtins", "cmath", "math", "numba", "numpy", "operator"})
 
 
+class StepError(TypeError):
+    """A step uses something that cannot be compiled."""
+
+
 def helper_of(value: object) -> FunctionType | None:
     """The plain function to compile for `value`, or None if Numba knows it already."""
     function = getattr(value, "py_func", value)
@@ -65,7 +69,7 @@ def _narrow(value: object, names: list[str], parents: tuple[object, ...]) -> obj
 def _describe(value: object, callers: tuple[FunctionType, ...]) -> object:
     if function := helper_of(value):
         if function in callers:
-            raise TypeError(f"{function.__qualname__} calls itself; a step cannot recurse")
+            raise StepError(f"{function.__qualname__} calls itself; a step cannot recurse")
         parts = (function.__code__, function.__defaults__, references(function))
         return _describe(parts, (*callers, function))
     if isinstance(value, CodeType):

@@ -24,12 +24,13 @@ _RIPPLE = 6.0  # height over background
 _DURATIONS = ("year", 31_557_600), ("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1)
 
 
-def diagnosis(reports: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """Describe one series from each node's report, by node name.
+def findings(nodes: Mapping[str, Mapping[None, Report]], units: Mapping[str, str]) -> list[str]:
+    """Describe one series from each node's report.
 
     The first sentence is about stationarity. A series with a unit root is then described by its
     changes, since its own correlations, spectrum and memory would only restate the unit root.
     """
+    reports = {name: channels[None] for name, channels in nodes.items()}
     if obstacle := _obstacle(reports):
         return [obstacle]
     if _has_trend(reports):

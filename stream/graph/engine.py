@@ -31,9 +31,11 @@ class Engine:
         self.wiring, self.keys, self.limits = Wiring(), KeyTable(), limits
         self.late = self.evicted = 0
         self.periods: list[int] = []  # of the kernels that close on the clock
+        self.always_keyed = False  # so that steps can be compiled before it is known if rows are
         self.tell: Callable[[str], None] = lambda _: None
         self._plans: dict[Shape, Plan] = {}
         self._to_fit: list[Instance] = []
+        self._may_lack: list[str] = []
 
     @property
     def bytes_per_key(self) -> int:
@@ -44,6 +46,7 @@ class Engine:
     ) -> None:
         node = self.wiring.add(name, kernel, given, fit)
         self._to_fit += node.instances if fit else []
+        self._may_lack = [column for column in self.wiring.columns if column.endswith("?")]
         self.periods = sorted({*self.periods, *filter(None, [kernel._step.period])})
         self._plans.clear()
         self._make_room()
@@ -77,6 +80,13 @@ class Engine:
             yield from self.advance(int(now[start]), outputs, closing)
             yield from self._feed(batch[start:stop], outputs, late)
 
+    def require_room(self, keys: Labels) -> None:
+        """Refuse a batch as a whole, rather than from the first key that does not fit."""
+        room = self._most_keys() - len(self.keys.slots)
+        if len(keys.names) > room and not self.limits.idle:
+            if len(new := [key for key in keys.names if key not in self.keys.slots]) > room:
+                raise self._too_many_keys(new[max(room, 0)])
+
     def advance(self, time: int, outputs: Outputs, closing: bool = True) -> Iterator[Batch]:
         """Move the stream's time on: close the bars that end by then, and evict idle keys."""
         before, idle = self.keys.clock, self.limits.idle
@@ -90,7 +100,8 @@ class Engine:
             if self.keys.are_named:
                 rows.columns["key"] = Labels(list(self.keys.slots), np.arange(len(rows)))
                 slots = np.fromiter(self.keys.slots.values(), np.int64)
-            yield from self._run(Shape(outputs, slots is not None, True, (), True), rows, slots)
+            is_keyed = slots is not None or self.always_keyed
+            yield from self._run(Shape(outputs, is_keyed, True, closing=True), rows, slots)
         if idle and before // idle < time // idle:
             self.evicted += self.keys.evict(before=time // idle - 1)
 
@@ -117,10 +128,15 @@ class Engine:
 
     def _feed(self, batch: Batch, outputs: Outputs, late: str) -> Iterator[Batch]:
         keys, failure = batch.columns.get("key"), None
-        shape = Shape(outputs, keys is not None, batch.clock is not None, tuple(batch.present))
+        if self._may_lack:
+            given, nothing = batch.columns, np.full(len(batch), np.nan)
+            filled = {name: given.get(name[:-1], nothing) for name in self._may_lack}
+            batch = Batch({**given, **filled}, batch.present)
+        is_keyed = keys is not None or self.always_keyed
+        shape = Shape(outputs, is_keyed, batch.clock is not None, tuple(batch.present))
         plan = self.plan(shape)  # any error comes before state changes
         if not len(batch):
-            yield plan.run(batch, None if keys is None else keys.codes, {})
+            yield plan.run(batch, np.empty(0, np.int64) if is_keyed else None, {})
             return
         slots = self._slots(keys)
         if slots is not None and len(slots) < len(batch):
@@ -143,6 +159,8 @@ class Engine:
             raise failure
 
     def _run(self, shape: Shape, batch: Batch, slots: Integers | None) -> Iterator[Batch]:
+        if shape.keyed and slots is None:
+            slots = np.zeros(len(batch), np.int64)
         if not self._to_fit or not len(batch):
             yield self.plan(shape).run(batch, slots, self.keys.slots)
             return
@@ -183,7 +201,7 @@ class Engine:
     def _too_many_keys(self, key: Any) -> RunError:
         option = "max_keys" if self._most_keys() == self.limits.max_keys else "max_state_bytes"
         return RunError(
-            f"there is no room for the key {str(key)[:60]!r}: {len(self.keys.slots):,} keys of "
+            f"there is no room for the key {str(key)[:60]!r}: {self._most_keys():,} keys of "
             f"{self.bytes_per_key:,} bytes each reach the limit. Check that the key is the right "
             f"column, or raise limits.{option}, or evict keys with limits.idle."
         )

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ...connectors.batch import TIME, Batch, Labels
+from ...connectors.errors import MissingColumn
 from ...kernels import Kernel
 from ...kernels.core import checks
 from ...kernels.core.checks import Floats, suggestion
@@ -16,6 +17,9 @@ from ...kernels.core.timestamps import Duration, duration, nanoseconds
 from ..recovery import archive
 from . import snapshot
 from .engine import Engine, Limits
+
+if TYPE_CHECKING:
+    from ..config.model import Config
 
 
 class Graph:
@@ -33,6 +37,8 @@ class Graph:
     array([nan, nan,  2., 10.,  3.])
     """
 
+    _config: "Config | None" = None  # until the first batch has shown its columns
+
     def __init__(
         self,
         *,
@@ -49,17 +55,17 @@ class Graph:
         )
 
     @classmethod
-    def from_config(
-        cls, config: str | os.PathLike[str], columns: Sequence[str] | None = None
-    ) -> "Graph":
+    def from_config(cls, config: str | os.PathLike[str]) -> Self:
         """The nodes of a config file, or of a shipped config such as "ticks".
 
-        `columns` names those that the data will have, which decides the nodes marked `optional`
-        or `fallback`. Without it, the former are all included and the latter are not.
+        The columns of the first batch decide which nodes marked `optional` or `fallback` run.
         """
         from ..config.loading import load
 
-        return load(os.fspath(config)).graph(columns)
+        graph = cls()
+        graph._config = load(os.fspath(config))
+        graph._engine = graph._config.engine()[0]
+        return graph
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -85,6 +91,7 @@ class Graph:
         `input` is a column, an earlier node (its main output), `node.output` or
         `node.output.channel`. A list gives a one-input kernel a channel for each name, and any
         other kernel its inputs in order. An `Expression` needs none: it reads the names in it.
+        A column written as "size?" is read as all missing if the data lacks it.
 
         With `fit`, a model waits for that many rows of each key, with NaN outputs, is fitted to
         them, and carries on from there. If they cannot be fitted, it waits for as many again.
@@ -106,12 +113,17 @@ class Graph:
         `time` (seconds or datetime64) and `key` (strings or integers) are optional columns. On a
         slower clock, outputs are NaN and `node.emitted` is 0 where the node has no row.
         """
+        if self._config is not None:
+            self._fit_config(self._config, list(map(str, columns)))
         if outputs is None:
             names = self.outputs
         else:
             listed = [outputs] if isinstance(outputs, str) else outputs
             names = tuple(self._engine.wiring.select(listed, "outputs"))
-        out = Batch.join(self._engine.feed(self._batch(columns), names))
+        batch = self._batch(columns)
+        if "key" in batch.columns:
+            self._engine.require_room(batch.columns["key"])
+        out = Batch.join(self._engine.feed(batch, names))
         return {name: out.columns[name] for name in names}
 
     def advance(self, time: Any) -> dict[str, Any]:
@@ -151,14 +163,29 @@ class Graph:
     def __setstate__(self, saved: Mapping[str, Any]) -> None:
         self._engine = snapshot.rebuild(saved)
 
+    def _fit_config(self, config: "Config", columns: list[str]) -> None:
+        try:
+            engine = config.engine(columns)[0]
+        except MissingColumn as error:
+            raise ValueError(
+                f"{config.name}: {error} {suggestion(error.column, columns)}"
+            ) from None
+        own = {node.name for node in config.nodes}
+        for node in self._engine.wiring.nodes.values():
+            if node.name not in own:
+                engine.add(node.name, node.kernel, node.given, node.fit)
+        self._engine, self._config = engine, None
+
     def _batch(self, given: Mapping[str, Any]) -> Batch:
         columns: dict[str, Any] = {}
         if "time" in given:
             columns["time"] = nanoseconds(given["time"]).view(TIME)
         if "key" in given:
             columns["key"] = _labels(given["key"])
-        for name, reader in self._engine.wiring.columns.items():
-            if name not in given:
+        for wanted, reader in self._engine.wiring.columns.items():
+            if (name := wanted.removesuffix("?")) not in given:
+                if name != wanted:
+                    continue
                 hint = suggestion(name, [*map(str, given), *self._engine.wiring.nodes])
                 raise ValueError(f"{reader!r} reads {name!r}, which is not a column. {hint}")
             columns[name] = np.atleast_1d(as_floats(given[name], f"column {name!r}"))

@@ -1,43 +1,21 @@
 import re
-import tomllib
-from importlib.resources import files
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from driftline.kernels import ACF, Decimate, Difference
-from driftline.kernels.dependence.identify import Identify
-from driftline.kernels.diagnostics.arch import ARCHTest
-from driftline.kernels.diagnostics.randomness import Randomness
-from driftline.kernels.diagnostics.unit_root import ADF
-from driftline.kernels.memory.hurst import Hurst
-from driftline.kernels.spectral.spectrum import Spectrum
-from driftline.stream.findings.diagnosis import diagnosis
+from driftline.stream import Graph, findings
 from support.series import autoregression, garch_returns, noise, textbook, with_gaps
 
-KINDS = ACF, ADF, ARCHTest, Decimate, Difference, Hurst, Identify, Randomness, Spectrum
 PLAIN_NOISE = "White", "AR order 0", "No ARCH", "No dominant period", "Short memory"
 
 
 @pytest.fixture(scope="module")
 def diagnose():
-    """Runs the shipped config's kernels in order, each on the rows that its input has."""
-    config = tomllib.loads((files("driftline.configs") / "diagnose.toml").read_text())
-    kinds, nodes = {kind.name: kind for kind in KINDS}, {}
-    for name, table in config["nodes"].items():
-        nodes[name] = table.pop("input"), kinds[table.pop("kernel")](**table)
-
     def run(x, time=None):
-        columns, reports = {"value": (np.asarray(x, float), time)}, {}
-        for name, (source, template) in nodes.items():
-            kernel, (values, stamps) = template.copy(), columns[source]
-            out = kernel.update_many(values, stamps)
-            rows = out.get("emitted", np.ones(len(values))) > 0
-            for output, column in out.items():
-                columns[f"{name}.{output}"] = column[rows], None if time is None else stamps[rows]
-            columns[name], reports[name] = columns[f"{name}.{kernel.outputs[0]}"], kernel.report()
-        return diagnosis(reports)
+        graph = Graph.from_config("diagnose")
+        graph.process({"value": x} | ({} if time is None else {"time": time}), outputs=[])
+        return findings.explain("diagnosis", findings.by_key(graph.report())[None], {})
 
     return run
 

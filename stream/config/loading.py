@@ -1,0 +1,216 @@
+"""Reading a config, laying the command line's changes over it, and checking all of it."""
+
+import codecs
+import graphlib
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, TypeVar
+
+from msgspec import Struct
+
+from ...connectors.errors import OptionError
+from ...connectors.options import SinkOptions, SourceOptions, listed, parse
+from ...kernels.core import checks, registry
+from ...kernels.core.checks import ParameterError, suggestion
+from ...kernels.core.timestamps import duration
+from ..errors import ConfigError
+from ..findings import NAMES as FINDINGS
+from ..graph.engine import Limits
+from .model import Checkpoint, Config, LimitOptions, NodeSpec, Record, Rejects, Time
+
+Tree = dict[str, Any]
+Edit = Callable[[Tree], None]
+_T = TypeVar("_T", bound=Struct)
+_SECTIONS = "description findings source nodes sinks alerts time limits rejects checkpoint record"
+_NODE_KEYS = ("kernel", "input", "optional", "fallback", "fit")
+_LARGEST_BYTES = 2**24
+
+
+def shipped() -> dict[str, Path]:
+    folder = Path(str(resources.files("driftline.configs")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load(name: str, edits: Iterable[Edit] = ()) -> Config:
+    """`name` is a path, or the name of a shipped config."""
+    path = Path(name) if Path(name).is_file() else shipped().get(name, Path(name))
+    tree = _read(path, name)
+    for edit in edits:
+        edit(tree)
+    return build(tree, name, path)
+
+
+def build(tree: Tree, name: str, path: Path | None = None) -> Config:
+    for section in tree:
+        if section not in _SECTIONS.split():
+            raise ConfigError(
+                section, f"is not a section. {suggestion(section, _SECTIONS.split())}"
+            )
+    sources = []
+    units: dict[str, str] = {}
+    for place, table in tables(tree, "source"):
+        units |= _units(table.get("units", {}), f"{place}.units")
+        sources.append(
+            _section(SourceOptions, {k: table[k] for k in table.keys() - {"units"}}, place)
+        )
+    time, limits = (
+        _section(Time, tree.get("time", {}), "time"),
+        _section(LimitOptions, tree.get("limits", {}), "limits"),
+    )
+    if tree.get("findings") not in (None, *FINDINGS):
+        raise ConfigError("findings", suggestion(str(tree["findings"]), FINDINGS))
+    config = Config(
+        name,
+        path,
+        _nodes(tree.get("nodes"), {column for source in sources for column in source.columns}),
+        sources,
+        [_section(SinkOptions, table, place) for place, table in tables(tree, "sinks")],
+        _section(SinkOptions, tree.get("alerts", {}), "alerts"),
+        Limits(limits.max_keys, limits.max_state_bytes, _nanoseconds("limits.idle", limits.idle)),
+        time,
+        _nanoseconds("time.reorder", time.reorder),
+        _section(Rejects, tree.get("rejects", {}), "rejects"),
+        _section(Checkpoint, tree.get("checkpoint", {}), "checkpoint"),
+        _section(Record, tree.get("record", {}), "record"),
+        str(tree.get("description", "")),
+        tree.get("findings"),
+        units,
+    )
+    engine = config.engine()[0]
+    if engine.bytes_per_key > limits.max_state_bytes:
+        raise ConfigError("limits.max_state_bytes", f"one key alone takes {engine.bytes_per_key:,}")
+    for number, sink in enumerate(config.sinks, 1):
+        engine.wiring.select(output_names(sink), f"sinks.{number}.columns")
+    return config
+
+
+def lone_source(uri: str, edits: Iterable[Edit]) -> SourceOptions:
+    """The source of a command that takes a file and no config."""
+    tree: Tree = {"source": {"uri": uri}}
+    for edit in edits:
+        edit(tree)
+    if other := tree.keys() - {"source"}:
+        raise ConfigError("--set", f"only the source can be set here: try source.{other.pop()}")
+    return _section(SourceOptions, tree["source"], "source")
+
+
+def output_names(sink: SinkOptions) -> list[str]:
+    return [name for name in listed(sink.columns) if name not in ("time", "key")]
+
+
+def tables(tree: Tree, section: str) -> list[tuple[str, Tree]]:
+    """A section that may be one table or several, with the place of each."""
+    given = tree.get(section, [])
+    found = [(section, given)]
+    if isinstance(given, list):
+        found = [(f"{section}.{number}", table) for number, table in enumerate(given, 1)]
+    for place, table in found:
+        if not isinstance(table, dict):
+            raise ConfigError(place, f'must be a table, as in [{section}] uri = "data.csv"')
+    return found
+
+
+def _read(path: Path, name: str) -> Tree:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_BYTES)
+    except OSError as error:
+        problem = f"is neither a file nor a shipped config. {suggestion(name, shipped())}"
+        raise ConfigError(name, str(error.strerror) if path.is_file() else problem) from None
+    try:
+        is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if is_wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise ConfigError(name, f"line {line} is not UTF-8; save the file as that") from None
+    except (ValueError, RecursionError) as error:
+        hint = ". Write a Windows path in 'single quotes'" * (
+            "\\" in str(error) or "hex" in str(error)
+        )
+        if path.suffix != ".toml":
+            hint = ". The config comes first, and the data after --source"
+        raise ConfigError(name, f"is not TOML: {error}{hint}") from None
+
+
+def _section(kind: type[_T], table: Any, place: str) -> _T:
+    try:
+        return parse(kind, table)
+    except OptionError as error:
+        raise ConfigError(place, str(error)) from None
+
+
+def _units(table: Any, place: str) -> dict[str, str]:
+    if not isinstance(table, dict) or not all(isinstance(unit, str) for unit in table.values()):
+        raise ConfigError(place, 'must be a table such as { gyro = "deg/s", accel = "g" }')
+    groups = {"gyro": ("gx", "gy", "gz"), "accel": ("ax", "ay", "az")}
+    shared = {axis: table[name] for name, axes in groups.items() if name in table for axis in axes}
+    return shared | {name: unit for name, unit in table.items() if name not in groups}
+
+
+def _nanoseconds(place: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else min(max(round(duration(place, text) * 1e9), 1), 2**62)
+    except ParameterError as error:
+        raise ConfigError(place, error.problem) from None
+
+
+def _nodes(given: Any, mapped: set[str]) -> list[NodeSpec]:
+    if not isinstance(given, dict) or not given:
+        raise ConfigError(
+            "nodes", 'a config needs at least one, as in [nodes.mean] kernel = "ewma"'
+        )
+    nodes = {name: _node(name, table) for name, table in given.items()}
+    parents: dict[str, list[str]] = {}
+    for name, node in nodes.items():
+        heads = {
+            read: read.partition(".")[0]
+            for read in node.reads
+            if read not in mapped or read != name
+        }
+        for read, head in heads.items():
+            if head not in nodes and head != read and read not in mapped:
+                problem = f"there is no node {head!r}. {suggestion(head, nodes)}"
+                raise ConfigError(f"nodes.{name}.input", problem)
+        parents[name] = [head for head in heads.values() if head in nodes]
+    try:
+        graphlib.TopologicalSorter(parents).prepare()
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        problem = f"this is a cycle: {' reads '.join(cycle)}"
+        if len(cycle) == 2:
+            problem += ". If a column of that name is meant, name the node differently"
+        raise ConfigError(f"nodes.{cycle[0]}.input", problem) from None
+    ordered: dict[str, NodeSpec] = {}
+    while len(ordered) < len(nodes):  # as written, but for nodes that read a later one
+        ready = next(n for n in nodes if n not in ordered and all(p in ordered for p in parents[n]))
+        ordered[ready] = nodes[ready]
+    return list(ordered.values())
+
+
+def _node(name: str, table: Any) -> NodeSpec:
+    place = f"nodes.{name}"
+    if not isinstance(table, Mapping) or not isinstance(table.get("kernel"), str):
+        raise ConfigError(
+            place, 'needs a kernel, as in kernel = "ewma"; `driftline kernels` lists them'
+        )
+    given = table.get("input")
+    if not isinstance(given, str | None) and not (
+        isinstance(given, list) and all(isinstance(item, str) for item in given)
+    ):
+        raise ConfigError(
+            f"{place}.input", "must be the name of a column or node, or a list of names"
+        )
+    arguments = {key: value for key, value in table.items() if key not in _NODE_KEYS}
+    try:
+        kernel = registry.create(table["kernel"], arguments, also=_NODE_KEYS)
+        optional, fallback = (checks.flag(key, table.get(key, False)) for key in _NODE_KEYS[2:4])
+    except ParameterError as error:
+        if error.problem.startswith(("and ", "or ")):
+            raise ConfigError(place, str(error)) from None
+        raise ConfigError(f"{place}.{error.parameter}", error.problem) from None
+    except (TypeError, ValueError, MemoryError) as error:
+        raise ConfigError(place, str(error) or "its state does not fit in memory") from None
+    return NodeSpec(name, kernel, given, optional, fallback, table.get("fit"))
