@@ -1,0 +1,64 @@
+"""Turning the `alert` outputs of nodes into events."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import Batch, Labels
+from ...connectors.formats.encoding import records
+from ..graph.wiring import Wiring
+
+_KEPT = 1000
+
+
+class Alerts:
+    def __init__(self, show: Callable[[dict[str, Any]], None]) -> None:
+        self.counts: Counter[tuple[str, str]] = Counter()  # by node and reason
+        self.recent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
+        self._show = show
+
+    def watch(self, wiring: Wiring) -> list[str]:
+        """Find the nodes that raise alerts, and return the signals needed from them."""
+        self._watched = [one for one in wiring.instances if one.node.kernel._reasons]
+        self._signals = [(one.signal("alert"), one.signal("value")) for one in self._watched]
+        return [signal for pair in self._signals for signal in pair]
+
+    def events(self, out: Batch) -> Batch:
+        """The events among some outputs, in order of row and then of node."""
+        found = [np.flatnonzero(out.columns[alert] > 0) for alert, _ in self._signals]
+        if len(out) and not any(map(len, found)):
+            return Batch()
+        raised = sorted((row, i) for i, rows in enumerate(found) for row in rows.tolist())
+        rows = np.array([row for row, _ in raised], np.int64)
+        nodes = [self._watched[i] for _, i in raised]
+        codes, values = (
+            np.array([out.columns[self._signals[i][part]][row] for row, i in raised])
+            for part in (0, 1)
+        )
+        reasons = [
+            one.node.kernel._reasons[int(c) - 1] for one, c in zip(nodes, codes, strict=True)
+        ]
+        events = Batch(
+            {name: out.columns[name][rows] for name in ("time", "key") if name in out.columns}
+        )
+        events.columns |= {
+            "node": Labels.of([one.node.name for one in nodes]),
+            "channel": Labels.of([one.channel or "" for one in nodes]),
+            "value": values,
+            "reason": Labels.of(reasons),
+        }
+        for event in records(events, "s", exact=False):
+            self.counts[event["node"], event["reason"]] += 1
+            self.recent.append(event)
+            self._show(event)
+        return events
+
+    def snapshot(self) -> dict[str, Any]:
+        counts = [{"node": n, "reason": r, "count": count} for (n, r), count in self.counts.items()]
+        return {"counts": counts, "recent": list(self.recent)}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.counts.update({(one["node"], one["reason"]): one["count"] for one in saved["counts"]})
+        self.recent.extend(saved["recent"])

@@ -1,0 +1,99 @@
+"""All that a run writes to: its sinks, alerts, rejects and recording."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import Batch
+from ...connectors.control import Control
+from ...connectors.errors import Mismatch
+from ...connectors.options import SinkOptions, parse
+from ...connectors.sinks.base import Sink
+from ...connectors.sinks.choice import sink_for
+from ..config.loading import output_names
+from ..config.model import Config
+from ..errors import ConfigError
+from ..graph.wiring import Wiring
+
+
+class Outlets:
+    def __init__(self, config: Config, control: Control, is_live: bool) -> None:
+        def sink(options: SinkOptions) -> Sink | None:
+            return sink_for(options, control, is_live) if options.uri else None
+
+        self._config = config
+        self.sinks = list(filter(None, map(sink, config.sinks)))
+        self.alerts = sink(config.alerts)
+        self.rejects = sink(parse(SinkOptions, {"uri": config.rejects.file or ""}))
+        self.recorder: Sink | None = None
+        if config.record.folder:
+            from ...connectors.sinks.parquet import Recorder
+
+            self.recorder = Recorder(Path(config.record.folder), config.record.every, control)
+        self._signals: list[list[str]] = []
+        self._opened: list[Sink] = []
+
+    def __iter__(self) -> Iterator[Sink]:
+        return filter(None, (*self.sinks, self.alerts, self.rejects, self.recorder))
+
+    def route(self, wiring: Wiring) -> list[str]:
+        """Choose each sink's columns, and return all that are needed."""
+        self._signals = []
+        for sink in self.sinks:
+            asked = output_names(sink.options) or list(wiring.nodes)
+            signals = []
+            for name in asked:
+                with contextlib.suppress(ConfigError):  # it was checked; its node is left out
+                    signals += wiring.select([name], "sinks")
+            if not signals:
+                raise ConfigError("sinks", f"none of {', '.join(asked)} can be made from this data")
+            self._signals.append(list(dict.fromkeys(signals)))
+        return [signal for signals in self._signals for signal in signals]
+
+    def open(self, saved: Mapping[str, Any] | None) -> None:
+        """A sink that the checkpoint does not know starts afresh."""
+        known = {one["uri"]: one for one in saved["sinks"]} if saved else {}
+        for sink, shape in self._shapes():
+            if known.get(sink.options.uri, {}).get("shape", shape) != shape and sink.options.path:
+                raise Mismatch(f"the columns or format of {sink.name} have changed")
+        for sink in self:
+            earlier = known.get(sink.options.uri, {})
+            if saved and not earlier and sink.options.path and sink is not self.recorder:
+                sink.control.tell(f"{sink.name} is new, and will hold only the rows from here on")
+            sink.written, sink.dropped = earlier.get("written", 0), earlier.get("dropped", 0)
+            self._opened.append(sink)
+            sink.open(earlier.get("position"))
+
+    def write(self, out: Batch) -> None:
+        for sink, signals in zip(self.sinks, self._signals, strict=True):
+            names = [name for name in ("time", "key") if name in out.columns] + signals
+            present = {name: out.present[name] for name in signals if name in out.present}
+            batch = Batch({name: out.columns[name] for name in names}, present)
+            if len(present) == len(signals):
+                batch = batch[np.logical_or.reduce(list(present.values()))]
+            if len(batch) or not len(out):
+                sink.write(batch)
+
+    def commit(self) -> dict[str, Any]:
+        sinks = [
+            {"uri": sink.options.uri, "shape": shape, "position": sink.commit()}
+            | {"written": sink.written, "dropped": sink.dropped}
+            for sink, shape in self._shapes()
+        ]
+        return {"sinks": sinks}
+
+    def close(self, is_complete: bool) -> None:
+        """Every sink is closed, even if one fails."""
+        with contextlib.ExitStack() as closing:
+            for sink in self._opened:
+                closing.callback(sink.close, is_complete)
+        self._opened = []
+
+    def _shapes(self) -> Iterator[tuple[Sink, list[Any]]]:
+        for sink in self:
+            options = sink.options
+            layout = [options.named_format, options.time_unit, options.separator, options.dtype]
+            yield sink, [output_names(options), *layout]

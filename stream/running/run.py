@@ -1,0 +1,345 @@
+"""The loop of a run: read, process, write, and now and then save."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import TIME, Batch, Delivery, Labels
+from ...connectors.control import Control
+from ...connectors.errors import Mismatch, MissingColumn, ReaderGone, offer
+from ...connectors.parsing import names
+from ...connectors.sources.intake import Intake
+from ..config.model import Config
+from ..errors import CheckpointError, ConfigError, RunError
+from ..graph import snapshot
+from ..graph.plan import Shape
+from ..recovery import archive
+from ..recovery.store import Store
+from .alerts import Alerts
+from .ledger import Ledger
+from .outlets import Outlets
+from .reorder import Reorder
+
+_WAIT_SECONDS = 0.05
+_DRAIN_SECONDS = 0.5
+_MOST_ROWS = 2**30
+_HOPELESS_REJECTS = 100_000
+
+
+class Run:
+    """`observe` is called after every read, and `show` with every alert."""
+
+    def __init__(
+        self,
+        config: Config,
+        control: Control,
+        limit: int | None = None,
+        observe: Callable[["Run"], None] = lambda _: None,
+        show: Callable[[dict[str, Any]], None] = lambda _: None,
+    ) -> None:
+        if not config.sources or not all(source.uri for source in config.sources):
+            raise ConfigError("source", "there is none. Give --source FILE, or a uri in [source]")
+        self.config, self.control, self._observe = config, control, observe
+        self.intake = Intake(config.sources, config.request, control)
+        self.outlets = Outlets(config, control, self.intake.is_live)
+        self.ledger, self.alerts = Ledger(control.tell), Alerts(show)
+        self.engine, self.left_out = config.engine()
+        self.columns: list[str] | None = None  # that the graph was built for
+        self.rows_now, self.seconds = 0, 0.0  # in this run, as opposed to since the very start
+        self._left = _MOST_ROWS * _MOST_ROWS if limit is None else limit
+        self._reorder = Reorder(config.reorder or 0, config.time.reorder_rows)
+        self._is_connected = any(s.is_socket or s.uri.startswith("serial:") for s in config.sources)
+        self._store: Store | None = None
+        self._has_started = self._is_complete = False
+        self._heard_at = 0.0
+        self._heard_clock: int | None = None
+
+    def execute(self) -> None:
+        """Run to the end of the source, the limit or a request to stop. Sinks are always closed."""
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(contextlib.suppress(ReaderGone))
+            if self.config.checkpoint.folder:
+                self._store = Store(Path(self.config.checkpoint.folder))
+                stack.callback(self._store.close)
+            stack.callback(lambda: self.outlets.close(self._is_complete))
+            stack.callback(self.intake.close)
+            stack.enter_context(self._placing())
+            self._open()
+            try:
+                self._loop()
+            except RunError:
+                if not any(feed.source.can_rewind for feed in self.intake.feeds):
+                    self._save()  # these rows will not come again
+                raise
+            self._save()
+        if self._is_complete and not self._is_connected:
+            self.ledger.require_mostly_good(self.config.rejects.max_share)
+
+    def examine(self) -> None:
+        """Build the graph for a file's columns, and neither compile nor write anything."""
+        with contextlib.closing(self.intake), self._placing():
+            self.intake.open()
+            self._adapt()
+
+    def _open(self) -> None:
+        if self._store is None or self._store.latest is None:
+            self._connect(None)
+            return
+        path, afresh = (
+            self._store.latest,
+            f"To start afresh, delete {self._store.folder} or choose another folder.",
+        )
+        try:
+            with archive.reading(path) as saved:
+                if "run" not in saved:
+                    raise Mismatch("it was saved from Python, and has no place in any source")
+                self._build(saved["run"]["columns"])
+                if difference := snapshot.difference(self.engine, saved["graph"]):
+                    raise Mismatch(difference)
+                snapshot.restore(self.engine, saved["graph"])
+                for part, state in zip(self._parts(), saved["run"]["parts"], strict=True):
+                    part.restore(state)
+        except CheckpointError as error:
+            raise CheckpointError(f"{error}. {self._store.remedy}") from None
+        except Mismatch as error:
+            raise CheckpointError(f"{path} does not fit this config: {error}. {afresh}") from None
+        try:
+            self._connect(saved["run"])
+        except Mismatch as error:
+            raise CheckpointError(f"cannot carry on from {path}: {error}. {afresh}") from None
+        self.control.tell(f"carrying on from {path}, after {self.ledger.read:,} rows")
+
+    def _connect(self, saved: dict[str, Any] | None) -> None:
+        if self._is_connected:
+            self._warm()
+        if self.intake.is_live:  # so that no row arrives before there is a place for its output
+            self.outlets.open(saved and saved["outlets"])
+        self.intake.open(saved and saved["intake"])
+        if not self.intake.is_live:
+            self._prepare()
+            self.outlets.open(saved and saved["outlets"])
+
+    def _warm(self) -> None:
+        """Compile before subscribing, for rows with a time and without."""
+        everything = [*self.config.request.required, *self.config.request.optional]
+        for columns in [self.columns] if self.columns else (["time", *everything], everything):
+            engine, is_timed = self.config.engine(columns)[0], "time" in columns
+            with contextlib.suppress(ConfigError):
+                outputs = (*self.outlets.route(engine.wiring), *self.alerts.watch(engine.wiring))
+                for closing in {False, is_timed and bool(engine.periods)}:
+                    engine.plan(Shape(tuple(dict.fromkeys(outputs)), True, is_timed, (), closing))
+
+    def _build(self, columns: list[str]) -> None:
+        self.engine, self.left_out = self.config.engine(columns)
+        self.engine.always_keyed, self.engine.tell = self._is_connected, self.control.tell
+        self.columns = columns
+
+    def _prepare(self) -> None:
+        empty = self._adapt()
+        self._blank = next(self.engine.feed(empty, self._outputs))  # which compiles
+
+    def _adapt(self) -> Batch:
+        """Build the graph for the columns that the source has shown."""
+        empty = self.intake.columns
+        assert empty is not None
+        columns = [name for name in empty.columns if name != "time" or empty.clock is not None]
+        if self.columns is None:
+            self._build(columns)
+        elif set(columns) != set(self.columns):
+            raise Mismatch(
+                f"the data had {', '.join(self.columns)} and now has {', '.join(columns)}"
+            )
+        if empty.clock is None:
+            self._require_no_clock("time" in empty.columns)
+        wiring = self.engine.wiring
+        self._outputs = tuple(
+            dict.fromkeys([*self.outlets.route(wiring), *self.alerts.watch(wiring)])
+        )
+        return empty
+
+    def _require_no_clock(self, has_numbers: bool) -> None:
+        advice = "the data has no time: name its column with --column time=NAME, or set source.rate"
+        if has_numbers:
+            advice = "the unit of the time is unknown: add --set source.time_unit=ms (or s, us, ns)"
+        needs = [
+            f"nodes.{n.name}" for n in self.engine.wiring.nodes.values() if n.kernel._needs_time
+        ]
+        needs += ["time.reorder"] * bool(self.config.reorder) + ["limits.idle"] * bool(
+            self.config.limits.idle
+        )
+        if needs:
+            raise ConfigError(needs[0], f"it follows the clock, but {advice}")
+        if has_numbers or "time" in self.left_out.values():
+            self.control.tell(f"nothing that depends on the clock will run, since {advice}")
+
+    def _loop(self) -> None:
+        saved_at, started_at = time.monotonic(), None
+        while self._left:
+            is_stopping = self.control.is_stopping()
+            if is_stopping and (
+                not self.intake.is_live or self.control.is_stopping(_DRAIN_SECONDS)
+            ):
+                break
+            before = time.monotonic()
+            delivery = self.intake.read(
+                min(self._left, _MOST_ROWS), 0 if is_stopping else _WAIT_SECONDS
+            )
+            if not self._has_started and self.intake.columns is not None:
+                self._start()
+            if delivery is None:
+                self._is_complete = True
+                break
+            self._take(delivery)
+            if len(delivery.batch):
+                started_at = started_at or before
+                self.seconds = time.monotonic() - started_at
+            elif is_stopping and not delivery.rejects:
+                break
+            self._observe(self)
+            if self._store and time.monotonic() - saved_at >= self.config.checkpoint.every:
+                self._save()
+                saved_at = time.monotonic()
+        if self._has_started and (self._is_complete or self._store is None):
+            self._process(self._reorder.flush())
+        if self._has_started and self._is_complete and self.engine.periods:
+            clock = self.engine.keys.clock  # the last bars end here, however short they are
+            end = max((clock // period + 1) * period for period in self.engine.periods)
+            self._write(self.engine.advance(end, self._outputs))
+
+    def _start(self) -> None:
+        if self.intake.is_live:
+            self._prepare()
+        self._has_started = True
+        self.outlets.write(self._blank)
+        if self.outlets.alerts:
+            self.outlets.alerts.write(self.alerts.events(self._blank))
+        if self.outlets.rejects:
+            self.outlets.rejects.write(self.ledger.reject([]))
+
+    def _take(self, delivery: Delivery) -> None:
+        batch, rejects = delivery.batch, delivery.rejects
+        if rejects and self.config.rejects.strict:
+            batch, rejects = batch[: rejects[0].row], rejects[:1]
+        self.ledger.lost += delivery.lost
+        if rejects:
+            rows = self.ledger.reject(rejects, quietly=self.config.rejects.strict)
+            if self.outlets.rejects:
+                self.outlets.rejects.write(rows)
+        if len(batch):
+            self._heard_at, self._heard_clock = time.monotonic(), None
+        elif self._has_started and self.intake.is_live:
+            batch = self._beat()
+        if self.outlets.recorder:
+            self.outlets.recorder.write(batch)
+        if len(batch):
+            self._route(batch)
+        if rejects and self.config.rejects.strict:
+            raise RunError(f"{rejects[0].place}: {rejects[0].cause}")
+        if rejects and not self.intake.is_live and self.ledger.rejected > _HOPELESS_REJECTS:
+            self.ledger.require_mostly_good(self.config.rejects.max_share)
+
+    def _beat(self) -> Batch:
+        """On a quiet feed, a row with a time and no values, if the wall clock says one is due.
+
+        It is recorded like any row, so a recording closes its bars just as the live run did.
+        """
+        keys, empty = self.engine.keys, self.intake.columns
+        if (
+            empty is None
+            or not self._heard_at
+            or not (self.engine.periods or len(self._reorder.held))
+        ):
+            return Batch()
+        if self._heard_clock is None:
+            self._heard_clock = max(keys.clock, self._reorder.clock)
+        due = [(self._heard_clock // period + 1) * period for period in self.engine.periods]
+        due = [end for end in due if end > keys.clock] + [self._heard_clock] * bool(
+            len(self._reorder.held)
+        )
+        silence = time.monotonic() - self._heard_at - self.config.time.grace
+        if not due or min(due) - self._heard_clock + (self.config.reorder or 0) > silence * 1e9:
+            return Batch()
+        beat = Batch({name: np.full(1, np.nan) for name in empty.columns})
+        beat.present = {
+            name: np.zeros(1, bool) for name in empty.columns if name not in names.ENGINE
+        }
+        beat.columns["time"] = np.array([min(due)]).view(TIME)
+        if "key" in empty.columns:
+            beat.columns["key"] = Labels.repeat("clock", 1)
+        return beat
+
+    def _route(self, batch: Batch) -> None:
+        """Rows go to the graph through any reorder buffer; a beat empties that and moves time."""
+        beats: list[int] = []
+        if len(batch.present) == len(batch.columns.keys() - names.ENGINE):
+            beats = np.flatnonzero(~np.logical_or.reduce(list(batch.present.values()))).tolist()
+        for start, stop in zip(
+            [0, *(beat + 1 for beat in beats)], [*beats, len(batch)], strict=True
+        ):
+            rows = batch[start:stop] if beats else batch
+            if beats:
+                rows.present = {name: mask for name, mask in rows.present.items() if not mask.all()}
+            self.ledger.read += len(rows)
+            self.rows_now += len(rows)
+            self._left -= len(rows)
+            self._process(self._reorder.push(rows) if self.config.reorder else rows)
+            if stop < len(batch) and batch.clock is not None:
+                self._process(self._reorder.flush())
+                self._write(self.engine.advance(int(batch.clock[stop]), self._outputs))
+
+    def _process(self, batch: Batch) -> None:
+        if len(batch):
+            self._write(self.engine.feed(batch, self._outputs, self.config.time.late, closing=True))
+
+    def _write(self, pieces: Iterable[Batch]) -> None:
+        done = []
+        try:
+            for piece in filter(len, pieces):
+                done.append(piece)
+                if (events := self.alerts.events(piece)) and self.outlets.alerts:
+                    self.outlets.alerts.write(events)
+        finally:  # the rows before an error are not lost
+            if done and self.outlets.sinks:
+                self.outlets.write(Batch.join(done))
+
+    def _parts(self) -> tuple[Ledger | Alerts | Reorder, ...]:
+        return self.ledger, self.alerts, self._reorder
+
+    def _save(self) -> None:
+        """Outputs reach the disk first, so a checkpoint never claims more than they hold."""
+        if self._store is not None and self._has_started:
+            run: dict[str, Any] = {"columns": self.columns, "outlets": self.outlets.commit()}
+            run |= {
+                "intake": self.intake.position(),
+                "parts": [p.snapshot() for p in self._parts()],
+            }
+            self._store.save({"graph": snapshot.capture(self.engine), "run": run})
+
+    @contextlib.contextmanager
+    def _placing(self) -> Iterator[None]:
+        try:
+            yield
+        except MissingColumn as error:
+            raise missing_column(error, self.config, self.intake) from None
+
+
+def missing_column(error: MissingColumn, config: Config, intake: Intake) -> ConfigError:
+    """The error with its place in the config, where a node's name may have been meant."""
+    problem, reader = str(error), config.reader_of(error.column)
+    if any(error.column in source.columns for source in config.sources):
+        return ConfigError(f"source.columns.{error.column}", problem)
+    if "--column" not in problem:
+        known = [
+            name for f in intake.feeds if f.source.converter for name in f.source.converter.names
+        ]
+        problem += f" {names.listing(known)} Say which it is with --column {error.column}=NAME."
+    if near := offer(
+        error.column,
+        (node.name for node in config.nodes if node.name not in (reader, error.column)),
+    ):
+        problem += near.replace("Did you mean", "Or did you mean the node")
+    return ConfigError(f"nodes.{reader}.input" if reader else "source", problem)
