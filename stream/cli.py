@@ -1,0 +1,272 @@
+"""The command line. Each command imports what it needs, so that all of them start quickly."""
+
+import importlib
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from ..connectors.errors import DataError, OptionError
+from ..kernels.native.source import StepError
+from .commands.terminal import Terminal, safe
+from .errors import CheckpointError, ConfigError, RunError
+
+if TYPE_CHECKING:
+    from ..connectors.options import SourceOptions
+    from .config.model import Config
+
+app = typer.Typer(
+    help="Streaming time-series analysis: the batch answer, live, in fixed memory.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_ALL = 2**62
+
+ConfigName = Annotated[
+    str,
+    Argument(
+        metavar="CONFIG",
+        help="A TOML file, or a shipped config: imu, imu-calibrate, ticks, diagnose, embedded.",
+    ),
+]
+File = Annotated[
+    str, Argument(metavar="FILE", help="A file, a pattern, a recording, or any source URI.")
+]
+Sources = Annotated[
+    list[str] | None,
+    Option("--source", metavar="URI", help="A file, a pattern, -, tcp://, ipc:// or serial://."),
+]
+Outputs = Annotated[
+    list[str] | None,
+    Option("--output", metavar="URI", help="A .csv, .jsonl or .parquet file, -, tcp:// or ipc://."),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="NAME=COLUMN", help="Where a column is, by name or from 1."),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="PATH=VALUE", help="Change a setting, as in source.rate=100."),
+]
+Plugins = Annotated[
+    list[str] | None,
+    Option("--plugin", metavar="MODULE", help="A module or .py file that defines kernels."),
+]
+Limit = Annotated[
+    int | None, Option(metavar="ROWS", min=1, max=_ALL, help="Stop after this many rows.")
+]
+To = Annotated[
+    str,
+    Option(
+        "--to",
+        "--output",
+        metavar="URI",
+        help="A file, -, tcp:// or ipc://. A socket waits for a reader.",
+    ),
+]
+Speed = Annotated[
+    float,
+    Option(
+        min=0,
+        metavar="FACTOR",
+        help="1 is the pace of the times, 10 is ten times that, 0 is flat out.",
+    ),
+]
+
+
+@app.command()
+def run(
+    config: ConfigName,
+    source: Sources = None,
+    output: Outputs = None,
+    column: Columns = None,
+    settings: Settings = None,
+    report: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Write the results as .json, or Kalibr's .yaml."),
+    ] = None,
+    limit: Limit = None,
+    checkpoint: Annotated[
+        str | None, Option(metavar="DIR", help="Save state here, and carry on from it.")
+    ] = None,
+    record: Annotated[
+        str | None, Option(metavar="DIR", help="Record the rows here as they arrive.")
+    ] = None,
+    alerts: Annotated[str | None, Option(metavar="URI", help="Write alerts here.")] = None,
+    rejects: Annotated[str | None, Option(metavar="FILE", help="Keep malformed rows here.")] = None,
+    strict: Annotated[bool, Option("--strict", help="Stop at the first malformed row.")] = False,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="No progress, alerts or summary.")] = False,
+    plugin: Plugins = None,
+) -> None:
+    """Run a config on a file or a live feed."""
+    from .commands.session import perform
+
+    flags = {"checkpoint.folder": checkpoint, "record.folder": record, "alerts.uri": alerts}
+    given = {**flags, "rejects.file": rejects, "rejects.strict": strict}
+    loaded = _config(config, source, output, column, settings, plugin, given)
+    perform(loaded, report or [], limit, Terminal(quiet))
+
+
+@app.command()
+def check(
+    config: ConfigName,
+    source: Sources = None,
+    output: Outputs = None,
+    column: Columns = None,
+    settings: Settings = None,
+    plugin: Plugins = None,
+) -> None:
+    """Validate a config, and show its nodes and the size of their state."""
+    from .commands import describing
+
+    describing.check(_config(config, source, output, column, settings, plugin, {}), Terminal())
+
+
+@app.command()
+def inspect(
+    file: File, column: Columns = None, settings: Settings = None, limit: Limit = 1_000_000
+) -> None:
+    """Show how a file is read, and print a [source] table for it."""
+    from .commands import inspecting
+    from .commands.session import controlled
+
+    with controlled(terminal := Terminal()) as control:
+        inspecting.inspect(_source(file, column, settings), limit or _ALL, terminal, control)
+
+
+@app.command()
+def kernels(
+    name: Annotated[str | None, Argument(help="A kernel to describe.")] = None,
+    plugin: Plugins = None,
+) -> None:
+    """List the kernels, or describe one."""
+    from .commands import describing
+
+    _import(plugin)
+    describing.kernels(name)
+
+
+@app.command()
+def simulate(
+    what: Annotated[
+        str, Argument(help='imu, ticks, or a process: "arima(ar=[0.5]) + white(sigma=0.1)".')
+    ],
+    to: To = "-",
+    rows: Annotated[int, Option(min=0, max=_ALL, help="How many; 0 never ends.")] = 10_000,
+    rate: Annotated[float | None, Option(min=1e-4, max=1e6, help="Rows a second.")] = None,
+    keys: Annotated[
+        int | None, Option(min=1, max=100_000, help="How many symbols or sensors.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, max=_ALL)] = 0,
+    speed: Speed = 0,
+) -> None:
+    """Make a simulated feed."""
+    from .commands import feeds, sending
+    from .commands.session import controlled
+
+    batches = feeds.feed(what, rows or _ALL, rate, keys, seed)
+    with controlled(terminal := Terminal()) as control:
+        sending.deliver(batches, sending.destination(to), speed, terminal, control)
+
+
+@app.command()
+def replay(
+    file: File,
+    to: To,
+    speed: Speed = 0,
+    column: Columns = None,
+    settings: Settings = None,
+    limit: Limit = None,
+) -> None:
+    """Send a file or a recording to a socket, or convert it."""
+    from .commands import sending
+    from .commands.session import controlled
+
+    source, sink = _source(file, column, settings), sending.destination(to)
+    with controlled(terminal := Terminal()) as control:
+        sending.replay(source, sink, speed, limit or _ALL, terminal, control)
+
+
+@app.command()
+def keys(name: Annotated[Path, Argument(help="Writes NAME.key and NAME.key_secret.")]) -> None:
+    """Make a pair of keys for an encrypted, authenticated socket."""
+    from ..connectors.zeromq import make_keys
+
+    public, secret = make_keys(name)
+    print(safe(f"{public} is for the other end. Keep {secret} to yourself."), file=sys.stderr)
+
+
+@app.command()
+def demo() -> None:
+    """See both jobs run over a socket, and one on real data."""
+    from .commands import demo
+
+    demo.demo()
+
+
+def _config(
+    name: str,
+    sources: list[str] | None,
+    outputs: list[str] | None,
+    columns: list[str] | None,
+    settings: list[str] | None,
+    plugins: list[str] | None,
+    flags: Mapping[str, object],
+) -> "Config":
+    from .config import edits
+    from .config.loading import load
+
+    _import(plugins)
+    changes = [
+        edits.addresses(section, uris)
+        for section, uris in (("source", sources), ("sinks", outputs))
+        if uris
+    ]
+    changes += [edits.setting(path, value) for path, value in flags.items() if value]
+    return load(
+        name, [*changes, *map(edits.column, columns or ()), *map(edits.assignment, settings or ())]
+    )
+
+
+def _source(uri: str, columns: list[str] | None, settings: list[str] | None) -> "SourceOptions":
+    from .config import edits
+    from .config.loading import lone_source
+
+    return lone_source(
+        uri, [*map(edits.column, columns or ()), *map(edits.assignment, settings or ())]
+    )
+
+
+def _import(plugins: list[str] | None) -> None:
+    for plugin in plugins or ():
+        try:
+            if plugin.endswith(".py"):
+                sys.path.insert(0, str(Path(plugin).resolve(strict=True).parent))
+            importlib.import_module(Path(plugin).stem if plugin.endswith(".py") else plugin)
+        except Exception as error:
+            raise ConfigError("--plugin", f"{plugin}: {type(error).__name__}: {error}") from None
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 failed, 2 wrong usage or config."""
+    try:
+        app(prog_name="driftline")
+    except (ConfigError, OptionError, StepError) as error:
+        _fail(str(error), 2)
+    except (CheckpointError, DataError, RunError) as error:
+        _fail(str(error), 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except MemoryError:
+        _fail("there is not enough memory; see limits.max_keys and limits.idle", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print("error: " + "\n".join(map(safe, message.split("\n"))), file=sys.stderr)
+    sys.exit(status)

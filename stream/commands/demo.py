@@ -1,0 +1,67 @@
+"""`driftline demo`: both jobs over a real socket, and one on real data."""
+
+import csv
+import tempfile
+import threading
+from pathlib import Path
+
+from rich.text import Text
+
+from ...connectors.control import Control
+from ...connectors.sinks.choice import sink_for
+from ..config import edits
+from ..config.loading import load
+from . import feeds, sending
+from .session import perform
+from .terminal import Terminal, console
+
+
+def demo() -> None:
+    _announce("1/3  IMU health. The feed is SIMULATED: two minutes of a still sensor at 200 Hz.")
+    console().print("The first run compiles the kernels, which takes a little while.")
+    if _over_socket("imu", 24_000):
+        _announce("2/3  Tick risk. The feed is SIMULATED: an hour of trades in three symbols.")
+        if _over_socket("ticks", 72_000):
+            _announce(
+                "3/3  The same graph on REAL data: river's daily returns of ten S&P 500 stocks."
+            )
+            _on_stocks()
+            console().print(
+                "\nNow try your own data: driftline run imu|ticks|diagnose --source FILE"
+            )
+
+
+def _announce(text: str) -> None:
+    console().print(Text(f"\n{text}", "bold"))
+
+
+def _over_socket(job: str, rows: int) -> bool:
+    """Says whether it ran to the end."""
+    control = Control()
+    sink = sink_for(sending.destination("tcp://127.0.0.1:*"), control, is_live=False)
+    sink.open(None)
+    feed = feeds.feed(job, rows, None, None, seed=1)
+    sender = threading.Thread(target=sending.send, args=(feed, sink, 0, Terminal(quiet=True)))
+    sender.start()
+    try:
+        run = perform(load(job, [edits.addresses("source", [sink.name])]), [], None, Terminal())
+    finally:
+        control.stop()
+        sender.join()
+    return not run.control.is_stopping()
+
+
+def _on_stocks() -> None:
+    from river.datasets import SP500Stocks
+
+    prices: dict[str, float] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "stocks.csv")
+        with path.open("w", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(["symbol", "price"])
+            for returns, _ in SP500Stocks():
+                for symbol, percent in returns.items():  # the graph starts from prices
+                    prices[symbol] = prices.get(symbol, 100.0) * (1 + percent / 100)
+                    writer.writerow([symbol, prices[symbol]])
+        perform(load("ticks", [edits.addresses("source", [str(path)])]), [], None, Terminal())

@@ -1,0 +1,173 @@
+"""`driftline replay` and `simulate`: rows to a sink, flat out or at the pace of their times."""
+
+import contextlib
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import Batch
+from ...connectors.control import Control
+from ...connectors.errors import OptionError, ReaderGone
+from ...connectors.formats import packed
+from ...connectors.formats.encoding import exact_times
+from ...connectors.options import SinkOptions, SourceOptions, parse
+from ...connectors.parsing.converter import Converter
+from ...connectors.parsing.names import ENGINE, Request, unit_of
+from ...connectors.sinks.base import Sink
+from ...connectors.sinks.choice import sink_for
+from ...connectors.sources.intake import Intake
+from ..errors import ConfigError
+from ..running.ledger import Ledger
+from ..running.safety import keep_apart
+from .inspecting import everything
+from .terminal import Terminal
+
+_BATCH_ROWS = 16_384
+Timed = tuple[Batch, Any]
+"""Rows to send, and their times in nanoseconds if they have any."""
+
+
+def destination(uri: str) -> SinkOptions:
+    """A socket waits for its first reader, numbers its rows and says when they have ended."""
+    try:
+        options = parse(SinkOptions, {"uri": uri})
+        return (
+            parse(SinkOptions, {"uri": uri}, wait=1, seq=True, end=True)
+            if options.is_socket
+            else options
+        )
+    except OptionError as error:
+        raise ConfigError("--to", str(error)) from None
+
+
+def send(batches: Iterable[Timed], sink: Sink, speed: float, terminal: Terminal) -> None:
+    """Write to a sink that is open, and close it. A `speed` of 0 is flat out."""
+    control, is_complete = sink.control, False
+    start: tuple[float, int] | None = None
+    try:
+        for batch, clock in batches:
+            if start is None:
+                sink.write(batch[:0])  # it may wait for a reader
+            due = np.zeros(len(batch))
+            if len(batch):
+                start = start or (time.monotonic(), 0 if clock is None else int(clock[0]))
+                if speed and clock is not None:
+                    due = start[0] + np.maximum.accumulate(clock - start[1]) / 1e9 / speed
+            done = 0
+            while done < len(batch) and not control.is_stopping():
+                ready = int(np.searchsorted(due, time.monotonic(), "right"))
+                if ready > done:
+                    sink.write(batch[done:ready])
+                    done = ready
+                else:
+                    time.sleep(min(max(due[done] - time.monotonic(), 0), 0.05))
+                if terminal.is_due:
+                    terminal.progress(sink.written, None)
+            if control.is_stopping():
+                break
+        is_complete = not control.is_stopping()
+    finally:
+        sink.close(is_complete)
+
+
+def deliver(
+    batches: Iterable[Timed], to: SinkOptions, speed: float, terminal: Terminal, control: Control
+) -> None:
+    sink = sink_for(to, control, is_live=False)
+    sink.open(None)
+    with contextlib.suppress(ReaderGone):
+        send(batches, sink, speed, terminal)
+    terminal.clear()
+    dropped = f", and dropped {sink.dropped:,}" * bool(sink.dropped)
+    terminal.tell(f"sent {sink.written:,} rows to {sink.name}{dropped}")
+
+
+def replay(
+    source: SourceOptions,
+    to: SinkOptions,
+    speed: float,
+    limit: int,
+    terminal: Terminal,
+    control: Control,
+) -> None:
+    keep_apart([source], {"--to": to.path})
+    is_packed = to.named_format == "binary" or to.dtype is not None
+    request = everything(source)._replace(rest=not is_packed)
+    if to.dtype is not None:
+        fields = packed.row_type(to.dtype).names or ()
+        request = Request(tuple(name for name in fields if name not in ENGINE))
+    intake, ledger = Intake([source], request, control), Ledger(terminal.tell)
+
+    def batches() -> Iterator[Timed]:
+        while ledger.read < limit and not control.is_stopping():
+            if (delivery := intake.read(min(limit - ledger.read, _BATCH_ROWS), 0.05)) is None:
+                return
+            ledger.reject(delivery.rejects)
+            batch, converter = delivery.batch, intake.feeds[0].source.converter
+            if converter is not None and batch.columns:
+                ledger.read += len(batch)
+                yield (
+                    batch if is_packed else _as_recorded(batch, converter, source, to),
+                    batch.clock,
+                )
+
+    try:
+        intake.open()
+        if speed and intake.columns is not None and intake.columns.clock is None:
+            raise ConfigError(
+                "--speed", "needs times: set source.time_unit, source.rate or --column time="
+            )
+        if intake.columns is not None and {"seq", "key_seq"} & intake.columns.columns.keys():
+            to.seq = False  # the data has its own
+        deliver(batches(), to, speed, terminal, control)
+    finally:
+        intake.close()
+    if ledger.rejected:
+        terminal.tell(f"{ledger.rejected:,} rows were rejected")
+        ledger.require_mostly_good(0.5)
+
+
+def _as_recorded(
+    batch: Batch, converter: Converter, source: SourceOptions, to: SinkOptions
+) -> Batch:
+    """Every column with its own name and in its own place, so that the file's config fits."""
+    roles = {at: column for column, positions in converter.bound.items() for at in positions}
+    out = Batch()
+    for i, name in enumerate(converter.names):
+        role = roles.get(i, f"#{i}")
+        column = batch.columns[role]
+        if role == "time":
+            column = _times(column, converter, source, to, i)
+        if (
+            role in source.columns
+            and len(converter.bound[role]) == 1
+            and role not in converter.names
+        ):
+            name = role + (f" [{unit}]" if (unit := unit_of(name)) else "")
+        name += f" {i + 1}" * (name in out.columns)
+        out.columns[name] = column
+        if role in batch.present:
+            out.present[name] = batch.present[role]
+    for made in ("time", "key"):  # from a rate or a label
+        if made in batch.columns and made not in converter.bound:
+            out.columns[made] = batch.columns[made]
+    return out
+
+
+def _times(
+    time: Any, converter: Converter, source: SourceOptions, to: SinkOptions, position: int
+) -> Any:
+    """In a notation that the receiver cannot misread, whichever of these options it has."""
+    reader, positions = converter.time, converter.bound["time"]
+    assert reader
+    if reader.is_known and len(positions) == 1 and to.named_format in ("numpy", "parquet"):
+        return time
+    unit = reader.unit if reader.unit in ("s", "ms", "us", "ns") and not source.time_unit else "iso"
+    if reader.style is not None or reader.description == "as stored":
+        unit = "iso"
+    texts = exact_times(time, unit)
+    if len(positions) == 2:
+        texts = [text.split("T")[positions.index(position)] for text in texts]
+    return np.array(texts, object)

@@ -1,0 +1,99 @@
+"""Standard error: notes, alerts and progress. Text from the data is only ever shown as text."""
+
+import re
+import sys
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_REFRESH_SECONDS = 0.2
+_ALERT_BURST, _ALERTS_PER_SECOND = 10, 2
+_FIRST_DATE = 631_152_000  # 1990; an earlier time is taken to count from a start
+
+
+def safe(text: object) -> str:
+    """Control characters spelled out, so that they cannot move the cursor or set colours."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def moment(seconds: float) -> str:
+    if not _FIRST_DATE < seconds < 4e9:
+        return f"{seconds:.3f} s"
+    return str(np.datetime64(round(seconds * 1000), "ms")).replace("T", " ")
+
+
+def console(stderr: bool = True) -> "Console":
+    from rich.console import Console
+
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    width = None if is_terminal else 100
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+class Terminal:
+    def __init__(self, quiet: bool = False) -> None:
+        self.quiet = quiet
+        self._progress: Progress | None = None
+        self._drawn_at = self._alerted_at = time.monotonic()
+        self._drawn_rows, self._allowance, self._has_held_back = 0, float(_ALERT_BURST), False
+
+    def tell(self, text: str) -> None:
+        if self._progress is not None:
+            self._progress.console.print(safe(text), soft_wrap=True)
+        else:
+            print(safe(text), file=sys.stderr, flush=True)
+
+    def alert(self, event: dict[str, Any]) -> None:
+        now = time.monotonic()
+        earned = (now - self._alerted_at) * _ALERTS_PER_SECOND
+        self._allowance, self._alerted_at = min(self._allowance + earned, _ALERT_BURST), now
+        if self._allowance >= 1 and not self.quiet:
+            self._allowance -= 1
+            when = [moment(event["time"])] if "time" in event else []
+            what = filter(None, [*when, event.get("key"), event["node"], event["channel"]])
+            self.tell(f"alert {' '.join(map(str, what))}: {event['reason']} ({event['value']:.4g})")
+        elif not self._has_held_back and not self.quiet:
+            self._has_held_back = True
+            self.tell("alerts come too fast to show them all; --alerts FILE keeps every one")
+
+    @property
+    def is_due(self) -> bool:
+        is_stale = time.monotonic() > self._drawn_at + _REFRESH_SECONDS
+        return is_stale and not self.quiet and sys.stderr.isatty()
+
+    def progress(self, rows: int, part: tuple[int, int] | None, remark: str = "") -> None:
+        """A bar if the size is known, and the current rate in any case."""
+        now = time.monotonic()
+        rate = (rows - self._drawn_rows) / (now - self._drawn_at)
+        self._drawn_at, self._drawn_rows = now, rows
+        if self._progress is None:
+            from rich import progress as bars
+
+            shape = [bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn()]
+            text = bars.TextColumn("{task.description}", markup=False)
+            self._progress = bars.Progress(
+                *(shape if part else [bars.SpinnerColumn()]),
+                text,
+                console=console(),
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._task = self._progress.add_task("", total=part[1] if part else None)
+            self._progress.start()
+        line = f"{rows:,} rows, {rate:,.0f} a second{remark}"
+        self._progress.update(
+            self._task, description=line, completed=part and part[0], refresh=True
+        )
+
+    def clear(self) -> None:
+        if self._progress is not None:
+            self._progress.stop()
+        self._progress, self._drawn_rows = None, 0
