@@ -27,10 +27,18 @@ class TestSimpleReturn(Contract):
 
 
 class TestLogReturn(TestSimpleReturn):
-    examples = (LogReturn(),)
+    examples = (LogReturn(), LogReturn(gap="1500ms"))
 
-    def reference(self, x, time):
-        return np.log1p(super().reference(x, time))
+    def reference(self, x, time, gap=None):
+        expected, rows = np.log1p(super().reference(x, time)), np.flatnonzero(x > 0)
+        silences = np.diff(time[rows])
+        for i in range(1, len(silences) if gap else 0):
+            if silences[i] > max(1.5, 10 * silences[:i].mean()):
+                expected[rows[i + 1]] = np.nan
+        return expected
+
+    def warm_up(self, gap=None):
+        return 1
 
 
 class TestLag(Contract):
@@ -97,6 +105,22 @@ def test_bad_prices_are_counted_and_bridged():
     out = kernel.update_many([100, 0, -5, np.nan, 110])["value"]
     assert_allclose(out, [np.nan] * 4 + [np.log(1.1)])
     assert kernel.report()["missing"] == 3
+
+
+def test_the_return_over_a_session_break_is_set_aside():
+    kernel = LogReturn(gap="30m")
+    prices, time = [100, 101, 102, 0, 90, 91], [0, 1, 2, 59_999, 60_000, 60_001]
+    out = kernel.update_many(prices, time)["value"]
+    assert_array_equal(np.isnan(out), [True, False, False, True, True, False])
+    assert kernel.report()["breaks"] == 1
+    assert np.nansum(out) + kernel.report()["break_return"] == pytest.approx(np.log(0.91))
+
+
+@pytest.mark.parametrize("time", [pd.bdate_range("2024-01-04", periods=300).to_numpy(), None])
+def test_daily_prices_and_prices_without_times_have_no_session_breaks(time):
+    prices = 100 + noise(300)
+    out = LogReturn(gap="30m").update_many(prices, time)["value"]
+    assert_array_equal(out, LogReturn().update_many(prices)["value"])
 
 
 @pytest.mark.parametrize("ddof", [0, 1])
