@@ -1,0 +1,97 @@
+"""How volatility varies with the time of day."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import ParameterError
+from ..core.kernel import Kernel
+from ..core.step import Fields
+from ..core.timestamps import Duration
+from ..native.driver import NO_TIME
+from ..native.intrinsics import rarely
+from . import clock
+
+_MOST_SLOTS = 100_000
+
+
+def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    if rarely(row.time >= state.end):
+        _leave(state)
+        state.end = clock.end_of(row.time, params.every)
+        state.slot = row.time // params.every % len(state.squares)
+        usual = state.squares[state.slot] / state.visits[state.slot]
+        state.factor = math.sqrt(usual * state.all_visits / state.all_squares)
+    if not math.isnan(row.x):
+        state.current += row.x * row.x
+        state.visited = True
+    out.factor = state.factor
+
+
+def _leave(state: Fields) -> None:
+    # The table is touched once a slot, so that a tick costs one cache line among many keys.
+    state.squares[state.slot] += state.current
+    state.visits[state.slot] += state.visited
+    state.all_squares += state.current
+    state.all_visits += state.visited
+    state.current, state.visited = 0.0, False
+
+
+class VolatilityPattern(Kernel, name="volatility_pattern"):
+    """The volatility of each time of day, from returns.
+
+    The day is cut into slots. A visit is a slot on one day, if it has a return.
+
+        variance[slot] = mean over the slot's visits of Σ r²
+        factor[slot] = sqrt(variance[slot] / mean over all visits of Σ r²)
+
+    Args:
+        every: The length of a slot.
+        period: The length of the cycle, a whole number of slots, counted from time zero. For
+            epoch times a day thus starts at midnight UTC, and does not follow daylight saving.
+
+    The output is the `factor` of the row's slot from visits that have ended, so it is NaN for the
+    first period; a return divided by it is free of the pattern. The report includes the current
+    visit, and gives each slot's `start` in seconds and its `visits`. A missing return adds nothing.
+
+    >>> pattern = VolatilityPattern(every="12h")
+    >>> hours = np.array([1, 13, 25, 37])
+    >>> pattern.update_many([0.07, 0.01, -0.07, 0.01], time=3600 * hours)["factor"].round(2)
+    array([ nan,  nan, 1.4 , 0.17])
+    """
+
+    def __init__(self, every: Duration = "30m", period: Duration = "1d") -> None:
+        interval = clock.length("every", every)
+        slots, rest = divmod(clock.length("period", period), interval)
+        if rest or slots > _MOST_SLOTS:
+            raise ParameterError(
+                "every", f"must divide {period!r} into at most {_MOST_SLOTS} slots, not {every!r}"
+            )
+        super().__init__(
+            _step,
+            outputs=("factor",),
+            params={"every": interval},
+            state={
+                "end": NO_TIME,
+                "factor": math.nan,
+                "current": 0.0,
+                "visited": False,
+                "slot": 0,
+                "all_squares": 0.0,
+                "all_visits": 0,
+                "squares": np.zeros(slots),
+                "visits": np.zeros(slots, np.int64),
+            },
+            time="required",
+        )
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        _leave(state)  # `state` is a copy
+        variance = state.squares / state.visits
+        return {
+            "start": np.arange(len(variance)) * (params.every / 1e9),
+            "visits": state.visits,
+            "variance": variance,
+            "factor": np.sqrt(variance * state.all_visits / state.all_squares),
+        }
