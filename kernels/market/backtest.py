@@ -1,0 +1,100 @@
+"""Whether a value at risk is breached as often as it promises, and at independent times."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.kernel import Kernel
+from ..core.step import Fields
+
+_UNKNOWN = 2  # in place of a breach (1) or none (0), for a row that could not be judged
+
+
+def params(risk_level: float) -> dict[str, Any]:
+    return {"risk_level": checks.number("risk_level", risk_level, "[1e-6, 0.25]")}
+
+
+def state() -> dict[str, Any]:
+    return {
+        "trials": 0,
+        "breaches": 0,
+        "previous": _UNKNOWN,
+        "transitions": np.zeros((_UNKNOWN + 1, 2), np.int64),
+    }
+
+
+def judge(state: Fields, change: float, value_at_risk: float) -> float:
+    """Count a return against its forecast. Gives 1 for a breach, 0 for none, NaN for no trial."""
+    if math.isnan(change + value_at_risk):
+        state.previous = _UNKNOWN
+        return math.nan
+    breach = 1 if change < -value_at_risk else 0
+    state.trials += 1
+    state.breaches += breach
+    state.transitions[state.previous, breach] += 1
+    state.previous = breach
+    return float(breach)
+
+
+def verdict(params: Fields, state: Fields) -> dict[str, Any]:
+    n, breaches = int(state.trials), int(state.breaches)
+    kupiec = _ratio([n - breaches, breaches], [n * (1 - params.risk_level), n * params.risk_level])
+    pairs = state.transitions[:_UNKNOWN]
+    christoffersen = _ratio(pairs.flat, (np.outer(pairs.sum(1), pairs.sum(0) / pairs.sum())).flat)
+    return {
+        "n": n,
+        "breaches": breaches,
+        "rate": breaches / n if n else math.nan,
+        "risk_level": params.risk_level,
+        "kupiec": kupiec,
+        "kupiec_p_value": math.erfc(math.sqrt(kupiec / 2)),
+        "repeat_rate": pairs[1, 1] / pairs[1].sum(),
+        "christoffersen": christoffersen,
+        "christoffersen_p_value": math.erfc(math.sqrt(christoffersen / 2)),
+        "p_value": math.exp(-(kupiec + christoffersen) / 2),
+    }
+
+
+def _ratio(observed: Any, expected: Any) -> float:
+    """Twice the log likelihood ratio of counts against what a hypothesis expects of them."""
+    terms = [o * math.log(o / e) for o, e in zip(observed, expected, strict=True) if o]
+    return max(2 * math.fsum(terms), 0.0) if terms else math.nan
+
+
+def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    out.breach = judge(state, row.values[0], row.values[1])
+    out.rate = state.breaches / state.trials
+
+
+class Backtest(Kernel, name="backtest"):
+    """A running backtest, from two inputs: a return and the value at risk forecast for it.
+
+        breach = return < -value at risk,  rate = breaches / n
+
+    Args:
+        risk_level: The probability of a breach that the forecast promises.
+
+    The report has two likelihood-ratio statistics, each with a p-value from χ²(1). `kupiec` tests
+    that the rate is `risk_level`. `christoffersen` tests that a breach does not change the chance
+    of one on the next row, which is `repeat_rate`. `p_value` tests both at once, from χ²(2). They
+    need about five expected breaches, and hold for one look at the data.
+
+    A row that lacks either input is no trial, and its neighbours are not a pair. `rate` is NaN
+    until the first trial.
+
+    >>> backtest = Backtest(risk_level=0.25)
+    >>> backtest.update_many([[-3.0, 2.0], [3.0, 2.0], [-1.0, 2.0], [-2.0, 2.0]])["breach"]
+    array([1., 0., 0., 0.])
+    >>> backtest.report()["kupiec_p_value"]
+    1.0
+    """
+
+    def __init__(self, risk_level: float = 0.01) -> None:
+        super().__init__(
+            _step, inputs=2, outputs=("rate", "breach"), params=params(risk_level), state=state()
+        )
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        return verdict(params, state)
