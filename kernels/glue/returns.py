@@ -10,22 +10,24 @@ from ..market import clock
 from ..native.intrinsics import rarely
 
 
-def _previous_price(row: Fields, state: Fields) -> float:
-    if not row.x > 0.0:
+def _is_price(row: Fields, state: Fields) -> bool:
+    # A branch: choosing between a price and NaN on every row measured three times as slow.
+    if rarely(not row.x > 0.0):
         state.missing += row.x <= 0.0
-        return math.nan
-    previous: float = state.price
-    state.price = row.x
-    return previous
+        return False
+    return True
 
 
 def _log_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    out.value = math.log(row.x / _previous_price(row, state))
+    if _is_price(row, state):
+        out.value = math.log(row.x / state.price)
+        state.price = row.x
 
 
 def _simple_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    previous = _previous_price(row, state)
-    out.value = (row.x - previous) / previous
+    if _is_price(row, state):
+        out.value = (row.x - state.price) / state.price
+        state.price = row.x
 
 
 def _session_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
