@@ -1,6 +1,8 @@
 """Incremental time-series estimators, each one compiled step over flat state."""
 
 from . import simulation
+from .alerts.cusum import CUSUM
+from .alerts.threshold import Threshold
 from .arima.arima import ARIMA
 from .arima.theory import ARMA
 from .core.kernel import Kernel
@@ -20,6 +22,14 @@ from .glue.returns import LogReturn, SimpleReturn
 from .glue.rolling import Rolling
 from .linear.ar import AR
 from .linear.regression import Regression
+from .market.backtest import Backtest
+from .market.bars import Bars
+from .market.beta import Beta, ReferencePrice
+from .market.cleaning import CleanPrice, MidPrice
+from .market.moments import Moments
+from .market.pattern import VolatilityPattern
+from .market.realised import RealisedVariance
+from .market.value_at_risk import ValueAtRisk
 from .memory.fractional import FractionalDifference
 from .memory.hurst import Hurst
 from .scoring.best_of import BestOf
@@ -40,10 +50,15 @@ __all__ = [
     "ARIMA",
     "ARMA",
     "CCF",
+    "CUSUM",
     "EWMA",
     "GARCH",
     "ARCHTest",
+    "Backtest",
+    "Bars",
     "BestOf",
+    "Beta",
+    "CleanPrice",
     "Decimate",
     "Decomposition",
     "Difference",
@@ -59,14 +74,21 @@ __all__ = [
     "Lag",
     "LeastCost",
     "LogReturn",
+    "MidPrice",
     "Model",
+    "Moments",
     "MovingAverage",
     "Randomness",
+    "RealisedVariance",
+    "ReferencePrice",
     "Regression",
     "RobustACF",
     "Rolling",
     "Score",
     "SimpleReturn",
     "Spectrum",
+    "Threshold",
+    "ValueAtRisk",
+    "VolatilityPattern",
     "simulation",
 ]

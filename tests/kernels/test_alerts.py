@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from driftline.kernels.alerts.cusum import CUSUM
-from driftline.kernels.alerts.threshold import Threshold
+from driftline.kernels import CUSUM, Threshold
 from driftline.kernels.core.checks import ParameterError
 from support.contract import Contract
 from support.series import noise

@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from driftline.connectors.batch import Batch
-from driftline.kernels import LogReturn
+from driftline.kernels import Bars, LogReturn
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.market.bars import Bars
 from driftline.stream import Graph
 from support.contract import Contract, ordinary
 

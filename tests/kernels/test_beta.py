@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from driftline.kernels import Beta, ReferencePrice
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.market.beta import Beta, ReferencePrice
 from driftline.stream import Graph
 from support.contract import Contract, assert_same_bits, ordinary, state_of
 from support.series import noise

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from driftline.kernels import CleanPrice, MidPrice
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.market.cleaning import CleanPrice, MidPrice
 from support.contract import Contract
 from support.series import noise
 

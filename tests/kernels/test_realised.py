@@ -4,10 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import interpolate, stats
 
+from driftline.kernels import Moments, RealisedVariance, VolatilityPattern
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.market.moments import Moments
-from driftline.kernels.market.pattern import VolatilityPattern
-from driftline.kernels.market.realised import RealisedVariance
 from support.contract import Contract, ordinary
 from support.series import noise, with_gaps
 

@@ -3,10 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from driftline.kernels import GARCH, simulation
+from driftline.kernels import GARCH, Backtest, ValueAtRisk, simulation
 from driftline.kernels.core.checks import ParameterError
-from driftline.kernels.market.backtest import Backtest
-from driftline.kernels.market.value_at_risk import ValueAtRisk
 from support.contract import Contract
 
 
