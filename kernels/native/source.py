@@ -5,7 +5,7 @@ The cache key is a digest of all of that, so editing a helper anywhere recompile
 
 import dis
 import hashlib
-from collections.abc import Iterator
+from functools import cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -31,10 +31,9 @@ def references(function: FunctionType) -> dict[str, Any]:
 
     A module of helpers appears as a dict of the attributes that the function may use.
     """
-    uses = set(_names(function.__code__))
-    names = sorted({name for name, _ in uses})
+    names, global_names = _names(function.__code__)
     scope = function.__globals__
-    found = {name: scope[name] for name in names if (name, True) in uses and name in scope}
+    found = {name: scope[name] for name in global_names if name in scope}
     cells = (cell.cell_contents for cell in function.__closure__ or ())
     found.update(zip(function.__code__.co_freevars, cells, strict=True))
     return {name: _narrow(value, names, ()) for name, value in found.items()}
@@ -49,14 +48,20 @@ def _is_native(module_name: str) -> bool:
     return module_name.partition(".")[0] in _NATIVE_PACKAGES
 
 
-def _names(code: CodeType) -> Iterator[tuple[str, bool]]:
-    """Each name in the code, and whether it is a global rather than an attribute."""
-    for instruction in dis.get_instructions(code):
-        if instruction.opcode in dis.hasname:
-            yield instruction.argval, instruction.opname == "LOAD_GLOBAL"
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+@cache
+def _names(code: CodeType) -> tuple[list[str], list[str]]:
+    """Every name in the code, and those of them that are globals rather than attributes."""
+    names = set(code.co_names)
+    global_names, extension = set(), 0
+    # Decoded here, since `dis` takes a tenth of a warm start.
+    for operation, argument in zip(code.co_code[::2], code.co_code[1::2], strict=True):
+        if operation == dis.opmap["LOAD_GLOBAL"]:
+            global_names.add(code.co_names[(extension | argument) >> 1])
+        extension = (extension | argument) << 8 if operation == dis.EXTENDED_ARG else 0
+    for inner in (_names(one) for one in code.co_consts if isinstance(one, CodeType)):
+        names.update(inner[0])
+        global_names.update(inner[1])
+    return sorted(names), sorted(global_names)
 
 
 def _narrow(value: object, names: list[str], parents: tuple[object, ...]) -> object:
