@@ -1,29 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
+EXTRAS ?= dev
 BIN := $(VENV)/bin
-PACKAGES := kernels connectors stream configs
-SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.toml'))
+SOURCES := $(sort $(shell find kernels connectors stream configs -type f -not -name '*.pyc'))
 # The editable install links each file, so it is redone when the list of files changes.
-LINKED := $(VENV)/linked-$(firstword $(shell echo $(SOURCES) | cksum))
-EDITABLE := --quiet --config-settings editable_mode=strict
+STAMP := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 
 .PHONY: demo test lint bench install clean
+.NOTPARALLEL:
 
-demo: $(LINKED)
+demo: $(STAMP)-plot
 	$(BIN)/driftline demo
 
-test: install
+test: $(STAMP)-dev
 	$(BIN)/pytest -n auto
 
-lint: install
+lint: $(STAMP)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p driftline.stream -p driftline.kernels -p driftline.connectors
 
-bench: install
+bench: $(STAMP)-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
-install: $(VENV)/dev $(LINKED)
+install: $(addprefix $(STAMP)-,$(EXTRAS))
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
@@ -32,10 +32,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Driftline needs Python 3.11 or later: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(LINKED): pyproject.toml | $(BIN)/python
-	$(BIN)/pip install $(EDITABLE) -e .
-	rm -f $(VENV)/linked-* && touch $@
-
-$(VENV)/dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install $(EDITABLE) -e '.[dev]'
-	rm -f $(VENV)/linked-* && touch $@ $(LINKED)
+$(STAMP)-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --config-settings editable_mode=strict -e '.[$*]'
+	find $(VENV) -maxdepth 1 -name 'installed-*' -not -path '$(STAMP)-*' -delete
+	touch $@
