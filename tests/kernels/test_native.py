@@ -1,0 +1,102 @@
+"""The compile layer: its cache, and what it refuses."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from driftline.kernels import EWMA, Kernel
+
+KERNEL = """
+import sys
+import helper
+from driftline.kernels import Kernel
+
+def step(row, params, state, out):
+    out.value = helper.scale(row.x)
+
+print(Kernel(step, outputs=["value"]).update(1.0), "numba" in sys.modules)
+"""
+HELPER = "FACTOR = {}\ndef scale(x):\n    return FACTOR * x{}\n"
+
+
+def python(code, folder, **environment):
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "1", **environment}
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=folder,
+        env={name: value for name, value in environment.items() if value is not None},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_the_cache_serves_a_second_process_until_a_helper_changes_or_it_is_torn(tmp_path):
+    def run(factor, extra=""):
+        (tmp_path / "helper.py").write_text(HELPER.format(factor, extra))
+        return python(KERNEL, tmp_path, DRIFTLINE_CACHE=str(tmp_path / "cache"))
+
+    assert run(2) == ["2.0", "True"]
+    assert run(2) == ["2.0", "False"]
+    assert run(3) == ["3.0", "True"]
+    assert run(3, " + 1") == ["4.0", "True"]
+    for file in (tmp_path / "cache").iterdir():
+        file.write_bytes(file.read_bytes()[:-9])
+    assert run(2) == ["2.0", "True"]
+
+
+def test_kernels_run_where_nothing_can_be_written(tmp_path):
+    (tmp_path / "helper.py").write_text(HELPER.format(2, ""))
+    home = tmp_path / "helper.py" / "home"  # not even root can make a folder inside a file
+    nowhere = dict.fromkeys(["DRIFTLINE_CACHE", "XDG_CACHE_HOME", "LOCALAPPDATA"])
+    assert python(KERNEL, tmp_path, HOME=str(home), **nowhere) == ["2.0", "True"]
+
+
+def test_using_a_kernel_loads_no_large_library(tmp_path):
+    code = "import sys\nfrom driftline.kernels import AR\nAR(2).update(1.0)\nprint(*sys.modules)"
+    large = {"polars", "river", "zmq", "bokeh", "pandas", "pyarrow", "narwhals", "pyspark"}
+    assert not large & set(python(code, tmp_path))
+
+
+def raises(row, params, state, out):
+    if row.x < 0:
+        raise ValueError("negative")
+
+
+def allocates(row, params, state, out):
+    out.value = np.ones(int(row.x)).sum()
+
+
+def misspells(row, params, state, out):
+    out.valeu = row.x
+
+
+def recurses(row, params, state, out):
+    recurses(row, params, state, out)
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        (raises, "may raise, allocate or call Python"),
+        (allocates, "the step of Kernel"),
+        (misspells, "valeu"),
+        (recurses, "calls itself"),
+    ],
+)
+def test_a_step_that_cannot_run_natively_is_refused(step, message):
+    with pytest.raises(TypeError, match=message):
+        Kernel(step, outputs=["value"]).update(1.0)
+
+
+def test_subnormals_are_flushed_inside_a_call_and_only_there():
+    kernel = EWMA(alpha=0.5)
+    kernel.update(1.0)
+    decayed = kernel.update_many(np.zeros(1050))["mean"]
+    if os.uname().machine == "x86_64":
+        assert decayed[-1] == 0.0
+    assert np.float64(2.0**-1000) * 2.0**-50 > 0.0
