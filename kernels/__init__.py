@@ -20,6 +20,10 @@ from .glue.expression import Expression
 from .glue.lags import Difference, Lag
 from .glue.returns import LogReturn, SimpleReturn
 from .glue.rolling import Rolling
+from .inertial.allan import Allan
+from .inertial.health import SensorHealth
+from .inertial.noise_model import NoiseModel
+from .inertial.timing import Timing
 from .linear.ar import AR
 from .linear.regression import Regression
 from .market.backtest import Backtest
@@ -54,6 +58,7 @@ __all__ = [
     "EWMA",
     "GARCH",
     "ARCHTest",
+    "Allan",
     "Backtest",
     "Bars",
     "BestOf",
@@ -78,6 +83,7 @@ __all__ = [
     "Model",
     "Moments",
     "MovingAverage",
+    "NoiseModel",
     "Randomness",
     "RealisedVariance",
     "ReferencePrice",
@@ -85,9 +91,11 @@ __all__ = [
     "RobustACF",
     "Rolling",
     "Score",
+    "SensorHealth",
     "SimpleReturn",
     "Spectrum",
     "Threshold",
+    "Timing",
     "ValueAtRisk",
     "VolatilityPattern",
     "simulation",

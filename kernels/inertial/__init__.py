@@ -1,0 +1,1 @@
+"""The noise and the health of inertial sensors."""

@@ -1,0 +1,157 @@
+"""The faults of one axis of a sensor."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.kernel import Kernel
+from ..core.step import Fields
+from ..native.intrinsics import rarely
+from . import stillness
+
+_REASONS = ("bias stepped", "noise rose", "noise fell", "stuck", "saturated", "no samples")
+_STUCK, _SATURATED, _SILENT = 4, 5, 6
+_SHORTEST_FAULT = 16  # rows
+_SURPRISE = 30.0  # a run is stuck when minus the log of its chance passes this
+_FLAT_TOP = 4  # equal samples at the extreme that show clipping
+_CLIPPED_RANGE = 200.0  # in counts; within less, flat tops come of rounding
+_EPISODE = 256  # rows clear of the limit before saturation is news again
+
+
+def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    alert, value = 0, row.x
+    if rarely(math.isnan(row.x)):
+        state.absent += 1
+        if state.absent == _SHORTEST_FAULT:
+            alert, value = _SILENT, float(state.absent)
+            stillness.interrupt(state)
+    else:
+        state.absent = 0
+        _follow_run(state, row.x)
+        if rarely(_is_saturated(params, state, row.x)):
+            alert = _SATURATED if state.rows > state.quiet_until else 0
+            state.quiet_until = state.rows + _EPISODE
+            state.saturated_rows += 1
+            stillness.interrupt(state)
+        elif rarely(state.run >= _SHORTEST_FAULT and _is_stuck(state)):
+            alert = 0 if state.stuck else _STUCK
+            state.stuck_rows += 1 if state.stuck else state.run
+            state.stuck = True
+            stillness.interrupt(state)
+        elif rarely(stillness.add(state, row.x)):
+            resolution = state.resolution if state.resolution < math.inf else 0.0
+            alert, size = stillness.judge(state, resolution)
+            value = size if alert else value
+    if rarely(alert > 0):
+        state.alerts[alert - 1] += 1
+    out.alert, out.value, out.still = alert, value, state.still
+
+
+def _follow_run(state: Fields, x: float) -> None:
+    change = abs(x - state.previous)
+    if x == state.previous:
+        state.run += 1
+    else:
+        # Runs teach how readily this axis repeats; a stuck one counts as no more than a long one.
+        length = min(state.run, state.stuck_at) if state.stuck else state.run
+        state.runs += 1
+        state.repeats += max(length - 1, 0)
+        state.repeats_of_repeats += max(length - 2, 0)
+        state.run, state.stuck, state.arrival = 1, False, change
+        if change < state.resolution:
+            state.resolution = change
+    state.previous = x
+    state.lowest, state.highest = min(state.lowest, x), max(state.highest, x)
+
+
+def _is_stuck(state: Fields) -> bool:
+    if state.stuck:
+        return True
+    # The added counts make a young axis slow to be accused, and one fault quick to be forgotten.
+    overall = (state.repeats + 20) / (state.repeats + state.runs + 20)
+    once_begun = state.repeats_of_repeats / (state.repeats + 100)
+    state.stuck_at = state.run
+    is_stuck: bool = -state.run * math.log(max(overall, once_begun)) > _SURPRISE
+    return is_stuck
+
+
+def _is_saturated(params: Fields, state: Fields, x: float) -> bool:
+    if params.limit < math.inf:
+        is_beyond: bool = abs(x) >= params.limit
+        return is_beyond
+    if x != state.lowest and x != state.highest:
+        return False
+    if (
+        state.run == _FLAT_TOP
+        and abs(x) >= 0.9 * max(state.highest, -state.lowest)
+        and state.highest - state.lowest > _CLIPPED_RANGE * state.resolution
+        and state.arrival > 4 * state.resolution
+    ):
+        state.rail = abs(x)
+    is_at_rail: bool = abs(x) == state.rail
+    return is_at_rail
+
+
+class SensorHealth(Kernel, name="sensor_health"):
+    """Alerts for one axis of a sensor, in any units and at any rate, and its bias while still.
+
+    Args:
+        limit: The magnitude at which the axis saturates, in the input's units. Left out, it is
+            recognised by four equal samples at the extreme of a wide range.
+
+    `alert` is 0, or on the row that raises one:
+
+    1. bias stepped, by `value`: over half the noise's standard deviation and 8 standard errors;
+    2. noise rose, or
+    3. noise fell, by a factor over 1.6, to the standard deviation `value`;
+    4. stuck: at least 16 equal samples, and more than this axis's habit of repeating explains;
+    5. saturated, unless it also was within the last 256 rows;
+    6. no samples for 16 rows. Fewer missing samples are just skipped.
+
+    The first three compare the last 512 samples with 1,024 before them, only if both are steady,
+    so motion raises none. They come within 640 samples, and need 1,600 since the start or the last
+    fault. `value` is otherwise the input. `still` is 1 while the last 512 samples are steady and at
+    most five times as noisy as the quietest such spell; a constant rate of turn is still too.
+
+    The report counts each kind of alert, and has `still_share`. For the longest still spell, of
+    `still_rows`, it has the mean `bias`, the `noise`, and `bias_drift`, the rise of a fitted line.
+
+    >>> x = np.random.default_rng(0).normal(size=5000)
+    >>> x[3000:] = x[3000]
+    >>> alert = SensorHealth().update_many(x)["alert"]
+    >>> np.flatnonzero(alert), alert.max().item()
+    (array([3015]), 4.0)
+    """
+
+    _reasons = _REASONS
+
+    def __init__(self, limit: float | None = None) -> None:
+        runs = ("run", "runs", "repeats", "repeats_of_repeats", "stuck", "stuck_at")
+        super().__init__(
+            _step,
+            outputs=("alert", "value", "still"),
+            params={
+                "limit": math.inf if limit is None else checks.number("limit", limit, "(0, inf)")
+            },
+            state={
+                **dict.fromkeys((*runs, "absent", "quiet_until"), 0),
+                **dict.fromkeys(("stuck_rows", "saturated_rows"), 0),
+                **dict.fromkeys(("previous", "arrival", "rail"), math.nan),
+                "resolution": math.inf,  # the smallest change between samples
+                "lowest": math.inf,
+                "highest": -math.inf,
+                "alerts": np.zeros(len(_REASONS), np.int64),
+                **stillness.state(),
+            },
+        )
+
+    def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        counts = zip(_REASONS, state.alerts, strict=True)
+        return {
+            **{reason.replace(" ", "_"): count for reason, count in counts},
+            "stuck_rows": state.stuck_rows,
+            "saturated_rows": state.saturated_rows,
+            **stillness.describe(state),
+        }

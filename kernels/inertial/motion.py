@@ -1,0 +1,43 @@
+"""Signs that a sensor which should have lain still was moved."""
+
+import math
+from typing import Any
+
+from ..core.checks import Floats
+from ..core.step import Fields
+from .cascade import BLOCK
+
+_BURST = 16.0  # the power of the worst block over the geometric mean of all
+_JUMP = 60.0  # the largest squared step between block means over the mean of the others
+_LEAST_STEPS = 32
+_NOISE_SECONDS, _MOTION_SECONDS = 0.1, (0.25, 4.0)
+
+
+def state() -> dict[str, Any]:
+    sums = ("block_mean", "log_powers", "most_power", "jumps", "most_jump")
+    return {"lively_blocks": 0, **dict.fromkeys(sums, 0.0)}
+
+
+def observe(state: Fields, total: float, squares: float, is_first: bool) -> None:
+    """Take the sum and the sum of squares of a block."""
+    mean = total / BLOCK
+    jump = 0.0 if is_first else (mean - state.block_mean) ** 2
+    power = squares / BLOCK - mean * mean + jump
+    state.block_mean = mean
+    state.jumps += jump
+    state.most_jump = max(state.most_jump, jump)
+    if power > 1e-12 * mean * mean:  # a flat block has only rounding error
+        state.lively_blocks += 1
+        state.log_powers += math.log(power)
+        state.most_power = max(state.most_power, power)
+
+
+def moved(state: Fields, seconds: Floats, adev: Floats) -> bool:
+    """Whether there was a burst, a step, or more at about a second than a still sensor has."""
+    blocks = state.lively_blocks
+    burst = blocks > 0 and state.most_power > _BURST * math.exp(state.log_powers / blocks)
+    others = (state.jumps - state.most_jump) / (blocks - 2)
+    step = blocks > _LEAST_STEPS and state.most_jump > _JUMP * others
+    fast = adev[(seconds <= _NOISE_SECONDS) & (adev > 0)]
+    slow = adev[(seconds >= _MOTION_SECONDS[0]) & (seconds <= _MOTION_SECONDS[1]) & (adev > 0)]
+    return bool(burst or step or (len(fast) and len(slow) and slow.max() > fast.max()))

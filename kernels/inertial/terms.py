@@ -1,0 +1,61 @@
+"""The five classical terms of an Allan curve, and which of them a recording can tell apart."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import Floats
+from .matching import Curve, match
+
+NAMES = ("quantisation", "noise_density", "bias_instability", "random_walk", "ramp")
+_FACTORS = np.array([3.0, 1.0, 2 * math.log(2) / math.pi, 1 / 3, 1 / 2])
+_POWERS = np.arange(-2, 3)
+_PRICE = 4.0  # the deviance that a term must save to be in the fit
+_MARGIN = 2.0  # how much worse every fit without it must be for it to be identified
+_LEAST_POINTS = 3
+_BOUND_RISK = 0.01  # at each scale; the bound is the least of several
+
+
+def shapes(tau: Floats) -> Floats:
+    """The Allan variance of each term at a coefficient of one, as columns."""
+    columns: Floats = _FACTORS * tau[:, None] ** _POWERS
+    return columns
+
+
+def describe(points: Curve, tau: Floats) -> dict[str, Any]:
+    """Each term or NaN, an upper bound for each, and the fitted deviation at `tau`."""
+    values, bounds = np.full((2, len(NAMES)), np.nan)
+    fitted, misfit = np.full(len(tau), np.nan), math.nan
+    if len(points.tau) >= _LEAST_POINTS:
+        from scipy.special import chdtri
+
+        weights, identified, misfit = _select(points)
+        values = np.sqrt(np.where(identified, weights, np.nan))
+        fitted = np.sqrt(shapes(tau) @ weights)
+        # The terms add, so none of them can rise above the curve anywhere.
+        ceiling = points.variance * points.freedom / chdtri(points.freedom, 1 - _BOUND_RISK)
+        bounds = np.fmax(np.sqrt((ceiling[:, None] / shapes(points.tau)).min(axis=0)), values)
+    return {
+        **dict(zip(NAMES, values, strict=True)),
+        **{f"{name}_bound": bound for name, bound in zip(NAMES, bounds, strict=True)},
+        "unidentified": ", ".join(itertools.compress(NAMES, np.isnan(values))),
+        "fitted_adev": fitted,
+        "misfit": misfit,
+    }
+
+
+def _select(points: Curve) -> tuple[Floats, Any, float]:
+    """Fit every set of terms; return the best one's weights, those it needs, and its misfit."""
+    columns, count = shapes(points.tau), len(points.tau)
+    sets = np.array(list(itertools.product([False, True], repeat=len(NAMES)))[1:])
+    sets = sets[sets.sum(axis=1) < count]
+    weights, deviances = np.zeros(sets.shape), np.zeros(len(sets))
+    for i, members in enumerate(sets):
+        weights[i, members], deviances[i] = match(columns[:, members], points)
+    # Where no set fits well, the evidence for any one term is weaker by as much.
+    misfit = float((deviances / (count - sets.sum(axis=1))).min())
+    scores = deviances / max(misfit, 1.0) + _PRICE * sets.sum(axis=1)
+    rivals = sets[scores < scores.min() + _MARGIN]
+    return weights[scores.argmin()], rivals.all(axis=0), misfit
