@@ -5,13 +5,13 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any, ClassVar, ParamSpec, Self, TypeVar
+from typing import Any, ClassVar, ParamSpec, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..native.program import Program
-from . import registry
+from . import display, frames, registry
 from .checks import Floats, suggestion
 from .step import Fields, Outputs, Step, StepFunction
 from .timestamps import nanoseconds
@@ -112,14 +112,28 @@ class Kernel:
         program.step()
         return row.item(1)
 
+    @overload
     def update_many(
-        self, x: ArrayLike, time: Any = None, outputs: Sequence[str] | None = None
-    ) -> dict[str, Floats]:
+        self,
+        x: NDArray[Any] | Sequence[Any],
+        time: Any = None,
+        outputs: Sequence[str] | None = None,
+    ) -> dict[str, Floats]: ...
+
+    @overload
+    def update_many(
+        self, x: Any, time: Any = None, outputs: Sequence[str] | None = None
+    ) -> Any: ...
+
+    def update_many(self, x: Any, time: Any = None, outputs: Sequence[str] | None = None) -> Any:
         """Take many rows and return each output, or only those named, as an array.
 
         `x` is a vector, rows by channels for a one-input kernel, or rows by inputs otherwise.
-        `time` is in seconds or datetime64.
+        `time` is in seconds or datetime64. For pandas, polars or Arrow data the answer is a table
+        of that library, and a `time` column or an index of times stands in for `time`.
         """
+        if type(x) is not np.ndarray and frames.library(x):
+            return frames.update_many(self, x, time, outputs)
         names = self._select(outputs)
         values = self._rows(x)
         self._require_time(time is not None)
@@ -209,6 +223,9 @@ class Kernel:
         }
         listed = ", ".join(f"{name}={value!r}" for name, value in plain.items())
         return f"{type(self).__name__}{'.' + self._builder if self._builder else ''}({listed})"
+
+    def _repr_html_(self) -> str:
+        return display.table(repr(self), ("report", "value"), self.report().items())
 
     def _remember(
         self, builder: str | None, function: Callable[..., Any], args: Any, kwargs: Any

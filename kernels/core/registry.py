@@ -41,6 +41,13 @@ def find(name: str) -> Factory:
 def create(name: str, arguments: Mapping[str, Any], also: Sequence[str] = ()) -> "Kernel":
     """Build a kernel from a config's name and parameters. A misspelling may be of one in `also`."""
     factory = find(name)
+    check_arguments(name, factory, arguments, also)
+    return factory(**arguments)
+
+
+def check_arguments(
+    name: str, factory: Callable[..., Any], arguments: Mapping[str, Any], also: Sequence[str]
+) -> None:
     parameters = inspect.signature(factory).parameters
     for given in arguments:
         if given not in parameters:
@@ -48,6 +55,6 @@ def create(name: str, arguments: Mapping[str, Any], also: Sequence[str] = ()) ->
                 given, f"is not a parameter of {name}. {suggestion(given, [*parameters, *also])}"
             )
     for parameter in parameters.values():
-        if parameter.default is parameter.empty and parameter.name not in arguments:
+        is_named = parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        if is_named and parameter.default is parameter.empty and parameter.name not in arguments:
             raise ParameterError(parameter.name, f"is required by {name}")
-    return factory(**arguments)

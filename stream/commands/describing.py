@@ -9,8 +9,10 @@ from ...connectors.options import SinkOptions
 from ...connectors.sources.intake import is_live
 from ...kernels.core import registry
 from ...kernels.core.checks import ParameterError
+from ..config import river
 from ..config.model import Config
 from ..errors import ConfigError
+from ..graph.estimators import RiverEstimator
 from ..running import safety
 from ..running.run import Run
 from .session import unused_columns
@@ -61,7 +63,10 @@ def check(config: Config, terminal: Terminal) -> None:
         size = sum(
             one.initial.nbytes for own in node.instances for one in (own, own.history) if one
         )
-        add_row(nodes, node.name, node.kernel.name, inputs, " ".join(node.outputs), f"{size:,}")
+        kind, shown = node.kernel.name, f"{size:,}"
+        if isinstance(node.kernel, RiverEstimator):
+            kind, shown = f"river's {node.kernel._step.owner}", "not counted"
+        add_row(nodes, node.name, kind, inputs, " ".join(node.outputs), shown)
     out = console(stderr=False)
     out.print(Text(safe(f"{config.name} is valid. {config.description}".strip()) + "\n"))
     out.print(nodes, "", facts)
@@ -76,7 +81,7 @@ def kernels(name: str | None) -> None:
         out.print(grid, "", "`driftline kernels NAME` gives the parameters of one.", sep="\n")
         return
     try:
-        factory = registry.find(name)
+        factory = river.find(name) if name.startswith(river.PREFIX) else registry.find(name)
     except ParameterError as error:
         raise ConfigError("kernels", error.problem) from None
     parameters = inspect.signature(factory).parameters.values()

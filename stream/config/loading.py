@@ -18,6 +18,9 @@ from ...kernels.core.timestamps import duration
 from ..errors import ConfigError
 from ..findings import NAMES as FINDINGS
 from ..graph.engine import Limits
+from ..graph.estimators import RiverEstimator
+from ..graph.snapshot import unsavable
+from . import river
 from .model import Checkpoint, Config, LimitOptions, NodeSpec, Record, Rejects, Time
 
 Tree = dict[str, Any]
@@ -78,6 +81,9 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
         tree.get("findings"),
         units,
     )
+    for node in config.nodes if config.checkpoint.folder else ():
+        if isinstance(node.kernel, RiverEstimator):
+            raise ConfigError("checkpoint", unsavable(node.name))
     engine = config.engine()[0]
     if engine.bytes_per_key > limits.max_state_bytes:
         raise ConfigError("limits.max_state_bytes", f"one key alone takes {engine.bytes_per_key:,}")
@@ -205,7 +211,8 @@ def _node(name: str, table: Any) -> NodeSpec:
         )
     arguments = {key: value for key, value in table.items() if key not in _NODE_KEYS}
     try:
-        kernel = registry.create(table["kernel"], arguments, also=_NODE_KEYS)
+        create = river.create if table["kernel"].startswith(river.PREFIX) else registry.create
+        kernel: Any = create(table["kernel"], arguments, _NODE_KEYS)
         optional, fallback = (checks.flag(key, table.get(key, False)) for key in _NODE_KEYS[2:4])
     except ParameterError as error:
         if error.problem.startswith(("and ", "or ")):
@@ -213,4 +220,6 @@ def _node(name: str, table: Any) -> NodeSpec:
         raise ConfigError(f"{place}.{error.parameter}", error.problem) from None
     except (TypeError, ValueError, MemoryError) as error:
         raise ConfigError(place, str(error) or "its state does not fit in memory") from None
+    if create is river.create:
+        kernel = RiverEstimator(kernel, name, given)
     return NodeSpec(name, kernel, given, optional, fallback, table.get("fit"))

@@ -13,6 +13,7 @@ from ..errors import RunError
 from . import fitting
 from .keys import NEVER, UNKNOWN, Integers, KeyTable
 from .plan import Plan, Shape
+from .stages import Interrupted
 from .wiring import Instance, Wiring
 
 _PLANS_KEPT = 64
@@ -36,6 +37,7 @@ class Engine:
         self._plans: dict[Shape, Plan] = {}
         self._to_fit: list[Instance] = []
         self._may_lack: list[str] = []
+        self.failure: str | None = None  # of a Python node, which left the others ahead of it
 
     @property
     def bytes_per_key(self) -> int:
@@ -47,7 +49,7 @@ class Engine:
         node = self.wiring.add(name, kernel, given, fit)
         self._to_fit += node.instances if fit else []
         self._may_lack = [column for column in self.wiring.columns if column.endswith("?")]
-        self.periods = sorted({*self.periods, *filter(None, [kernel._step.period])})
+        self.periods = sorted({*self.periods, *filter(None, [node.kernel._step.period])})
         self._plans.clear()
         self._make_room()
 
@@ -60,25 +62,31 @@ class Engine:
         return self._plans[shape]
 
     def feed(
-        self, batch: Batch, outputs: Outputs, late: str = "keep", closing: bool = False
+        self,
+        batch: Batch,
+        outputs: Outputs,
+        late: str = "keep",
+        closing: bool = False,
+        buffered: bool = False,
     ) -> Iterator[Batch]:
         """Process rows and yield their outputs, in one piece or more.
 
         `late` says what becomes of a row that is earlier than one before it with the same key:
         "keep", "drop" or "fail". With `closing`, rows are added for bars that the time has closed.
+        With `buffered`, outputs go instead to the batch's own columns named with `INTO`.
         A RunError comes after the outputs of all rows before its cause.
         """
         clock, idle = batch.clock, self.limits.idle
         periods = self.periods * closing + ([idle] if idle else [])
         if not periods or clock is None or not len(batch):
-            yield from self._feed(batch, outputs, late)
+            yield from self._feed(batch, outputs, late, buffered)
             return
         # Acting only where the stream's own time enters a new period makes batching irrelevant.
         now = np.maximum.accumulate(np.maximum(clock, self.keys.clock))
         cuts = {int(i) + 1 for period in periods for i in np.flatnonzero(np.diff(now // period))}
         for start, stop in pairwise([0, *sorted(cuts), len(batch)]):
             yield from self.advance(int(now[start]), outputs, closing)
-            yield from self._feed(batch[start:stop], outputs, late)
+            yield from self._feed(batch[start:stop], outputs, late, buffered)
 
     def require_room(self, keys: Labels) -> None:
         """Refuse a batch as a whole, rather than from the first key that does not fit."""
@@ -126,14 +134,16 @@ class Engine:
             for name, node in self.wiring.nodes.items()
         }
 
-    def _feed(self, batch: Batch, outputs: Outputs, late: str) -> Iterator[Batch]:
+    def _feed(self, batch: Batch, outputs: Outputs, late: str, buffered: bool) -> Iterator[Batch]:
         keys, failure = batch.columns.get("key"), None
         if self._may_lack:
-            given, nothing = batch.columns, np.full(len(batch), np.nan)
+            given, nothing = batch.columns, np.broadcast_to(np.nan, len(batch))
             filled = {name: given.get(name[:-1], nothing) for name in self._may_lack}
             batch = Batch({**given, **filled}, batch.present)
         is_keyed = keys is not None or self.always_keyed
-        shape = Shape(outputs, is_keyed, batch.clock is not None, tuple(batch.present))
+        shape = Shape(
+            outputs, is_keyed, batch.clock is not None, tuple(batch.present), False, buffered
+        )
         plan = self.plan(shape)  # any error comes before state changes
         if not len(batch):
             yield plan.run(batch, np.empty(0, np.int64) if is_keyed else None, {})
@@ -159,11 +169,21 @@ class Engine:
             raise failure
 
     def _run(self, shape: Shape, batch: Batch, slots: Integers | None) -> Iterator[Batch]:
+        if self.failure:
+            raise RunError(f"this graph cannot carry on after an earlier error: {self.failure}")
         if shape.keyed and slots is None:
             slots = np.zeros(len(batch), np.int64)
-        if not self._to_fit or not len(batch):
-            yield self.plan(shape).run(batch, slots, self.keys.slots)
-            return
+        try:
+            if self._to_fit and len(batch):
+                yield from self._run_and_fit(shape, batch, slots)
+            else:
+                yield self.plan(shape).run(batch, slots, self.keys.slots)
+        except Interrupted as error:
+            self.failure = str(error)
+            yield error.done
+            raise RunError(self.failure) from None
+
+    def _run_and_fit(self, shape: Shape, batch: Batch, slots: Integers | None) -> Iterator[Batch]:
         places = np.zeros(len(batch), np.int64) if slots is None else slots
         while len(places):
             rows = fitting.safe_rows(self._to_fit, places)

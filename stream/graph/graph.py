@@ -1,22 +1,25 @@
 """The graph that users build."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 
 from ...connectors.batch import TIME, Batch, Labels
 from ...connectors.errors import MissingColumn
 from ...kernels import Kernel
-from ...kernels.core import checks
+from ...kernels.core import checks, display, frames
 from ...kernels.core.checks import Floats, suggestion
 from ...kernels.core.kernel import as_floats
 from ...kernels.core.timestamps import Duration, duration, nanoseconds
 from ..recovery import archive
-from . import snapshot
+from . import buffers, snapshot
 from .engine import Engine, Limits
+from .estimators import RiverEstimator
+from .plan import INTO
+from .wiring import references
 
 if TYPE_CHECKING:
     from ..config.model import Config
@@ -82,7 +85,7 @@ class Graph:
     def add(
         self,
         name: str,
-        kernel: Kernel,
+        kernel: Kernel | Any,
         input: str | Sequence[str] | None = None,
         fit: int | None = None,
     ) -> Self:
@@ -95,6 +98,8 @@ class Graph:
 
         With `fit`, a model waits for that many rows of each key, with NaN outputs, is fitted to
         them, and carries on from there. If they cannot be fitted, it waits for as many again.
+
+        A river estimator can stand for the kernel. The graph then cannot be saved to a file.
         """
         self._engine.add(name, kernel, input, fit)
         return self
@@ -105,26 +110,74 @@ class Graph:
         nodes = self._engine.wiring.nodes.values()
         return tuple(one.signal(out) for n in nodes for out in n.outputs for one in n.instances)
 
+    @overload
     def process(
-        self, columns: Mapping[str, Any], outputs: Sequence[str] | None = None
-    ) -> dict[str, Floats]:
+        self,
+        columns: Mapping[str, Any],
+        outputs: Sequence[str] | None = None,
+        out: Mapping[str, Floats] | None = None,
+    ) -> dict[str, Floats]: ...
+
+    @overload
+    def process(
+        self,
+        columns: Any,
+        outputs: Sequence[str] | None = None,
+        out: Mapping[str, Floats] | None = None,
+    ) -> Any: ...
+
+    def process(
+        self,
+        columns: Any,
+        outputs: Sequence[str] | None = None,
+        out: Mapping[str, Floats] | None = None,
+    ) -> Any:
         """Take rows as columns, and return every output, or those named, in the same row order.
 
         `time` (seconds or datetime64) and `key` (strings or integers) are optional columns. On a
         slower clock, outputs are NaN and `node.emitted` is 0 where the node has no row.
+
+        A pandas, polars or Arrow table is answered with one of the same kind and index. `out` maps
+        outputs to float64 vectors to write into; the answer is then a dict of those and `outputs`.
         """
+        if type(columns) is not dict and frames.library(columns):
+            frame = frames.Frame(columns)
+            if frame.is_series:
+                raise ValueError("a graph reads columns by name: give it a table, not one column")
+            results = self.process(frame, outputs, out)
+            return frame.answer(results) if out is None else results
         if self._config is not None:
             self._fit_config(self._config, list(map(str, columns)))
         if outputs is None:
-            names = self.outputs
+            names = self.outputs if out is None else ()
         else:
             listed = [outputs] if isinstance(outputs, str) else outputs
             names = tuple(self._engine.wiring.select(listed, "outputs"))
         batch = self._batch(columns)
         if "key" in batch.columns:
             self._engine.require_room(batch.columns["key"])
-        out = Batch.join(self._engine.feed(batch, names))
-        return {name: out.columns[name] for name in names}
+        if out is not None:
+            return self._process_into(batch, names, out)
+        joined = Batch.join(self._engine.feed(batch, names))
+        return {name: joined.columns[name] for name in names}
+
+    @overload
+    def stream(
+        self, batches: AsyncIterable[Any], outputs: Sequence[str] | None = None
+    ) -> AsyncIterator[Any]: ...
+
+    @overload
+    def stream(
+        self, batches: Iterable[Any], outputs: Sequence[str] | None = None
+    ) -> Iterator[Any]: ...
+
+    def stream(self, batches: Any, outputs: Sequence[str] | None = None) -> Any:
+        """`process` each batch as it is asked for: with `for`, or `async for` if they are async."""
+        if isinstance(batches, AsyncIterable):
+            return (self.process(batch, outputs) async for batch in batches)
+        if isinstance(batches, Mapping) or hasattr(batches, "columns"):
+            raise ValueError("stream takes an iterable of batches; give a single one to process")
+        return (self.process(batch, outputs) for batch in batches)
 
     def advance(self, time: Any) -> dict[str, Any]:
         """Let time pass without a row, so that time bars close without waiting for the next tick.
@@ -145,20 +198,39 @@ class Graph:
         return self._engine.report()
 
     def kernel(self, node: str, key: Any = None, channel: str | None = None) -> Kernel:
-        """A copy of one node's kernel as it now is for one key and channel, to forecast with."""
+        """A copy of one node's kernel as it now is for one key and channel, to forecast with.
+
+        For a river node it is a copy of the estimator.
+        """
         found = _pick("node", node, self._engine.wiring.nodes)
         instance = _pick("channel", channel, {one.channel: one for one in found.instances})
         slot = _pick("key", key, self._engine.keys.slots or {None: 0})
         kernel: Kernel = found.kernel._with_state(instance.state[[0 if found.is_shared else slot]])
-        return kernel
+        return kernel.estimator if isinstance(kernel, RiverEstimator) else kernel
 
     def __repr__(self) -> str:
         nodes = self._engine.wiring.nodes.values()
         lines = [f"\n  {n.name} = {n.kernel!r}" + f" <- {n.given}" * bool(n.given) for n in nodes]
         return f"<Graph{''.join(lines)}>"
 
+    def _repr_html_(self) -> str:
+        keys = len(self._engine.keys.slots.keys() - {None})
+        return display.table(
+            "Graph" + f", holding {keys:,} key{'s' * (keys > 1)}" * bool(keys),
+            ("node", "kernel", "input", "outputs"),
+            (
+                (
+                    node.name,
+                    repr(node.kernel),
+                    ", ".join(references(node.kernel, node.given)),
+                    ", ".join(node.outputs),
+                )
+                for node in self._engine.wiring.nodes.values()
+            ),
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (), snapshot.capture(self._engine)
+        return type(self), (), snapshot.capture(self._engine, in_memory=True)
 
     def __setstate__(self, saved: Mapping[str, Any]) -> None:
         self._engine = snapshot.rebuild(saved)
@@ -175,6 +247,17 @@ class Graph:
             if node.name not in own:
                 engine.add(node.name, node.kernel, node.given, node.fit)
         self._engine, self._config = engine, None
+
+    def _process_into(
+        self, batch: Batch, names: Sequence[str], out: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
+        results = buffers.checked(out, self._engine.wiring, batch)
+        results |= {name: np.empty(len(batch)) for name in names if name not in results}
+        # As columns of the batch, the buffers are cut wherever the engine cuts the rows.
+        batch.columns |= {INTO + name: buffer for name, buffer in results.items()}
+        for _ in self._engine.feed(batch, tuple(results), buffered=True):
+            pass
+        return results
 
     def _batch(self, given: Mapping[str, Any]) -> Batch:
         columns: dict[str, Any] = {}
@@ -198,10 +281,13 @@ class Graph:
 
 
 def _labels(given: Any) -> Labels:
-    values = given.tolist() if hasattr(given, "tolist") else given
     try:
-        keys = Labels.of([values] if isinstance(values, str | int) else list(values))
-    except TypeError:
+        if frames.library(given):
+            keys = Labels(*frames.encode(given))
+        else:
+            values = given.tolist() if hasattr(given, "tolist") else given
+            keys = Labels.of([values] if isinstance(values, str | int) else list(values))
+    except (TypeError, NotImplementedError):
         raise ValueError("key must be a vector of strings or integers") from None
     keys.names = [name.item() if isinstance(name, np.generic) else name for name in keys.names]
     for code, name in enumerate(keys.names):

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...connectors.batch import Batch
-from ...kernels.native.program import Program
 from ..errors import ConfigError
+from . import stages
 from .keys import Integers
 from .wiring import Instance, Wiring
 
 _NOTHING = "nothing at all"  # a column of NaN; names with spaces here are not the user's
+INTO = "buffer for "  # before an output's name: a column of the batch that receives that output
 
 
 class Shape(NamedTuple):
@@ -21,6 +22,7 @@ class Shape(NamedTuple):
     timed: bool
     sparse: tuple[str, ...] = ()  # source columns that lack some rows
     closing: bool = False  # whether the rows are ticks of the clock, with no values
+    buffered: bool = False  # whether the batch brings a buffer for every output
 
 
 class _Task(NamedTuple):
@@ -46,7 +48,8 @@ class Plan:
         given = [*(self._sources or [_NOTHING]), *(self._clocks[name] for name in self._sparse)]
         given += [*self._watched, *["key"] * shape.keyed, *["time"] * shape.timed]
         shown = [name for name in shape.outputs if name in self._made]
-        shown += [self._clocks[name] for name in shown if name in self._clocks] + self._ticks
+        if not shape.buffered:
+            shown += [self._clocks[name] for name in shown if name in self._clocks] + self._ticks
         self._results = [name for name in dict.fromkeys(shown) if name not in given]
         given += self._results
         read = [name for task in tasks for name in (*task.inputs, *task.gates)]
@@ -67,7 +70,7 @@ class Plan:
                     closing=closes,
                 )
             )
-        self._program = Program(calls, len(given), len(number) - len(given))
+        self._program = stages.program(calls, len(given), len(number) - len(given))
 
     def run(self, batch: Batch, slots: Integers | None, known: Mapping[Any, int]) -> Batch:
         """The outputs for a batch, after its time and key. `known` gives the slot of each key."""
@@ -78,8 +81,10 @@ class Plan:
         arrays += [batch.present[name].astype(np.float64) for name in self._sparse]
         arrays += [_marks(key, slots, known, rows) for key in self._watched.values()]
         arrays += [np.ascontiguousarray(a, np.int64) for a in (slots, batch.clock) if a is not None]
+        if self._shape.buffered:
+            return self._fill(columns, arrays)
         results = {name: np.empty(rows) for name in self._results}
-        self._program.run([*arrays, *results.values()])
+        failure = self._program.run([*arrays, *results.values()])
 
         out = Batch({name: columns[name] for name in ("time", "key") if name in columns})
         for name in self._shape.outputs:
@@ -91,7 +96,21 @@ class Plan:
                 out.present[name] = batch.present[name]
             elif name in self._clocks:
                 out.present[name] = results[self._clocks[name]] != 0
-        return out[np.flatnonzero(sum(results[n] for n in self._ticks))] if self._ticks else out
+        if failure:
+            out = out[: failure.row]
+        if self._ticks:
+            out = out[np.flatnonzero(sum(results[name][: len(out)] for name in self._ticks))]
+        if failure:
+            raise stages.Interrupted(failure.problem, out)
+        return out
+
+    def _fill(self, columns: Mapping[str, Any], arrays: list[NDArray[Any]]) -> Batch:
+        if failure := self._program.run(arrays + [columns[INTO + name] for name in self._results]):
+            raise stages.Interrupted(failure.problem)
+        for name in self._shape.outputs:
+            if name in self._sources:
+                columns[INTO + name][:] = columns[name]
+        return Batch()
 
     def _task(self, instance: Instance, wiring: Wiring) -> _Task | None:
         """How an instance runs, if it does. Notes the clock of its outputs."""
@@ -122,7 +141,7 @@ class Plan:
 
 def _marks(key: str, slots: Integers | None, known: Mapping[Any, int], rows: int) -> NDArray[Any]:
     """1 on the rows of a key; an empty name stands for the first key seen."""
-    if slots is None:
+    if slots is None or None in known:
         return np.ones(rows)
     slot = known.get(key, -1) if key else next(iter(known.values()), -1)
     if slot < 0 and key.isdecimal():

@@ -1,5 +1,6 @@
 """A graph as plain lists, numbers and arrays. State goes by field name, never by layout."""
 
+import copy
 import datetime
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -11,10 +12,12 @@ from numpy.typing import NDArray
 from ...kernels.core import registry
 from ..errors import CheckpointError
 from .engine import Engine, Limits
+from .estimators import RiverEstimator
 from .wiring import Node
 
 
-def capture(engine: Engine) -> dict[str, Any]:
+def capture(engine: Engine, in_memory: bool = False) -> dict[str, Any]:
+    """With `in_memory`, for copies of a graph, it may hold river's estimators as they are."""
     slots = np.array(list(engine.keys.slots.values()), np.int64)
     return {
         "limits": asdict(engine.limits),
@@ -24,9 +27,10 @@ def capture(engine: Engine) -> dict[str, Any]:
         "clock": engine.keys.clock,
         "late": engine.late,
         "evicted": engine.evicted,
+        **({"failure": engine.failure} if engine.failure else {}),
         "nodes": [
             {
-                **_definition(node),
+                **_definition(node, in_memory),
                 "initial": [_fields(one.initial) for one in node.instances],
                 "state": [_fields(one.state[_own(node, slots)]) for one in node.instances],
                 "history": [_fields(i.history.state[slots]) for i in node.instances if i.history],
@@ -40,7 +44,10 @@ def rebuild(saved: Mapping[str, Any]) -> Engine:
     """The engine that was captured. Only registered kernels can be named."""
     engine = Engine(Limits(**saved["limits"]))
     for node in saved["nodes"]:
-        kernel = registry.create(node["kernel"], node["arguments"])
+        if "estimator" in node:
+            kernel = node["estimator"]
+        else:
+            kernel = registry.create(node["kernel"], node["arguments"])
         engine.add(node["name"], kernel, node["input"], node["fit"])
     restore(engine, saved)
     return engine
@@ -63,7 +70,7 @@ def difference(engine: Engine, saved: Mapping[str, Any]) -> str | None:
 
 def restore(engine: Engine, saved: Mapping[str, Any]) -> None:
     """Put saved state into an engine that has the same nodes and has seen no rows."""
-    slots = engine.admit(saved["keys"])
+    slots, engine.failure = engine.admit(saved["keys"]), saved.get("failure")
     engine.keys.latest[slots], engine.keys.period[slots] = saved["latest"], saved["period"]
     engine.keys.clock, engine.late, engine.evicted = saved["clock"], saved["late"], saved["evicted"]
     for node in saved["nodes"]:
@@ -81,8 +88,19 @@ def _own(node: Node, slots: NDArray[np.int64]) -> NDArray[np.int64] | slice:
     return slice(1) if node.is_shared else slots
 
 
-def _definition(node: Node) -> dict[str, Any]:
+def unsavable(node: str) -> str:
+    return (
+        f"the node {node!r} is a river estimator, whose state only pickle could hold, and a "
+        "checkpoint never contains code. Remove the node, or do without checkpoints."
+    )
+
+
+def _definition(node: Node, in_memory: bool = False) -> dict[str, Any]:
     kernel = node.kernel
+    if isinstance(kernel, RiverEstimator):
+        if not in_memory:
+            raise CheckpointError(unsavable(node.name))
+        return {"name": node.name, "estimator": kernel.estimator, "input": node.given, "fit": None}
     if kernel.name is None:
         kind = type(kernel).__name__
         raise CheckpointError(
@@ -121,4 +139,4 @@ def _fill(records: NDArray[Any], rows: Any, fields: Mapping[str, NDArray[Any]], 
     for name, values in fields.items():
         if name not in (records.dtype.names or ()) or records[name][rows].shape != values.shape:
             raise CheckpointError(f"the kernel of {node!r} has no place for the state {name!r}")
-        records[name][rows] = values
+        records[name][rows] = copy.deepcopy(values) if values.dtype.hasobject else values

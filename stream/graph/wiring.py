@@ -14,6 +14,7 @@ from ...kernels import Expression, Kernel
 from ...kernels.core.checks import suggestion
 from ..errors import ConfigError
 from . import fitting
+from .estimators import RiverEstimator, is_from_river
 
 RESERVED = ("time", "key")
 Channels = dict[str | None, str]
@@ -80,6 +81,8 @@ class Wiring:
     ) -> Node:
         place = f"nodes.{name}"
         self._check_name(name, place)
+        if is_from_river(kernel):
+            kernel = RiverEstimator(kernel, name, given)
         if not isinstance(kernel, Kernel):
             raise ConfigError(place, f"needs a kernel such as EWMA(alpha=0.1), not {kernel!r}")
         rows = self._inputs(kernel, given, f"{place}.input")

@@ -23,6 +23,7 @@ from driftline.kernels import (
 )
 from driftline.kernels.native.program import Program
 from driftline.stream import ConfigError, Graph, RunError
+from driftline.stream.graph import plan
 from support.contract import assert_same_bits
 from support.series import autoregression, noise
 
@@ -199,3 +200,44 @@ def test_processing_into_given_buffers_allocates_nothing_that_grows_with_rows():
         tracemalloc.stop()
         assert_same_bits(out, expected)
     assert peaks[2] <= peaks[1] + 1000
+
+
+def test_buffers_are_filled_where_fits_and_evictions_cut_the_batch():
+    columns = {"time": np.arange(ROWS) / 2, "key": KEY, "x": X, "y": Y}
+    expected = chain(idle="100s").process(columns, ["smooth.mean.y", "x", "model.emitted.x"])
+    out = {"smooth.mean.y": np.zeros(ROWS), "x": np.zeros(ROWS)}
+    got = chain(idle="100s").process(columns, ["model.emitted.x"], out)
+    assert_same_bits(got, expected)
+    assert got["smooth.mean.y"] is out["smooth.mean.y"]
+
+
+SHARED = np.zeros(6)
+
+
+@pytest.mark.parametrize(
+    ("out", "message"),
+    [
+        ({"n": [0.0] * 4}, "NumPy array, not a list"),
+        ({"n": np.zeros(4, "f4")}, "float64, not float32"),
+        ({"n": np.zeros(4, ">f8")}, "float64, not >f8"),
+        ({"n": np.zeros(3)}, "vector of 4 rows"),
+        ({"n": np.zeros(8)[::2]}, "contiguous"),
+        ({"n": np.zeros(33, "u1")[1:].view("f8")}, "aligned"),
+        ({"n": np.frombuffer(bytes(32))}, "writeable"),
+        ({"n": X[2:6]}, "shares memory with the column 'x'"),
+        ({"n": SHARED[:4], "m.mean.x": SHARED[2:]}, r"shares memory with out\['n'\]"),
+        ({"n": np.zeros(4), "n.value": np.zeros(4)}, "second buffer"),
+        ({"m": np.zeros(4)}, "each of m.mean.x, m.mean.y"),
+        ({"nn": np.zeros(4)}, "not in the graph"),
+        (np.zeros(4), "must map"),
+    ],
+)
+def test_unfit_buffers_are_refused_before_any_row_is_taken(out, message):
+    graph = Graph().add("m", EWMA(alpha=0.5), ["x", "y"]).add("n", Lag(), "x")
+    with pytest.raises(ValueError, match=message):
+        graph.process({"x": X[:4], "y": Y[:4]}, out=out)
+    assert graph.report()["n"][0]["rows"] == 0
+
+
+def test_rows_without_keys_are_the_watched_key_on_a_connected_feed_too():
+    assert plan._marks("SPY", np.zeros(3, int), {None: 0}, 3).tolist() == [1, 1, 1]
