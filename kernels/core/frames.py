@@ -73,9 +73,10 @@ class Frame(Mapping[Any, Any]):
 
         if self._index is not None:
             return nw.Implementation.PANDAS.to_native_namespace().DataFrame(columns, self._index)
-        if self._library == "pyarrow":
+        if self._kind.__name__ == "RecordBatch":
             return self._kind.from_pydict(columns)
-        return nw.from_dict(columns, backend="polars").to_native()
+        backend: Any = self._library
+        return nw.from_dict(columns, backend=backend).to_native()
 
 
 def to_numpy(column: Any) -> NDArray[Any]:
