@@ -59,7 +59,9 @@ def _follow_run(state: Fields, x: float) -> None:
         state.runs += 1
         state.repeats += max(length - 1, 0)
         state.repeats_of_repeats += max(length - 2, 0)
-        state.run, state.stuck, state.arrival = 1, False, change
+        state.run, state.stuck = 1, False
+        # The step onto a rail is cut short by it, so the one before shows the speed.
+        state.arrival, state.change = max(change, state.change), change
         if change < state.resolution:
             state.resolution = change
     state.previous = x
@@ -84,7 +86,9 @@ def _is_saturated(params: Fields, state: Fields, x: float) -> bool:
     if x != state.lowest and x != state.highest:
         return False
     if (
-        state.run == _FLAT_TOP
+        state.run >= _FLAT_TOP
+        # A sensor that is polled faster than it updates repeats every value.
+        and state.run * state.runs > (_FLAT_TOP - 1) * (state.runs + state.repeats)
         and abs(x) >= 0.9 * max(state.highest, -state.lowest)
         and state.highest - state.lowest > _CLIPPED_RANGE * state.resolution
         and state.arrival > 4 * state.resolution
@@ -138,7 +142,7 @@ class SensorHealth(Kernel, name="sensor_health"):
             state={
                 **dict.fromkeys((*runs, "absent", "quiet_until"), 0),
                 **dict.fromkeys(("stuck_rows", "saturated_rows"), 0),
-                **dict.fromkeys(("previous", "arrival", "rail"), math.nan),
+                **dict.fromkeys(("previous", "change", "arrival", "rail"), math.nan),
                 "resolution": math.inf,  # the smallest change between samples
                 "lowest": math.inf,
                 "highest": -math.inf,

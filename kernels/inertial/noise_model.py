@@ -95,6 +95,9 @@ class NoiseModel:
             moving = [_markov(points.tau * rate, time * rate) for time in np.exp(log_times)]
             return matching.match(np.column_stack(fixed + moving), points)
 
+        def deviance(log_times: Any) -> float:
+            return solve(log_times)[1]
+
         log_times = np.zeros(0)
         if markov:
             from scipy.optimize import minimize
@@ -102,11 +105,9 @@ class NoiseModel:
             # Given the correlation times the rest is linear, so only they are searched for.
             span = math.log(points.tau[0] / 2), math.log(points.tau[-1])
             starts = itertools.combinations(np.linspace(*span, _GRID + 2)[1:-1], markov)
-            start = np.array(min(starts, key=lambda times: solve(times)[1]))
-            found = minimize(
-                lambda times: solve(times)[1], start, method="Powell", bounds=[span] * markov
-            )
-            log_times = np.sort(found.x if found.fun < solve(start)[1] else start)
+            start = np.array(min(starts, key=deviance))
+            found = minimize(deviance, start, method="Powell", bounds=[span] * markov)
+            log_times = np.sort(found.x if found.fun < deviance(start) else start)
         sizes = np.sqrt(solve(log_times)[0]).tolist()
         pairs = tuple(zip(np.exp(log_times).tolist(), sizes[len(simple) :], strict=True))
         return cls(rate, **dict(zip(simple, sizes, strict=False)), gauss_markov=pairs)

@@ -40,9 +40,8 @@ def _section(
         if (unit := sensor.unit(axis, units)) is None:
             raise ValueError(sensor.remedy(axis, units))
         if math.isnan(report["noise_density"]):
-            raise ValueError(
-                f"{axis} shows no white noise: record the sensor lying still, and for longer"
-            )
+            remedy = "it moved, so record it lying still" if report["moved"] else "record longer"
+            raise ValueError(f"{axis} shows no white noise: {remedy}")
         densities.append(report["noise_density"] * unit.in_si)
         is_bounded = math.isnan(report["random_walk"])
         walks.append(report["random_walk_bound" if is_bounded else "random_walk"] * unit.in_si)

@@ -4,15 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from driftline.kernels import CUSUM, Threshold
 from driftline.kernels.core.checks import ParameterError
+from support.alerts import raised
 from support.contract import Contract
 from support.series import noise
-
-
-def raised(kernel, x, time=None):
-    """The row, reason and value of each alert."""
-    out = kernel.update_many(x, time)
-    rows = np.flatnonzero(out["alert"])
-    return [(row, kernel._reasons[int(out["alert"][row]) - 1], out["value"][row]) for row in rows]
 
 
 class TestThreshold(Contract):
