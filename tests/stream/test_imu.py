@@ -12,7 +12,7 @@ import yaml
 from driftline.stream import Graph
 from driftline.stream.commands.feeds import feed
 from driftline.stream.findings.units import SENSORS
-from support.commands import driftline, report
+from support.commands import address, driftline, report, started
 
 RATE, ONSET = 200, 6000
 
@@ -207,3 +207,10 @@ def test_units_are_known_by_their_spellings(axis, name, spellings):
 
 def test_six_axes_take_under_five_megabytes():
     assert Graph.from_config("imu-calibrate")._engine.bytes_per_key < 5e6
+
+
+def test_a_socket_gives_the_same_yaml_as_the_file(file):
+    expected = calibrated(still(3000))[1]
+    with started("replay", "data.csv", "--to", "tcp://127.0.0.1:*") as sender:
+        driftline("run", "imu-calibrate", "--source", address(sender), "--report", "live.yaml")
+    assert Path("live.yaml").read_text() == expected
