@@ -89,7 +89,11 @@ def run(
     settings: Settings = None,
     report: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="Write the results as .json, or Kalibr's .yaml."),
+        Option(metavar="FILE", help="Write the results as .html, .json, or Kalibr's .yaml."),
+    ] = None,
+    serve: Annotated[
+        str | None,
+        Option(metavar="[HOST:]PORT", help="Show a live view, and /metrics. 0 picks a port."),
     ] = None,
     limit: Limit = None,
     checkpoint: Annotated[
@@ -110,7 +114,7 @@ def run(
     flags = {"checkpoint.folder": checkpoint, "record.folder": record, "alerts.uri": alerts}
     given = {**flags, "rejects.file": rejects, "rejects.strict": strict}
     loaded = _config(config, source, output, column, settings, plugin, given)
-    perform(loaded, report or [], limit, Terminal(quiet))
+    perform(loaded, report or [], limit, Terminal(quiet), serve)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """`driftline demo`: both jobs over a real socket, and one on real data."""
 
 import csv
+import os
 import tempfile
 import threading
 from pathlib import Path
@@ -11,9 +12,10 @@ from ...connectors.control import Control
 from ...connectors.sinks.choice import sink_for
 from ..config import edits
 from ..config.loading import load
+from ..viewing import document
 from . import feeds, sending
 from .session import perform
-from .terminal import Terminal, console
+from .terminal import Terminal, console, safe
 
 
 def demo() -> None:
@@ -25,10 +27,15 @@ def demo() -> None:
             _announce(
                 "3/3  The same graph on REAL data: river's daily returns of ten S&P 500 stocks."
             )
-            _on_stocks()
-            console().print(
-                "\nNow try your own data: driftline run imu|ticks|diagnose --source FILE"
-            )
+            _finish(_on_stocks())
+
+
+def _finish(page: Path | None) -> None:
+    console().print("\nNow try your own data: driftline run imu|ticks|diagnose --source FILE")
+    if page is None:
+        console().print(f"A report with plots {document.NEEDS_BOKEH}", soft_wrap=True)
+    else:
+        console().print(Text(f"Open the plots in a browser: {safe(page)}", "bold"), soft_wrap=True)
 
 
 def _announce(text: str) -> None:
@@ -51,7 +58,8 @@ def _over_socket(job: str, rows: int) -> bool:
     return not run.control.is_stopping()
 
 
-def _on_stocks() -> None:
+def _on_stocks() -> Path | None:
+    """Gives the report, if there is Bokeh to write one."""
     from river.datasets import SP500Stocks
 
     prices: dict[str, float] = {}
@@ -64,4 +72,11 @@ def _on_stocks() -> None:
                 for symbol, percent in returns.items():  # the graph starts from prices
                     prices[symbol] = prices.get(symbol, 100.0) * (1 + percent / 100)
                     writer.writerow([symbol, prices[symbol]])
-        perform(load("ticks", [edits.addresses("source", [str(path)])]), [], None, Terminal())
+        pages = [_place_for_report()] if document.bokeh_folder() else []
+        perform(load("ticks", [edits.addresses("source", [str(path)])]), pages, None, Terminal())
+    return next(iter(pages), None)
+
+
+def _place_for_report() -> Path:
+    folder = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
+    return folder / "driftline-demo.html"

@@ -2,10 +2,13 @@
 
 import os
 import signal
+import sys
 import threading
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...connectors.control import Control
 from ...connectors.errors import offer
@@ -15,6 +18,9 @@ from ..errors import ConfigError
 from ..running import report, safety
 from ..running.run import Run
 from .terminal import Terminal, console
+
+if TYPE_CHECKING:
+    from ..viewing.traces import Tracer
 
 
 @contextmanager
@@ -50,9 +56,10 @@ def unused_columns(config: Config) -> Iterator[str]:
             yield f"the column {name!r} is mapped, but no node reads it.{offer(name, known)}"
 
 
-def perform(config: Config, reports: Sequence[Path], limit: int | None, terminal: Terminal) -> Run:
+def vet(config: Config, reports: Sequence[Path], terminal: Terminal) -> None:
+    """Refuse reports and outputs that cannot be written, before any row is read."""
     for path in reports:
-        if path.suffix.lower() in report.SUFFIXES[1:] and config.findings != "calibration":
+        if path.suffix.lower() in report.YAML and config.findings != "calibration":
             raise ConfigError(
                 "--report", f"{path}: Kalibr's YAML comes from the config imu-calibrate"
             )
@@ -63,7 +70,20 @@ def perform(config: Config, reports: Sequence[Path], limit: int | None, terminal
     for warning in unused_columns(config):
         terminal.tell(warning)
 
+
+def perform(
+    config: Config,
+    reports: Sequence[Path],
+    limit: int | None,
+    terminal: Terminal,
+    serve: str | None = None,
+) -> Run:
+    vet(config, reports, terminal)
+    tracer, live = _tracer(reports, serve), None
+
     def observe(run: Run) -> None:
+        if live:
+            live.observe()
         if terminal.is_due:
             counts = {
                 "rejected": run.ledger.rejected,
@@ -73,8 +93,14 @@ def perform(config: Config, reports: Sequence[Path], limit: int | None, terminal
             remark = "".join(f", {count:,} {name}" for name, count in counts.items() if count)
             terminal.progress(run.rows_now, run.intake.progress(), remark)
 
-    with controlled(terminal) as control:
-        run = Run(config, control, limit, observe, terminal.alert)
+    with controlled(terminal) as control, ExitStack() as stack:
+        run = Run(config, control, limit, observe, terminal.alert, tracer)
+        if serve is not None:
+            from ..viewing import server
+            from ..viewing.live import Live
+
+            live = Live(run)
+            url = stack.enter_context(server.serving(*server.address(serve), live, terminal.tell))
         try:
             run.execute()
         except Exception:
@@ -82,7 +108,32 @@ def perform(config: Config, reports: Sequence[Path], limit: int | None, terminal
                 _conclude(run, reports, terminal)
             raise
         _conclude(run, reports, terminal)
+        if live:
+            live.end()
+            _linger(url, control, terminal)
     return run
+
+
+def _tracer(reports: Sequence[Path], serve: str | None) -> "Tracer | None":
+    """Outputs are traced only if something will plot them."""
+    if serve is None and not any(path.suffix.lower() in report.HTML for path in reports):
+        return None
+    from ..viewing import document
+    from ..viewing.traces import Tracer
+
+    if document.bokeh_folder() is None:
+        if serve is None:
+            raise ConfigError("--report", f"an HTML report {document.NEEDS_BOKEH}")
+        raise ConfigError("--serve", f"the live view {document.NEEDS_BOKEH}")
+    return Tracer()
+
+
+def _linger(url: str, control: Control, terminal: Terminal) -> None:
+    """A person at a terminal still wants to look, and a script wants the run to end."""
+    if sys.stderr.isatty() and not terminal.quiet and not control.is_stopping():
+        terminal.tell(f"the run has ended; {url} stays up until Ctrl-C")
+        while not control.is_stopping():
+            time.sleep(0.1)
 
 
 def _conclude(run: Run, reports: Sequence[Path], terminal: Terminal) -> None:

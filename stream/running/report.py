@@ -15,7 +15,8 @@ from ..errors import RunError
 from .run import Run
 
 FORMAT = 1
-SUFFIXES = (".json", ".yaml", ".yml")
+HTML, YAML = (".html", ".htm"), (".yaml", ".yml")
+SUFFIXES = (".json", *HTML, *YAML)
 
 
 def units(run: Run) -> dict[str, str]:
@@ -29,13 +30,23 @@ def units(run: Run) -> dict[str, str]:
 
 
 def compose(run: Run, most_keys: int | None = None) -> dict[str, Any]:
-    ledger, engine, nodes = run.ledger, run.engine, run.engine.report(most_keys)
+    return explained(account(run), run.engine.report(most_keys), run.config.findings, units(run))
+
+
+def explained(
+    account: dict[str, Any], nodes: dict[str, Any], job: str | None, units: dict[str, str]
+) -> dict[str, Any]:
+    """A whole report, from its account and the reports of its nodes."""
     said = []
-    if run.config.findings and ledger.read:
+    if job and account["rows"]["read"]:
         for key, reports in findings.by_key(nodes).items():
-            said.append(
-                {"key": key, "text": findings.explain(run.config.findings, reports, units(run))}
-            )
+            said.append({"key": key, "text": findings.explain(job, reports, units)})
+    return account | {"findings": said, "nodes": nodes}
+
+
+def account(run: Run) -> dict[str, Any]:
+    """A copy of the parts of a report that cost nothing to work out."""
+    ledger, engine = run.ledger, run.engine
     return {
         "format": FORMAT,
         "rows": {
@@ -48,15 +59,19 @@ def compose(run: Run, most_keys: int | None = None) -> dict[str, Any]:
         "sinks": [
             {"uri": s.options.uri, "written": s.written, "dropped": s.dropped} for s in run.outlets
         ],
-        "rejects": ledger.examples,
-        "findings": said,
+        "rejects": list(ledger.examples),
+        "findings": [],
         "alerts": run.alerts.snapshot(),
-        "nodes": nodes,
     }
 
 
 def write(run: Run, path: Path) -> None:
-    text = _kalibr(run, path) if path.suffix.lower() in SUFFIXES[1:] else as_json(compose(run))
+    if path.suffix.lower() in HTML:
+        from ..viewing import document
+
+        text = document.of_run(run)
+    else:
+        text = _kalibr(run, path) if path.suffix.lower() in YAML else as_json(compose(run))
     with writing(str(path)):
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as file:

@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...connectors.sources.intake import Intake
 from ..config.model import Config
 from ..errors import CheckpointError, ConfigError, RunError
 from ..graph import snapshot
+from ..graph.engine import Engine
 from ..graph.plan import Shape
 from ..recovery import archive
 from ..recovery.store import Store
@@ -24,6 +25,9 @@ from .ledger import Ledger
 from .outlets import Outlets
 from .reorder import Reorder
 
+if TYPE_CHECKING:
+    from ..viewing.traces import Tracer
+
 _WAIT_SECONDS = 0.05
 _DRAIN_SECONDS = 0.5
 _MOST_ROWS = 2**30
@@ -31,7 +35,10 @@ _HOPELESS_REJECTS = 100_000
 
 
 class Run:
-    """`observe` is called after every read, and `show` with every alert."""
+    """`observe` is called after every read, and `show` with every alert.
+
+    A `tracer` follows the outputs for plots.
+    """
 
     def __init__(
         self,
@@ -40,6 +47,7 @@ class Run:
         limit: int | None = None,
         observe: Callable[["Run"], None] = lambda _: None,
         show: Callable[[dict[str, Any]], None] = lambda _: None,
+        tracer: "Tracer | None" = None,
     ) -> None:
         if not config.sources or not all(source.uri for source in config.sources):
             raise ConfigError("source", "there is none. Give --source FILE, or a uri in [source]")
@@ -50,11 +58,13 @@ class Run:
         self.engine, self.left_out = config.engine()
         self.columns: list[str] | None = None  # that the graph was built for
         self.rows_now, self.seconds = 0, 0.0  # in this run, as opposed to since the very start
+        self.latency = 0.0  # seconds from having read the last batch to having written it
+        self.tracer, self.has_resumed = tracer, False
         self._left = _MOST_ROWS * _MOST_ROWS if limit is None else limit
         self._reorder = Reorder(config.reorder or 0, config.time.reorder_rows)
         self._is_connected = any(s.is_socket or s.uri.startswith("serial:") for s in config.sources)
         self._store: Store | None = None
-        self._has_started = self._is_complete = False
+        self.has_started = self._is_complete = False
         self._heard_at = 0.0
         self._heard_clock: int | None = None
 
@@ -111,6 +121,7 @@ class Run:
             self._connect(saved["run"])
         except Mismatch as error:
             raise CheckpointError(f"cannot carry on from {path}: {error}. {afresh}") from None
+        self.has_resumed = True
         self.control.tell(f"carrying on from {path}, after {self.ledger.read:,} rows")
 
     def _connect(self, saved: dict[str, Any] | None) -> None:
@@ -129,9 +140,9 @@ class Run:
         for columns in [self.columns] if self.columns else (["time", *everything], everything):
             engine, is_timed = self.config.engine(columns)[0], "time" in columns
             with contextlib.suppress(ConfigError):
-                outputs = (*self.outlets.route(engine.wiring), *self.alerts.watch(engine.wiring))
+                outputs = self._wanted(engine)
                 for closing in {False, is_timed and bool(engine.periods)}:
-                    engine.plan(Shape(tuple(dict.fromkeys(outputs)), True, is_timed, (), closing))
+                    engine.plan(Shape(outputs, True, is_timed, (), closing))
 
     def _build(self, columns: list[str]) -> None:
         self.engine, self.left_out = self.config.engine(columns)
@@ -155,11 +166,12 @@ class Run:
             )
         if empty.clock is None:
             self._require_no_clock("time" in empty.columns)
-        wiring = self.engine.wiring
-        self._outputs = tuple(
-            dict.fromkeys([*self.outlets.route(wiring), *self.alerts.watch(wiring)])
-        )
+        self._outputs = self._wanted(self.engine)
         return empty
+
+    def _wanted(self, engine: Engine) -> tuple[str, ...]:
+        signals = [*self.outlets.route(engine.wiring), *self.alerts.watch(engine.wiring)]
+        return tuple(dict.fromkeys(signals + (self.tracer.watch(engine) if self.tracer else [])))
 
     def _require_no_clock(self, has_numbers: bool) -> None:
         advice = "the data has no time: name its column with --column time=NAME, or set source.rate"
@@ -188,24 +200,26 @@ class Run:
             delivery = self.intake.read(
                 min(self._left, _MOST_ROWS), 0 if is_stopping else _WAIT_SECONDS
             )
-            if not self._has_started and self.intake.columns is not None:
+            if not self.has_started and self.intake.columns is not None:
                 self._start()
             if delivery is None:
                 self._is_complete = True
                 break
+            arrived = time.monotonic()
             self._take(delivery)
             if len(delivery.batch):
                 started_at = started_at or before
-                self.seconds = time.monotonic() - started_at
+                now = time.monotonic()
+                self.seconds, self.latency = now - started_at, now - arrived
             elif is_stopping and not delivery.rejects:
                 break
             self._observe(self)
             if self._store and time.monotonic() - saved_at >= self.config.checkpoint.every:
                 self._save()
                 saved_at = time.monotonic()
-        if self._has_started and (self._is_complete or self._store is None):
+        if self.has_started and (self._is_complete or self._store is None):
             self._process(self._reorder.flush())
-        if self._has_started and self._is_complete and self.engine.periods:
+        if self.has_started and self._is_complete and self.engine.periods:
             clock = self.engine.keys.clock  # the last bars end here, however short they are
             end = max((clock // period + 1) * period for period in self.engine.periods)
             self._write(self.engine.advance(end, self._outputs))
@@ -213,7 +227,7 @@ class Run:
     def _start(self) -> None:
         if self.intake.is_live:
             self._prepare()
-        self._has_started = True
+        self.has_started = True
         self.outlets.write(self._blank)
         if self.outlets.alerts:
             self.outlets.alerts.write(self.alerts.events(self._blank))
@@ -231,7 +245,7 @@ class Run:
                 self.outlets.rejects.write(rows)
         if len(batch):
             self._heard_at, self._heard_clock = time.monotonic(), None
-        elif self._has_started and self.intake.is_live:
+        elif self.has_started and self.intake.is_live:
             batch = self._beat()
         if self.outlets.recorder:
             self.outlets.recorder.write(batch)
@@ -292,14 +306,16 @@ class Run:
                 self._write(self.engine.advance(int(batch.clock[stop]), self._outputs))
 
     def _process(self, batch: Batch) -> None:
-        if len(batch):
-            self._write(self.engine.feed(batch, self._outputs, self.config.time.late, closing=True))
+        for rows in filter(len, self.tracer.cut(batch) if self.tracer else [batch]):
+            self._write(self.engine.feed(rows, self._outputs, self.config.time.late, closing=True))
 
     def _write(self, pieces: Iterable[Batch]) -> None:
         done = []
         try:
             for piece in filter(len, pieces):
                 done.append(piece)
+                if self.tracer:
+                    self.tracer.take(piece)
                 if (events := self.alerts.events(piece)) and self.outlets.alerts:
                     self.outlets.alerts.write(events)
         finally:  # the rows before an error are not lost
@@ -311,7 +327,7 @@ class Run:
 
     def _save(self) -> None:
         """Outputs reach the disk first, so a checkpoint never claims more than they hold."""
-        if self._store is not None and self._has_started:
+        if self._store is not None and self.has_started:
             run: dict[str, Any] = {"columns": self.columns, "outlets": self.outlets.commit()}
             run |= {
                 "intake": self.intake.position(),

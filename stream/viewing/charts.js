@@ -1,0 +1,169 @@
+// Draws the charts that charts.py describes, with Bokeh.
+"use strict";
+
+const INK = "#4a5565";
+const RULE = "#e8ecf1";
+const FONT = "system-ui, sans-serif";
+const TICK_FORMATS = {
+  linear: { power_limit_low: -7, power_limit_high: 9 },
+  log: { min_exponent: 3 },
+  date: {
+    seconds: "%T", minsec: "%T", minutes: "%H:%M", hourmin: "%H:%M", hours: "%H:%M",
+    days: "%b %d", months: "%b %Y",
+  },
+};
+
+function decoded(text) {
+  const bytes = atob(text);
+  const buffer = new Uint8Array(bytes.length);
+  for (let i = 0; i < bytes.length; i++) buffer[i] = bytes.charCodeAt(i);
+  return new Float64Array(buffer.buffer);
+}
+
+function columns(mark) {
+  return Object.fromEntries(Object.entries(mark.data).map(([name, text]) => [name, decoded(text)]));
+}
+
+// Adds a mark's glyphs, and returns the one that answers to the pointer, if any.
+function addMark(figure, { kind, colour }, source) {
+  const [x, y, top] = ["x", "y", "top"].map((field) => ({ field }));
+  const line = { source, line_color: colour };
+  const dots = { x, y, source, fill_color: colour, line_color: null };
+  switch (kind) {
+    case "band":
+      figure.varea({ x, y1: y, y2: top, source, fill_color: colour, fill_alpha: 0.25 });
+      return null;
+    case "dashes":
+      figure.line({ x, y, ...line, line_width: 1.5, line_dash: [5, 4] });
+      return null;
+    case "events":
+      figure.vspan({ x, ...line, line_width: 1.5, line_alpha: 0.8 });
+      return null;
+    case "stems":
+      figure.segment({ x0: x, x1: x, y0: 0, y1: y, ...line, line_width: 2 });
+      return figure.scatter({ ...dots, size: 6 });
+    case "dots":
+      return figure.scatter({ ...dots, size: source.get_length() > 60 ? 4 : 6 });
+    default:
+      return figure.line({ x, y, ...line, line_width: source.get_length() > 200 ? 1 : 1.75 });
+  }
+}
+
+function styleAxis(axis, { label, scale }) {
+  // As a plain string, a label with dollar signs would be read as TeX.
+  axis.axis_label = new (Bokeh.require("models/text/plain_text").PlainText)({ text: label });
+  axis.setv({
+    axis_label_text_font: FONT, axis_label_text_font_style: "normal", axis_label_text_color: INK,
+    axis_label_text_font_size: "12px", major_label_text_font: FONT, major_label_text_color: INK,
+    axis_line_color: "#b9c1cc", major_tick_line_color: "#b9c1cc", minor_tick_line_color: null,
+    major_tick_in: 0,
+  });
+  axis.formatter.setv(TICK_FORMATS[scale]);
+}
+
+function figureOf(chart, sources) {
+  const type = (axis) => (axis.scale === "date" ? "datetime" : axis.scale);
+  const figure = Bokeh.Plotting.figure({
+    x_axis_type: type(chart.x), y_axis_type: type(chart.y), tools: "box_zoom,pan,reset,save",
+    sizing_mode: "stretch_width", height: 240, toolbar_location: "right",
+    outline_line_color: null, min_border_left: 64,
+  });
+  figure.toolbar.setv({ logo: null, autohide: true });
+  figure.x_range.range_padding = 0.03;
+  styleAxis(figure.xaxes[0], chart.x);
+  styleAxis(figure.yaxes[0], chart.y);
+  figure.grid.grid_line_color = RULE;
+  const renderers = chart.marks.map((mark, i) => addMark(figure, mark, sources[i])).filter(Boolean);
+  const isDated = chart.x.scale === "date";
+  figure.add_tools(new Bokeh.HoverTool({
+    renderers, visible: false, limit: 1,
+    tooltips: [["x", isDated ? "@x{%F %T.%3N}" : "@x{%.6g}"], ["y", "@y{%.6g}"]],
+    formatters: new Map([["@x", isDated ? "datetime" : "printf"], ["@y", "printf"]]),
+  }));
+  return figure;
+}
+
+// One chart on the page. New data goes into the same figure, which keeps its zoom.
+class Card {
+  constructor(chart, open) {
+    this.form = Card.formOf(chart);
+    this.sources = chart.marks.map((mark) => new Bokeh.ColumnDataSource({ data: columns(mark) }));
+    this.data = chart.marks.map((mark) => mark.data);
+    this.legend = element("div", { className: "legend" });
+    this.note = remark("");
+    this.canvas = element("div", { className: "canvas" });
+    const title = chart.page ? button(chart.title, () => open(chart.page), "link") : chart.title;
+    const caption = element("figcaption", {}, element("h3", {}, title), this.legend);
+    this.root = element("figure", { className: chart.wide ? "wide" : "" },
+      caption, this.canvas, this.note);
+    this.figure = figureOf(chart, this.sources);
+    this.update(chart);
+  }
+
+  static formOf({ title, x, y, wide, marks }) {
+    return JSON.stringify([title, x, y, wide, marks.map(({ kind, colour }) => [kind, colour])]);
+  }
+
+  show() {
+    this.view ??= Bokeh.Plotting.show(this.figure, this.canvas).then((view) => {
+      this.root.classList.add("drawn");
+      return view;
+    });
+    return this.view;
+  }
+
+  update({ marks, note, x }) {
+    marks.forEach((mark, i) => {
+      if (Object.keys(mark.data).some((name) => mark.data[name] !== this.data[i][name])) {
+        this.data[i] = mark.data;
+        this.sources[i].data = columns(mark);
+      }
+    });
+    if (x.scale === "date") {
+      const day = new Date(this.sources[0].data.x[0]).toISOString().slice(0, 10);
+      note = `From ${day}. ${note}`;
+    }
+    this.note.textContent = note;
+    const keys = marks.length > 1 ? marks.map(({ kind, label, colour }) => [kind, label, colour]) : [];
+    refill(this.legend, keys, () => keys.map(([kind, label, colour]) => {
+      const swatch = element("i", { className: kind });
+      swatch.style.color = colour;
+      return element("span", {}, swatch, label);
+    }));
+  }
+
+  remove() {
+    this.root.remove();
+    this.view?.then((view) => {
+      const owner = this.figure.document;
+      view.remove();
+      owner?.clear();
+      const place = Bokeh.documents.indexOf(owner);
+      if (place >= 0) Bokeh.documents.splice(place, 1);
+    });
+  }
+}
+
+class Gallery {
+  constructor(open) {
+    this.root = element("div", { className: "gallery" });
+    this.open = open;
+    this.cards = [];
+  }
+
+  async show(charts) {
+    const spare = [...this.cards];
+    this.cards = charts.map((chart) => {
+      const place = spare.findIndex((card) => card.form === Card.formOf(chart));
+      if (place < 0) return new Card(chart, this.open);
+      const [card] = spare.splice(place, 1);
+      card.update(chart);
+      return card;
+    });
+    spare.forEach((card) => card.remove());
+    this.cards.forEach(({ root }, i) => {
+      if (this.root.children[i] !== root) this.root.insertBefore(root, this.root.children[i] ?? null);
+    });
+    for (const card of this.cards) if (card.root.isConnected) await card.show();
+  }
+}

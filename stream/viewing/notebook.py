@@ -1,0 +1,100 @@
+"""The report's plots for a kernel or a graph in Python."""
+
+import copy
+import html
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...kernels import Expression, Kernel
+from ...kernels.core import frames
+from ..graph.graph import Graph
+
+_HEIGHT = 760  # pixels
+
+
+class Page:
+    """Shows itself in a notebook."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as one HTML file."""
+        Path(path).write_text(self._text, encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        style = f"width: 100%; height: {_HEIGHT}px; border: 1px solid #dde2e8"
+        return f'<iframe style="{style}" srcdoc="{html.escape(self._text)}"></iframe>'
+
+    def __repr__(self) -> str:
+        return "<Page of plots: show it in a notebook, or save(path)>"
+
+
+def plot(
+    subject: Kernel | Graph,
+    data: Any = None,
+    *,
+    time: Any = None,
+    units: str | Mapping[str, str] | None = None,
+) -> Page:
+    """The plots of a report, as a page that shows in a notebook and has `save(path)`.
+
+    Args:
+        subject: A kernel or a graph. It is left as it is.
+        data: What `update_many` or `process` takes. A copy of the subject runs over it, which
+            gives the plots against time. Without it, only what the subject now knows is plotted.
+        time: For a kernel, the time of each row. A graph's is a column of its data.
+        units: The unit of a kernel's data, or of each column of a graph's.
+    """
+    from . import document
+    from .traces import Tracer
+
+    if document.bokeh_folder() is None:
+        raise ImportError(f"plot {document.NEEDS_BOKEH}")
+    if isinstance(subject, Kernel):
+        graph, data = _alone(subject, data, time)
+        title, config = type(subject).__name__, None
+    elif isinstance(subject, Graph):
+        if time is not None:
+            raise ValueError("a graph takes its time from the column 'time' of the data")
+        graph, config = copy.deepcopy(subject), subject._config
+        title = config.name if config else "Graph"
+        if frames.library(data):
+            data = frames.Frame(data)
+        if config and data is not None:
+            graph._fit_config(config, list(map(str, data)))
+    else:
+        raise TypeError(f"plot takes a kernel or a graph, not {type(subject).__name__}")
+
+    engine, tracer = graph._engine, Tracer()
+    signals = tuple(dict.fromkeys(tracer.watch(engine)))
+    if data is not None:
+        for rows in tracer.cut(graph._batch(data)):
+            for piece in engine.feed(rows, signals):
+                tracer.take(piece)
+    known = dict.fromkeys(engine.wiring.columns, units) if isinstance(units, str) else units or {}
+    content = document.contents(tracer, known, config.findings if config else None)
+    if isinstance(subject, Kernel):
+        content["first"] = content["outline"]["nodes"][0]["pages"][0]
+    return Page(document.render({"title": title, "untraced": data is None, **content}))
+
+
+def _alone(kernel: Kernel, data: Any, time: Any) -> tuple[Graph, dict[str, Any] | None]:
+    """A graph of one kernel, and its data as columns."""
+    values = None if data is None else kernel._rows(data)
+    width = kernel._channels or kernel._step.inputs - (kernel._watched_key is not None)
+    if values is not None:
+        values = values[:, None] if values.ndim == 1 else values
+        width = values.shape[1]
+    names = ["x"] if width == 1 else [f"x{i}" for i in range(width)]
+    if isinstance(kernel, Expression) and len(kernel.variables) == width:
+        names = list(kernel.variables)
+    graph = Graph().add(kernel.name or "kernel", kernel, names[0] if width == 1 else names)
+    if values is None:
+        return graph, None
+    columns = dict(zip(names, np.transpose(values), strict=True))
+    return graph, columns | ({} if time is None else {"time": time})

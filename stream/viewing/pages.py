@@ -1,0 +1,124 @@
+"""What the pages hold, as data for `page.js`: the outline, a key's pages, and the tables."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ...kernels import Model
+from .. import findings
+from ..commands.summary import figure
+from ..commands.terminal import safe
+from ..graph.wiring import Instance, Node, Wiring
+from . import plots, series
+from .charts import Chart
+from .scene import Census, Scene
+
+OVERVIEW, DATA = "/overview", "/data"  # no node's name has a slash
+_SIDE_BY_SIDE = 9  # channels on one page
+_LONGEST_LIST = 12
+_LONGEST_TEXT = 200
+_HEADLINES = 3
+
+
+def label(key: Any) -> str:
+    text = safe(key)
+    return text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "…"
+
+
+def sheets(wiring: Wiring) -> dict[str, list[Instance]]:
+    """The channels on each node's pages, by the name of the page."""
+    return {name: ones for node in wiring.nodes.values() for name, ones in _sheets(node).items()}
+
+
+def _sheets(node: Node) -> dict[str, list[Instance]]:
+    if len(node.instances) > (1 if isinstance(node.kernel, Model) else _SIDE_BY_SIDE):
+        return {f"{node.name}.{one.channel}": [one] for one in node.instances}
+    return {node.name: node.instances}
+
+
+def outline(wiring: Wiring) -> dict[str, Any]:
+    """The graph, which is also the table of contents."""
+
+    def origin(signal: str) -> str:
+        made = wiring.makers.get(signal)
+        return made[0].node.name if made else f"/{signal.removesuffix('?')}"
+
+    return {
+        "columns": list(dict.fromkeys(map(origin, wiring.columns))),
+        "nodes": [
+            {
+                "name": node.name,
+                "kind": node.kernel._step.owner,
+                "kernel": label(repr(node.kernel)),
+                "reads": list(dict.fromkeys(origin(s) for i in node.instances for s in i.inputs)),
+                "pages": list(_sheets(node)),
+            }
+            for node in wiring.nodes.values()
+        ],
+    }
+
+
+def page(scene: Scene, name: str, findings_name: str | None) -> dict[str, Any]:
+    if name == OVERVIEW:
+        has_rows = any(scene.report(one)["rows"] for one in _instances(scene))
+        said = []
+        if findings_name and has_rows:
+            said = findings.explain(findings_name, scene.reports(), scene.units)
+        return {"findings": said, "charts": _headlines(scene)}
+    if name == DATA:
+        return {"charts": list(_encoded(_columns(scene))), "traced": bool(scene.records)}
+    shown = sheets(scene.wiring)[name]
+    charts = list(_encoded(chart for one in shown for chart in plots.charts(scene, one)))
+    return {"charts": charts, "estimates": _estimates(scene, shown), "traced": bool(scene.records)}
+
+
+def key_table(census: Census, most: int) -> dict[str, Any]:
+    rows = [
+        {"id": str(key), "label": label(key), "rows": rows, "alerts": alerts, "surprise": surprise}
+        for key, rows, alerts, surprise in census.notable(most)
+        if key is not None
+    ]
+    return {"count": len(census.slots.keys() - {None}), "rows": rows}
+
+
+def _instances(scene: Scene) -> Iterator[Instance]:
+    return (one for node in scene.wiring.nodes.values() for one in node.instances)
+
+
+def _columns(scene: Scene) -> Iterator[Chart]:
+    return (series.column(scene, signal) for signal in islice(scene.wiring.columns, 32))
+
+
+def _encoded(charts: Iterable[Chart]) -> Iterator[dict[str, Any]]:
+    return filter(None, (chart.encoded() for chart in charts))
+
+
+def _headlines(scene: Scene) -> list[dict[str, Any]]:
+    """The first column of the data, and the first plot of a few nodes."""
+    found = list(islice(_encoded(_columns(scene)), 1))
+    for node in plots.headlines(scene.wiring)[:_HEADLINES]:
+        link = {"page": next(iter(_sheets(node)))}
+        first = islice(_encoded(plots.charts(scene, node.instances[0])), 1)
+        found += [chart | link for chart in first]
+    return [chart | {"wide": len(found) == 1} for chart in found]
+
+
+def _estimates(scene: Scene, shown: list[Instance]) -> dict[str, Any]:
+    """Whatever in the reports is short enough to read, with a column for each channel."""
+    reports = [scene.report(one) for one in shown]
+    rows = [
+        [label(name), *(label(figure(report.get(name))) for report in reports)]
+        for name, value in reports[0].items()
+        if _is_short(value, _LONGEST_LIST if len(shown) == 1 else 3)
+    ]
+    return {"channels": [one.channel or "" for one in shown], "rows": rows}
+
+
+def _is_short(value: Any, most: int) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim < 2 and 0 < value.size <= most
+    if isinstance(value, list | tuple):
+        return 0 < len(value) <= most
+    return not isinstance(value, Mapping)

@@ -1,0 +1,67 @@
+"""How the parameters of models moved. They are not outputs, so state is copied now and then."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...connectors.batch import Batch
+from ..graph.engine import Engine
+from ..graph.keys import Integers
+from ..graph.wiring import Instance
+from . import plots
+
+_SAMPLES = 64  # on reaching this, every other one goes and the stride doubles
+_FIRST_STRIDE = 16
+_MOST_BYTES = 2**26
+_MOST_KEYS = 1000
+
+
+@dataclass
+class Sample:
+    """Nothing in it changes, except that reports are remembered as they are asked for."""
+
+    places: dict[Any, int]
+    times: Integers
+    records: dict[Instance, NDArray[Any]]
+    _reports: dict[tuple[Instance, int], dict[str, float]] = field(default_factory=dict)
+
+    def parameters(self, model: Instance, key: Any) -> dict[str, float]:
+        place = self.places[key]
+        if (model, place) not in self._reports:
+            report = model.node.kernel._report(self.records[model][place])
+            self._reports[model, place] = plots.parameters(model.node.kernel, report)
+        return self._reports[model, place]
+
+
+class Paths:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._models = [one for one in engine.wiring.instances if plots.learns(one.node.kernel)]
+        size = sum(one.initial.nbytes for one in self._models)
+        self._most_keys = min(_MOST_BYTES // (_SAMPLES * size), _MOST_KEYS) if size else 0
+        self._stride = self._left = _FIRST_STRIDE
+        self.samples: list[Sample] = []
+
+    def cut(self, batch: Batch) -> Iterator[Batch]:
+        """The batch in parts. Each must have been processed before the next is asked for."""
+        while self._most_keys and len(batch) >= self._left:
+            yield batch[: self._left]
+            batch = batch[self._left :]
+            self._sample()
+            self._left = self._stride
+        self._left -= len(batch)
+        if len(batch):
+            yield batch
+
+    def _sample(self) -> None:
+        held = dict(islice(self._engine.keys.slots.items(), self._most_keys))
+        slots = np.fromiter(held.values(), np.int64)
+        records = {one: one.state.take(slots) for one in self._models}
+        places = {key: place for place, key in enumerate(held)}
+        self.samples.append(Sample(places, self._engine.keys.latest[slots], records))
+        if len(self.samples) == _SAMPLES:
+            self.samples, self._stride = self.samples[1::2], 2 * self._stride

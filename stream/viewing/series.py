@@ -1,0 +1,157 @@
+"""Plots against time. Each gives nothing where its signals were not traced."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...kernels.core.checks import Floats
+from ..graph.keys import NEVER
+from ..graph.wiring import Instance
+from . import units
+from .charts import BLUE, GREY, ORANGE, PALETTE, RED, Axis, Chart, Mark
+
+if TYPE_CHECKING:
+    from .scene import Scene
+
+
+def name_of(scene: "Scene", signal: str) -> str:
+    """A signal as a config would write it most briefly."""
+    if signal not in scene.wiring.makers:
+        return signal.removesuffix("?")
+    one, output = scene.wiring.makers[signal]
+    return one.node.name if output == "value" and one.channel is None else signal
+
+
+def unit_of(scene: "Scene", signal: str) -> str:
+    return units.unit(signal, scene.wiring, scene.units)
+
+
+def axis_of(scene: "Scene", signal: str, name: str = "") -> Axis:
+    return Axis(units.labelled(name or name_of(scene, signal), unit_of(scene, signal)))
+
+
+def _line(
+    scene: "Scene",
+    signal: str,
+    colour: str,
+    label: str = "",
+    change: Callable[[Any], Any] = np.copy,
+) -> list[Mark]:
+    if (envelope := scene.envelope(signal)) is None:
+        return []
+    at, values = envelope.line()
+    return [Mark("line", label or name_of(scene, signal), colour, at, change(values))]
+
+
+def _chart(scene: "Scene", title: str, signal: str, y: Axis, marks: list[Mark]) -> Chart:
+    envelope = scene.envelope(signal)
+    width = envelope.width if envelope else 1
+    note = f"The lowest and highest of every {width:,} rows." * (width > 2)
+    return Chart(title, scene.time, y, marks, note, is_wide=True)
+
+
+def column(scene: "Scene", signal: str) -> Chart:
+    title = name_of(scene, signal)
+    return _chart(scene, title, signal, axis_of(scene, signal), _line(scene, signal, BLUE))
+
+
+def main_output(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    yield column(scene, one.signal(one.node.outputs[0]))
+
+
+def smoothed(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    given, made = one.inputs[0], one.signal(one.node.outputs[0])
+    marks = [*_line(scene, given, GREY), *_line(scene, made, BLUE)]
+    title = f"{name_of(scene, made)} over {name_of(scene, given)}"
+    yield _chart(scene, title, given, axis_of(scene, given), marks)
+
+
+def components(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    for output in ("season", "remainder"):
+        yield column(scene, one.signal(output))
+
+
+def forecasts(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    given, signals = one.inputs[0], (one.signal("prediction"), one.signal("variance"))
+    lower, upper = (scene.envelope(*signals, kind=kind) for kind in ("lower", "upper"))
+    if lower is None or upper is None:
+        return
+    at, low, high = lower.start, lower.low, upper.high
+    if lower.width > 1:
+        at, low, high = np.c_[at, lower.end].ravel(), low.repeat(2), high.repeat(2)
+    marks = _line(scene, given, BLUE)
+    title = f"{name_of(scene, given)} with one-step forecasts"
+    chart = _chart(scene, title, given, axis_of(scene, given), marks)
+    if _swamps(high - low, np.asarray(marks[0].y)):
+        chart.note += " The 95% band is left out: the model's variances are far above the data's."
+    else:
+        marks.append(Mark("band", "95% band", ORANGE, at, low, high))
+    marks += _line(scene, signals[0], ORANGE, "forecast")
+    yield chart
+
+
+def _swamps(widths: Floats, values: Floats) -> bool:
+    """Whether a band is everywhere so wide that the data would be a flat line inside it."""
+    widths, values = widths[np.isfinite(widths)], values[np.isfinite(values)]
+    return bool(len(widths) and len(values) and widths.min() > 10 * np.ptp(values) > 0)
+
+
+def residuals(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    z = one.signal("z")
+    yield _chart(scene, "Standardised residuals", z, Axis("z (σ)"), _line(scene, z, BLUE, "z"))
+
+
+def volatility(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    variance, given = one.signal("variance"), one.inputs[0]
+    marks = _line(scene, variance, BLUE, "forecast deviation", np.sqrt)
+    title = f"Volatility of {name_of(scene, given)}"
+    yield _chart(scene, title, variance, axis_of(scene, given, "σ a row"), marks)
+
+
+def risk_signals(one: Instance) -> tuple[str, str]:
+    """The return and its value at risk, which a backtest is given and others make."""
+    is_own = "value_at_risk" in one.node.outputs
+    return one.inputs[0], one.signal("value_at_risk") if is_own else one.inputs[1]
+
+
+def value_at_risk(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    given, limit = risk_signals(one)
+    marks = [*_line(scene, given, GREY), *_line(scene, limit, BLUE, "value at risk", np.negative)]
+    breaches = scene.envelope(given, limit, kind="breach")
+    if breaches is not None:
+        label = "breach" if breaches.width == 1 else "worst breach"
+        marks.append(Mark("dots", label, RED, breaches.low_at, breaches.low))
+    yield _chart(scene, "Value at risk and its breaches", given, axis_of(scene, given), marks)
+
+
+def alerts(scene: "Scene", one: Instance) -> Iterator[Chart]:
+    shown = alarming_signal(one)
+    marks = _line(scene, shown, BLUE)
+    if (raised := scene.envelope(one.signal("alert"))) is not None:
+        marks.append(Mark("events", "alert", RED, raised.high_at[raised.high > 0], 0.0))
+    is_input = shown in one.inputs
+    title = f"Alerts on {name_of(scene, shown) if is_input else 'the time between rows'}"
+    yield _chart(scene, title, shown, axis_of(scene, shown, "" if is_input else "interval"), marks)
+
+
+def alarming_signal(one: Instance) -> str:
+    return one.signal("value") if one.node.kernel.name == "timing" else one.inputs[0]
+
+
+def parameter_paths(scene: "Scene", one: Instance, now: Mapping[str, float]) -> Iterator[Chart]:
+    if not scene.samples:
+        return
+    path: Sequence[Mapping[str, float]] = [s.parameters(one, scene.key) for s in scene.samples]
+    places = [(sample, sample.places[scene.key]) for sample in scene.samples]
+    if scene.latest == NEVER:
+        x = Axis("row")
+        at = [*(s.records[one]["rows"][i] for s, i in places), scene.report(one)["rows"]]
+    else:
+        x, at = scene.time, [*(s.times[i] / 1e9 for s, i in places), scene.latest / 1e9]
+    marks = [
+        Mark("line", name, colour, at, [values[name] for values in (*path, now)])
+        for name, colour in zip(now, PALETTE, strict=False)
+    ]
+    note = f"The first {len(marks)} of {len(now)}." * (len(now) > len(marks))
+    yield Chart("Parameter paths", x, Axis("estimate"), marks, note)

@@ -1,0 +1,51 @@
+"""The state of a run as a whole, for the pages. It is cheap, and safe from any thread."""
+
+import math
+from typing import Any
+
+from ..commands.summary import figure
+from ..commands.terminal import moment
+from ..running.run import Run
+from .pages import label
+
+
+def title(run: Run) -> dict[str, str]:
+    names = ", ".join(feed.source.name for feed in run.intake.feeds)
+    return {
+        "title": label(run.config.name),
+        "description": run.config.description,
+        "source": label(names),
+    }
+
+
+def losses(run: Run) -> dict[str, int]:
+    return {
+        "rejected": run.ledger.rejected,
+        "late": run.engine.late,
+        "lost": run.ledger.lost,
+        "dropped": sum(sink.dropped for sink in run.outlets),
+    }
+
+
+def status(run: Run, most_alerts: int) -> dict[str, Any]:
+    counts, recent = run.alerts.counts.copy(), run.alerts.recent.copy()
+    return {
+        "rows": run.ledger.read,
+        "earlier": run.ledger.read - run.rows_now if run.has_resumed else 0,
+        "rate": run.rows_now / run.seconds if run.seconds else None,
+        "losses": losses(run),
+        "rejects": [[label(one["place"]), label(one["cause"])] for one in run.ledger.examples[:]],
+        "alerts": {
+            "total": sum(counts.values()),
+            "counts": [[node, label(reason), f"{n:,}"] for (node, reason), n in counts.items()],
+            "recent": [_alert(event, run) for event in list(recent)[: -most_alerts - 1 : -1]],
+        },
+    }
+
+
+def _alert(event: dict[str, Any], run: Run) -> list[str]:
+    time, columns = event.get("time"), run.intake.columns
+    is_clocked = columns is not None and columns.clock is not None
+    when = moment(time) if is_clocked and time is not None and math.isfinite(time) else figure(time)
+    what = (event.get("key", ""), event["node"], event["channel"], event["reason"])
+    return [when, *map(label, what), figure(event["value"])]

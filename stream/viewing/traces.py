@@ -1,0 +1,166 @@
+"""Following the outputs of a graph for its plots, in bounded memory."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import Batch, Labels
+from ...kernels.core.checks import Floats
+from ...kernels.native.program import Program
+from ..graph.engine import Engine
+from ..graph.keys import Integers
+from . import plots
+from .paths import Paths
+from .probes import Probe, numbering
+
+# Keys fill these in order of first sight: buckets in a trace, and bytes for all such keys.
+_TIERS = ((512, 2**26), (128, 2**26), (32, 2**27))
+# Small batches are gathered, since the cost of a pass hardly depends on its length.
+_GATHERED_ROWS, _GATHERED_PIECES = 2**14, 256
+
+
+class _Tier:
+    """The probes' state for as many keys as fit. Memory is touched only as keys arrive."""
+
+    def __init__(self, probes: Sequence[Probe], buckets: int, budget: int) -> None:
+        self._probes, self._steps = probes, [probe.step(buckets) for probe in probes]
+        self._steps.append(numbering())
+        room = max(budget // sum(step.initial.nbytes + 64 for step in self._steps), 1)
+        self._states = [np.zeros(room, step.initial.dtype) for step in self._steps]
+        self.states = dict(zip(probes, self._states, strict=False))
+        self.places: dict[Any, int] = {}
+        self._room, self._freed = room, list[int]()
+        self._programs: dict[bool, Program] = {}
+
+    def admit(self, key: Any) -> bool:
+        if len(self.places) == self._room:
+            return False
+        place = self.places[key] = self._freed.pop() if self._freed else len(self.places)
+        for state, step in zip(self._states, self._steps, strict=True):
+            state[place] = step.initial[0]
+        return True
+
+    def forget(self, key: Any) -> None:
+        self._freed.append(self.places.pop(key))
+
+    def run(self, out: Batch, places: Integers) -> None:
+        always, time = np.ones(len(out)), _time(out)
+        arrays: list[Any] = [places, always if time is None else time]
+        with np.errstate(invalid="ignore", over="ignore"):
+            for probe in self._probes:
+                present = out.present.get(probe.signals[-1])
+                gate = always if present is None else present.astype(np.float64)
+                arrays += [probe.values(out.columns), gate]
+        self.program(time is not None).run(arrays)
+
+    def program(self, is_timed: bool) -> Program:
+        """Its columns are the place, the time, each probe's values and gate, and the row number."""
+        if is_timed not in self._programs:
+            given = 2 + 2 * len(self._probes)
+            at = 1 if is_timed else given
+            calls = [
+                step.call(state, [2 + 2 * i, at][: step.inputs], {}, slot=0, gates=[3 + 2 * i])
+                for i, (step, state) in enumerate(zip(self._steps[:-1], self._states, strict=False))
+            ]
+            if not is_timed:
+                calls.insert(0, numbering().call(self._states[-1], [1], {"number": at}, slot=0))
+            self._programs[is_timed] = Program(calls, given, 1)
+        return self._programs[is_timed]
+
+
+class Tracer:
+    """Give it an engine to `watch`, feed that engine the parts from `cut`, and let it `take` the
+    outputs. Its traces begin there, and are no part of a checkpoint.
+    """
+
+    def __init__(self) -> None:
+        self.engine: Engine | None = None
+
+    def watch(self, engine: Engine) -> list[str]:
+        """Start afresh, compile what is needed, and return the signals to be given."""
+        wiring = engine.wiring
+        self.engine, self.paths = engine, Paths(engine)
+        self.alerts: Counter[Any] = Counter()  # by key
+        self.has_numeric_time = False
+        probes = plots.probes(wiring)
+        self._tiers = [_Tier(probes, buckets, budget) for buckets, budget in _TIERS]
+        self._tiers[0].program(is_timed=True)
+        plots.warm(wiring)
+        self._alarms = [one.signal("alert") for one in wiring.instances if one.node.kernel._reasons]
+        self._pieces: list[Batch] = []
+        self._rows, self._evicted = 0, engine.evicted
+        return [signal for probe in probes for signal in probe.signals]
+
+    def cut(self, batch: Batch) -> Iterator[Batch]:
+        return self.paths.cut(batch)
+
+    def take(self, out: Batch) -> None:
+        self._pieces.append(out)
+        self._rows += len(out)
+        if self._rows >= _GATHERED_ROWS or len(self._pieces) >= _GATHERED_PIECES:
+            self.flush()
+
+    def flush(self) -> None:
+        """Bring the traces up to date."""
+        out, self._pieces, self._rows = Batch.join(self._pieces), [], 0
+        if not len(out):
+            return
+        self.has_numeric_time = "time" in out.columns and out.clock is None
+        keys = out.columns.get("key") or Labels.repeat(None, len(out))
+        for signal in self._alarms:
+            self.alerts.update(keys[np.flatnonzero(out.columns[signal] > 0)].tolist())
+        waiting = np.flatnonzero(np.bincount(keys.codes)).tolist()
+        self._forget_evicted()
+        for tier in self._tiers:
+            places = np.full(len(keys.names), -1)
+            for code in waiting:
+                key = keys.names[code]
+                if key in tier.places or (self._is_new(key) and tier.admit(key)):
+                    places[code] = tier.places[key]
+            rows = places[keys.codes]
+            if rows.min() >= 0:
+                tier.run(out, rows)
+            elif rows.max() >= 0:
+                tier.run(out[inside := np.flatnonzero(rows >= 0)], rows[inside])
+            if not (waiting := [code for code in waiting if places[code] < 0]):
+                break
+
+    def records(self, key: Any) -> dict[Probe, np.void]:
+        """A copy of all that is kept for a key; nothing if there was no room for it."""
+        return {
+            probe: state[tier.places[key]].copy()
+            for tier in self._tiers
+            if key in tier.places
+            for probe, state in tier.states.items()
+        }
+
+    def surprises(self) -> dict[Any, float]:
+        """For each key, the largest standardised residual of any model."""
+        found: dict[Any, float] = {}
+        for tier in self._tiers:
+            places = list(tier.places.values())
+            if sizes := [s["largest"][places] for p, s in tier.states.items() if p.kind == "ranks"]:
+                found |= zip(tier.places, np.max(sizes, axis=0).tolist(), strict=True)
+        return found
+
+    def _is_new(self, key: Any) -> bool:
+        assert self.engine is not None
+        return key in self.engine.keys.slots and not any(key in t.places for t in self._tiers)
+
+    def _forget_evicted(self) -> None:
+        assert self.engine is not None
+        if self._evicted != self.engine.evicted:
+            self._evicted, held = self.engine.evicted, self.engine.keys.slots
+            for tier in self._tiers:
+                for key in [key for key in tier.places if key not in held]:
+                    tier.forget(key)
+            self.alerts = Counter({key: n for key, n in self.alerts.items() if key in held})
+
+
+def _time(out: Batch) -> Floats | None:
+    """In seconds, or as it was read if its unit is unknown."""
+    if out.clock is not None:
+        return out.clock / 1e9
+    return np.ascontiguousarray(out.columns["time"], np.float64) if "time" in out.columns else None

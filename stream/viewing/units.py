@@ -1,0 +1,42 @@
+"""The unit of any signal, followed through the graph from the units of the source's columns."""
+
+from collections.abc import Mapping
+
+from ..graph.wiring import Wiring
+
+_AS_INPUT = frozenset(
+    {"prediction", "residual", "mean", "level", "trend", "season", "remainder", "adjusted"}
+    | {"close", "open", "high", "low", "vwap", "price", "estimate", "noise", "mae", "rmse"}
+    | {"value_at_risk", "expected_shortfall"}
+)
+_SQUARED = frozenset({"variance", "next_variance", "bipower", "robust_variance", "square"})
+# Kernels whose `value` is in the unit of their input, and those that give it a unit of their own.
+_KEEPING = frozenset(
+    {"difference", "lag", "decimate", "clean_price", "mid_price", "fractional_difference"}
+    | {"threshold"}
+)
+_OWN = {"log_return": "log return", "simple_return": "fraction", "timing": "s"}
+
+
+def unit(signal: str, wiring: Wiring, units: Mapping[str, str]) -> str:
+    """Empty if it is unknown."""
+    if signal not in wiring.makers:
+        return units.get(signal.removesuffix("?"), "")
+    one, output = wiring.makers[signal]
+    kernel = one.node.kernel.name or ""
+    if output == "z":
+        return "σ"
+    if output == "value" and kernel not in _KEEPING:
+        return _OWN.get(kernel, "")
+    given = unit(one.inputs[0], wiring, units)
+    if output in _SQUARED:
+        return squared(given)
+    return given if output in _AS_INPUT or output == "value" else ""
+
+
+def squared(unit: str) -> str:
+    return unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
