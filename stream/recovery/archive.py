@@ -10,7 +10,7 @@ import json
 import math
 import struct
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,20 @@ _DTYPES = ("<f8", "<i8", "|b1", "<M8[ns]")
 
 def write(path: Path, tree: Mapping[str, Any]) -> None:
     """After a crash at any moment, the path holds either what it did before or all of this."""
+    try:
+        with replacing(path) as file:
+            file.writelines(_parts(tree))
+    except OSError as error:
+        problem = f"cannot write {path}: {error.strerror}. Earlier checkpoints are unharmed."
+        raise CheckpointError(problem) from None
+
+
+def encode(tree: Mapping[str, Any]) -> bytes:
+    """What `write` puts in a file."""
+    return b"".join(_parts(tree))
+
+
+def _parts(tree: Mapping[str, Any]) -> Iterator[Any]:
     arrays: list[NDArray[Any]] = []
     size = 0
 
@@ -40,33 +54,33 @@ def write(path: Path, tree: Mapping[str, Any]) -> None:
     text = json.dumps(tree, default=refer, separators=(",", ":")).encode()
     parts: list[Any] = [_MAGIC, _SIZES.pack(VERSION, len(text)), text]
     digest = hashlib.sha256()
-    try:
-        with replacing(path) as file:
-            for part in (*parts, *(array.reshape(-1).view(np.uint8).data for array in arrays)):
-                digest.update(part)
-                file.write(part)
-            file.write(digest.digest())
-    except OSError as error:
-        problem = f"cannot write {path}: {error.strerror}. Earlier checkpoints are unharmed."
-        raise CheckpointError(problem) from None
+    for part in (*parts, *(array.reshape(-1).view(np.uint8).data for array in arrays)):
+        digest.update(part)
+        yield part
+    yield digest.digest()
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[dict[str, Any]]:
+def reading(path: Path) -> AbstractContextManager[dict[str, Any]]:
     """The tree in a file. Whatever shows it to be unfit inside the block names the file."""
     try:
         content = path.read_bytes()
     except OSError as error:
         raise CheckpointError(f"cannot read {path}: {error.strerror}") from None
+    return decoding(content, str(path))
+
+
+@contextmanager
+def decoding(content: bytes, name: str) -> Iterator[dict[str, Any]]:
+    """The tree in some bytes, which errors call by `name`."""
     body = memoryview(content)[: -hashlib.sha256().digest_size]
     if not _MAGIC.startswith(content[: len(_MAGIC)]):
-        raise CheckpointError(f"{path} is not a Driftline checkpoint")
+        raise CheckpointError(f"{name} is not a Driftline checkpoint")
     start = len(_MAGIC) + _SIZES.size
     if len(body) < start or hashlib.sha256(body).digest() != content[len(body) :]:
-        raise CheckpointError(f"{path} is damaged: it was cut short or changed after it was saved")
+        raise CheckpointError(f"{name} is damaged: it was cut short or changed after it was saved")
     version, length = _SIZES.unpack_from(body, len(_MAGIC))
     if version > VERSION:
-        raise CheckpointError(f"{path} has format {version}, which needs a newer Driftline")
+        raise CheckpointError(f"{name} has format {version}, which needs a newer Driftline")
 
     def resolve(value: dict[str, Any]) -> Any:
         if "$array" not in value:
@@ -79,6 +93,6 @@ def reading(path: Path) -> Iterator[dict[str, Any]]:
     try:
         yield json.loads(bytes(body[start : start + length]), object_hook=resolve)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
-        raise CheckpointError(f"{path} does not hold what a checkpoint should: {error!r}") from None
+        raise CheckpointError(f"{name} does not hold what a checkpoint should: {error!r}") from None
     except ValueError as error:
-        raise CheckpointError(f"{path} cannot be used: {error}") from None
+        raise CheckpointError(f"{name} cannot be used: {error}") from None
