@@ -1,0 +1,37 @@
+"""Many rows as one value. Spark shuffles these, so it has no cost per row and alters no number."""
+
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import Batch, Labels
+from ..recovery import archive
+
+# Columns that travel with the rows. Names with spaces are not the user's.
+ORDER = "its order"  # in the stream, or among rows of the same time
+OWN = "is own"  # whether the shard answers for the row, or only has to know of it
+BEAT = "is beat"  # a recorded row that moves the time on and has no values
+FIRST = "first order"  # of the key, on a row that the clock added; NOT_ADDED on any other
+NOT_ADDED = np.iinfo(np.int64).max
+
+
+def pack(batch: Batch, **about: Any) -> bytes:
+    columns = []
+    for name, column in batch.columns.items():
+        if isinstance(column, Labels):
+            is_used = np.bincount(column.codes, minlength=len(column.names)) > 0
+            names = [column.names[code] for code in np.flatnonzero(is_used).tolist()]
+            columns.append([name, (is_used.cumsum(dtype=np.int64) - 1)[column.codes], names])
+        else:
+            columns.append([name, column, None])
+    present = list(batch.present.items())
+    return archive.encode({"columns": columns, "present": present, "about": about})
+
+
+def unpack(block: bytes) -> tuple[Batch, dict[str, Any]]:
+    with archive.decoding(block, "a block of rows") as tree:
+        columns = {  # copied, since compiled steps need aligned memory
+            name: values.copy() if names is None else Labels(names, values.copy())
+            for name, values, names in tree["columns"]
+        }
+        return Batch(columns, dict(tree["present"])), tree["about"]

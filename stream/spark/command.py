@@ -1,0 +1,166 @@
+"""Running a config on Spark from the command line."""
+
+import contextlib
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from ...connectors.errors import ReaderGone
+from ..commands import session
+from ..commands.terminal import Terminal
+from ..config.model import Config
+from ..errors import ConfigError
+from ..running import report, safety
+from . import launching
+from .driver import Driver, spark_folder
+from .job import MOST_SHARDS, Job
+from .reading import Reading, respond
+from .shard import unite
+
+_SHARDS = "spark.driftline.shards"
+_FETCH_BYTES = 2**26
+_LOOK_SECONDS = 0.1
+
+
+def perform(
+    config: Config,
+    reports: Sequence[Path],
+    limit: int | None,
+    master: str | None,
+    terminal: Terminal,
+) -> None:
+    master = master or "local[*]"
+    if lacking := launching.lacking():
+        raise ConfigError("--engine", lacking)
+    if not config.checkpoint.folder and not launching.is_local(master):
+        raise ConfigError(
+            "--checkpoint", "a cluster needs one, in a folder that all machines share"
+        )
+    _vet(config, reports, terminal)
+    with contextlib.ExitStack() as stack:
+        control = stack.enter_context(session.controlled(terminal))
+        stack.enter_context(contextlib.suppress(ReaderGone))
+        driver = Driver(config, limit, control, terminal.alert)
+        folder = Path(
+            config.checkpoint.folder or stack.enter_context(tempfile.TemporaryDirectory())
+        )
+        with driver.opened(folder), launching.session(master, folder / "spark.log") as spark:
+            cores = spark.sparkContext.defaultParallelism
+            reading = driver.plan(_asked_shards(spark), max(2 * cores, 4))
+            _send_plugins(spark, reading.job)
+            _Query(driver, terminal).run(spark, reading, spark_folder(folder))
+            if driver.batch >= 0 and (reports or not terminal.quiet):
+                driver.run.engine = unite(reading.job, _states(spark, spark_folder(folder)))
+        session._conclude(driver.run, reports, terminal)
+        driver.require_mostly_good()
+
+
+def _vet(config: Config, reports: Sequence[Path], terminal: Terminal) -> None:
+    suffixes = report.SUFFIXES if config.findings == "calibration" else report.SUFFIXES[:1]
+    for path in reports:
+        if path.suffix.lower() not in suffixes and not str(path).startswith("/dev/"):
+            raise ConfigError("--report", f"{path} must end in {' or '.join(suffixes)}")
+    written = {f"--report {path}": path for path in reports} | safety.outputs_of(config)
+    safety.keep_apart(config.sources, written, [config.path] if config.path else [])
+    for warning in session.unused_columns(config):
+        terminal.tell(warning)
+
+
+class _Query:
+    def __init__(self, driver: Driver, terminal: Terminal) -> None:
+        self._driver, self._terminal = driver, terminal
+        self._error: Exception | None = None  # ours, which Spark would bury in its own
+        self._is_abandoned = False
+
+    def run(self, spark: Any, reading: Reading, folder: Path) -> None:
+        """To the end of the files, or to the end of a micro-batch once a stop is asked for."""
+        from . import operators
+
+        spark.conf.set("spark.sql.shuffle.partitions", reading.job.shards)
+        self._started_at = time.monotonic()
+        outputs = operators.in_shards(operators.read_stream(spark, reading), reading.job, respond)
+        writer = outputs.writeStream.foreachBatch(self._deliver)
+        if reading.follow:
+            writer = writer.trigger(processingTime="250 milliseconds")
+        query = writer.option("checkpointLocation", str(folder)).start()
+
+        def wait() -> None:
+            with contextlib.suppress(Exception):  # the query keeps it
+                query.awaitTermination() if reading.follow else query.processAllAvailable()
+
+        (waiting := threading.Thread(target=wait, daemon=True)).start()
+        while waiting.is_alive():
+            waiting.join(_LOOK_SECONDS)
+            if self._driver.run.control.is_stopping() and not query.status["isTriggerActive"]:
+                break
+        failure = query.exception()
+        query.stop()
+        if self._error or (failure and not self._is_abandoned):
+            raise self._error or failure
+
+    def _deliver(self, frame: Any, batch: int) -> None:
+        run = self._driver.run
+        # One that the sinks hold already must still be computed, for Spark to save its state.
+        if run.control.is_stopping() and batch > self._driver.batch:
+            self._is_abandoned = True
+            raise InterruptedError
+        frame.persist()
+        try:
+            sizes = frame.selectExpr("chunk", "length(block)").collect()
+            try:
+                self._driver.deliver(batch, _chunks(frame, sorted(map(tuple, sizes))))
+            except Exception as error:
+                self._error = error
+                raise
+        finally:
+            frame.unpersist()
+        run.seconds = time.monotonic() - self._started_at
+        if self._terminal.is_due:
+            self._terminal.progress(run.rows_now, None)
+
+
+def _chunks(frame: Any, sizes: list[tuple[int, int]]) -> Iterator[list[bytes]]:
+    """The blocks of each chunk in turn, fetched a few chunks at a time to spare the driver."""
+    spans: list[list[int]] = []
+    held = _FETCH_BYTES
+    for chunk, parts in groupby(sizes, lambda size: size[0]):
+        if held >= _FETCH_BYTES:
+            spans.append([])
+            held = 0
+        spans[-1].append(chunk)
+        held += sum(size for _, size in parts)
+    for span in spans:
+        table = frame.where(frame["chunk"].between(span[0], span[-1])).toArrow()
+        rows = sorted(
+            zip(*(table[n].to_pylist() for n in ("chunk", "shard", "block")), strict=True)
+        )
+        for _, parcels in groupby(rows, lambda row: row[0]):
+            yield [block for _, _, block in parcels]
+
+
+def _states(spark: Any, folder: Path) -> Iterator[bytes]:
+    from .operators import STATE
+
+    frame = spark.read.format("statestore").option("stateVarName", STATE).load(str(folder))
+    return (bytes(row[0]) for row in frame.select("value.archive").toLocalIterator())
+
+
+def _asked_shards(spark: Any) -> int | None:
+    if (given := spark.conf.get(_SHARDS, None)) is None:
+        return None
+    if not given.isdecimal() or not 1 <= int(given) <= MOST_SHARDS:
+        raise ConfigError(_SHARDS, f"must be from 1 to {MOST_SHARDS:,}, not {given!r}")
+    return int(given)
+
+
+def _send_plugins(spark: Any, job: Job) -> None:
+    """A kernel in a lone file is sent to the executors. A package must be installed there."""
+    for name in {kernel.__module__ for kernel in job.kernels}:
+        module = sys.modules[name]
+        if not module.__package__ and module.__file__:
+            spark.sparkContext.addPyFile(module.__file__)

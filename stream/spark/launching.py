@@ -1,0 +1,119 @@
+"""Finding and starting Spark."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ..errors import ConfigError, RunError
+
+_LOOPBACK = "127.0.0.1"
+_DEFAULTS = {
+    "spark.ui.enabled": "false",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "16",  # each is a block of many rows
+    "spark.sql.streaming.minBatchesToRetain": "4",
+}
+_NAMED_ERROR = re.compile(r"^(?:: |Caused by: )?([\w.]+(?:Error|Exception|Mismatch): .*)", re.M)
+
+
+def lacking() -> str | None:
+    """What must be installed before Spark can run, if anything."""
+    for module in ("pyspark", "pandas", "google", "google.protobuf"):
+        if find_spec(module) is None:
+            return "Spark needs the spark extra: pip install 'driftline[spark]'"
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
+        place = "in JAVA_HOME" if home else "on the PATH"
+        return f"Spark needs Java 17 or later, and there is none {place}"
+    return None
+
+
+def is_local(master: str) -> bool:
+    return master.startswith("local")
+
+
+@contextlib.contextmanager
+def session(master: str, log: Path) -> Iterator[Any]:
+    """A session that lasts for the block, unless one is running already."""
+    from py4j.protocol import Py4JError  # type: ignore[import-untyped, import-not-found, unused-ignore]
+    from pyspark import SparkContext
+    from pyspark.errors import PySparkException
+    from pyspark.sql import SparkSession
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module="pyspark")
+        try:
+            if (spark := SparkSession.getActiveSession()) is None:
+                stack.callback(_end_java, SparkContext)
+                spark = _start(master, log)
+                stack.callback(spark.stop)
+        except (Py4JError, PySparkException) as error:
+            problem = f"Spark did not start on {master}: {cause(error)}"
+            if SparkContext._gateway is None:
+                problem = f"Java did not start: {log.read_text(errors='replace')[-1000:].strip()}"
+            raise ConfigError("--master", problem) from None
+        try:
+            yield spark
+        except (Py4JError, PySparkException) as error:
+            raise RunError(f"Spark failed: {cause(error)}") from None
+
+
+def cause(error: Exception) -> str:
+    """The line that matters, out of the Python and Java tracebacks in one of Spark's errors."""
+    return str([str(error).strip().partition("\n")[0], *_NAMED_ERROR.findall(str(error))][-1])
+
+
+def _start(master: str, log: Path) -> Any:
+    """Settings in spark-defaults.conf or PYSPARK_SUBMIT_ARGS win over ours."""
+    from pyspark import SparkConf, SparkContext
+    from pyspark.sql import SparkSession
+
+    settings = dict(_DEFAULTS)
+    if is_local(master):
+        os.environ.setdefault("SPARK_LOCAL_IP", _LOOPBACK)
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        settings |= {"spark.driver.host": _LOOPBACK, "spark.driver.bindAddress": _LOOPBACK}
+    os.environ.setdefault("PYSPARK_DRIVER_PYTHON", sys.executable)
+    with _printing_to(log):
+        SparkContext._ensure_initialized()  # starts Java, from which SparkConf learns what is set
+    conf = SparkConf().setMaster(master).setAppName("driftline")
+    conf.set("spark.ui.showConsoleProgress", "false")
+    for name, value in settings.items():
+        conf.setIfMissing(name, value)
+    handler = signal.getsignal(signal.SIGINT)
+    spark = SparkSession.builder.config(conf=conf).getOrCreate()
+    if signal.getsignal(signal.SIGINT) is not handler:  # pyspark puts in its own
+        signal.signal(signal.SIGINT, handler)
+    return spark
+
+
+@contextlib.contextmanager
+def _printing_to(log: Path) -> Iterator[None]:
+    """What is started inside prints there for life, and never among rows on standard output."""
+    kept = {number: os.dup(number) for number in (1, 2)}
+    try:
+        with log.open("ab") as file:
+            for number in kept:
+                os.dup2(file.fileno(), number)
+        yield
+    finally:
+        for number, copy in kept.items():
+            os.dup2(copy, number)
+            os.close(copy)
+
+
+def _end_java(context: Any) -> None:
+    """It ends when its input closes. Until then it may write to the checkpoint folder."""
+    if (gateway := context._gateway) is not None and gateway.proc is not None:
+        context._gateway = context._jvm = None
+        gateway.close()
+        gateway.proc.stdin.close()
+        gateway.proc.wait()
