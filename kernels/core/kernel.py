@@ -10,11 +10,12 @@ from typing import Any, ClassVar, ParamSpec, Self, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..native.program import Program
+from ..native.program import Switch
 from . import display, frames, registry
 from .checks import Floats, suggestion
+from .runner import Runner, built_in
 from .step import Fields, Outputs, Step, StepFunction
-from .timestamps import nanoseconds
+from .timestamps import instant, nanoseconds
 
 _P = ParamSpec("_P")
 _K = TypeVar("_K", bound="Kernel")
@@ -36,6 +37,7 @@ class Kernel:
 
     An empty name stands for the first key seen.
     """
+    _switch: Switch | None = None
     _builder: str | None
     _arguments: dict[str, Any]
 
@@ -96,21 +98,16 @@ class Kernel:
         """Names of the per-row outputs, the main one first."""
         return self._step.outputs
 
+    @built_in
     def update(self, x: Any, time: Any = None) -> Any:
         """Take one row and return the main output: a float, or an array for several channels."""
         if self._channels is not None or (self._step.inputs == 1 and _is_vector(x)):
             result = self.update_many([x], time, outputs=self.outputs[:1])
             return result[self.outputs[0]][0]
-        timed = time is not None and self._step.timed
-        program, row = self._single.get(timed) or self._prepare_single(timed)
-        if self._step.inputs == 1:
-            row[2] = x
-        else:
-            row[2:] = self._rows([x])[0]
-        if timed:
-            row[:1].view(np.int64)[:] = nanoseconds(time)
-        program.step()
-        return row.item(1)
+        self._require_time(time is not None)
+        values = x if isinstance(x, float) and self._step.inputs == 1 else self._rows([x])[0]
+        stamp = instant(time) if time is not None and self._step.timed else None
+        return self._runner.one(values, stamp, self._switch)
 
     @overload
     def update_many(
@@ -141,26 +138,9 @@ class Kernel:
         if stamps is not None and len(stamps) != len(values):
             raise ValueError(f"x has {len(values)} rows but time has {len(stamps)}")
 
-        given: list[NDArray[Any]]
-        shape: tuple[int, ...] = (len(values),)
-        if self._step.inputs > 1:
-            given = list(np.ascontiguousarray(values.T))
-        else:
+        if self._step.inputs == 1:
             self._adopt_channels(values.shape[1] if values.ndim == 2 else None)
-            given, shape = [np.ascontiguousarray(values)], values.shape
-        inputs = range(len(given))
-        results = {name: np.empty(shape) for name in names}
-        columns = {name: len(given) + i for i, name in enumerate(results)}
-        given += results.values()
-        extra: dict[str, Any] = {}
-        if self._channels is not None:
-            extra["slot"] = len(given)
-            given.append(np.tile(np.arange(self._channels, dtype=np.int64), len(values)))
-        if stamps is not None:
-            extra["time"] = len(given)
-            given.append(np.repeat(stamps, self._channels) if self._channels else stamps)
-        Program([self._step.call(self._state, inputs, columns, **extra)], len(given)).run(given)
-        return results
+        return self._runner.many(values, stamps, tuple(names))
 
     def report(self) -> dict[str, Any]:
         """What the kernel knows now. With several channels, each value gains a leading axis."""
@@ -239,11 +219,13 @@ class Kernel:
 
     def _hold(self, state: NDArray[Any], channels: int | None) -> None:
         self._state, self._channels = state, channels
-        self._single: dict[bool, tuple[Program, Floats]] = {}
+        self._runner = Runner(self._step, state, channels)
+        if self._switch:
+            self._switch.clear()
 
     def _with_state(self, state: NDArray[Any], channels: int | None = None) -> Self:
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        vars(other).update({k: v for k, v in vars(self).items() if k not in ("update", "_switch")})
         other._hold(state.copy(), channels)
         return other
 
@@ -253,16 +235,6 @@ class Kernel:
             report = self.describe(_unpack(self._step.params[0]), state)
         report = {**report, "rows": state.rows, "missing": state.missing}
         return {k: v.item() if isinstance(v, np.generic) else v for k, v in report.items()}
-
-    def _prepare_single(self, timed: bool) -> tuple[Program, Floats]:
-        self._require_time(timed)
-        row = np.zeros(2 + self._step.inputs)  # time, output, inputs
-        inputs, outputs = range(2, len(row)), {self.outputs[0]: 1}
-        call = self._step.call(self._state, inputs, outputs, time=0 if timed else None)
-        program = Program([call], len(row))
-        program.pin(row)
-        self._single[timed] = program, row
-        return program, row
 
     def _require_time(self, given: bool) -> None:
         if self._needs_time and not given:

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from types import FunctionType
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..native.driver import NO_TIME, Variant
+from ..native import driver
+from ..native.driver import NO_TIME
 from ..native.intrinsics import rarely
 from ..native.program import Call
+from ..native.variant import Constants, Layout, Variant
 
 Fields: TypeAlias = Any
 """Named numbers and arrays, read and written as attributes."""
@@ -55,6 +58,8 @@ class Step:
         self.outputs = tuple(self.words[1:] + ["emitted"] * emits)
         self._routines: dict[object, int] = {}
         self.period: int | None = None
+        self.has_lanes = False
+        """Whether channels may be stepped side by side. It needs a step with no array or loop."""
 
     def close_on_clock(self, period: int, function: StepFunction) -> None:
         """Have `function` run for every key when the stream's time passes a multiple of `period`.
@@ -74,28 +79,47 @@ class Step:
         time: int | None = None,
         gates: Sequence[int] = (),
         closing: bool = False,
+        channels: int = 0,
     ) -> Call:
         """This step wired to numbered columns, compiled if need be."""
         wanted = tuple(sorted(self.words.index(name) for name in outputs))
         time = time if self.timed else None
-        mode = (wanted, self.emits, slot is not None, time is not None, len(gates))
-        if (mode, closing) not in self._routines:
-            from ..native.backend import routine_address
-
-            row, params, initial, out = (
-                record.dtype for record in (self.row, self.params, self.initial, self.out)
-            )
-            variant = Variant(row, params, initial, out, self.constants(), *mode)
-            function = self._closing if closing else self.function
-            self._routines[mode, closing] = routine_address(function, variant, self.owner)
+        layout: Layout = "channels" if channels else "series" if slot is None else "keys"
+        row, params, initial, out = (
+            record.dtype for record in (self.row, self.params, self.initial, self.out)
+        )
+        mode = wanted, self.emits, layout, time is not None, len(gates)
+        variant = Variant(row, params, initial, out, self._constants, *mode)
+        lanes = 0
+        if channels >= driver.LANES and self.has_lanes and not self.timed:
+            lanes = self._routine(variant._replace(layout="lanes"), closing)
         leading = [column for column in (slot, time) if column is not None]
         columns = [*leading, *gates, *inputs, *(outputs[self.words[word]] for word in wanted)]
-        return Call(self._routines[mode, closing], self.params, state, self.row.copy(), columns)
+        routine = self._routine(variant, closing)
+        return Call(routine, self.params, state, self.row.copy(), columns, channels, lanes)
 
-    def constants(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
-        """The integer parameters, which are compiled in."""
-        values = ((name, self.params[name]) for name in self.params.dtype.names or ())
-        return tuple((n, tuple(v.ravel().tolist())) for n, v in values if v.dtype.kind == "i")
+    def constants(self) -> Constants:
+        """The integer parameters, which give the state its meaning."""
+        return tuple(one for one in self._constants if isinstance(one[2], int))
+
+    @cached_property
+    def _constants(self) -> Constants:
+        """What is compiled in: integers, and ones, by which nothing then need be multiplied."""
+        return tuple(
+            (name, place, value)
+            for name in self.params.dtype.names or ()
+            for place, value in enumerate(self.params[name].ravel().tolist())
+            if isinstance(value, int) or value == 1.0
+        )
+
+    def _routine(self, variant: Variant, closing: bool) -> int:
+        mode = variant.wanted, variant.layout, variant.timed, variant.gates, closing
+        if mode not in self._routines:
+            from ..native.backend import routine_address
+
+            function = self._closing if closing else self.function
+            self._routines[mode] = routine_address(function, variant, self.owner)
+        return self._routines[mode]
 
 
 def _record(reserved: Mapping[str, Any], own: Mapping[str, Any]) -> NDArray[Any]:
@@ -117,14 +141,19 @@ def _counted(step: StepFunction) -> StepFunction:
     def counted(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         complete = True
         for i in range(len(row.values)):
-            if rarely(not abs(row.values[i]) <= LARGEST):
-                row.values[i] = math.nan
-                complete = False
-        row.x = row.values[0]
-        row.dt = math.nan
+            complete &= abs(row.values[i]) <= LARGEST
+        row.x, row.dt = row.values[0], math.nan
         state.rows += 1
-        state.missing += not complete
-        step(row, params, state, out)
+        # The step is called twice over so that its usual copy is compiled with no test for NaN.
+        if rarely(not complete):
+            for i in range(len(row.values)):
+                if len(row.values) == 1 or not abs(row.values[i]) <= LARGEST:
+                    row.values[i] = math.nan
+            row.x = row.values[0]
+            state.missing += 1
+            step(row, params, state, out)
+        else:
+            step(row, params, state, out)
 
     return counted
 

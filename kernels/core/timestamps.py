@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..native.bridge import LARGEST_SECOND
 from .checks import ParameterError
 
-_LARGEST_SECOND = 9_223_372_035
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 Duration = str | datetime.timedelta | np.timedelta64
@@ -26,16 +26,27 @@ def nanoseconds(time: Any) -> NDArray[np.int64]:
         _require(~np.isnat(stamps), stamps, "every row needs a time")
         if np.datetime_data(stamps.dtype)[0] != "ns":
             seconds = stamps.astype(f"{stamps.dtype.kind}8[s]").view(np.int64)
-            _require(abs(seconds) <= _LARGEST_SECOND, stamps, "times lie in the years 1678 to 2261")
+            _require(abs(seconds) <= LARGEST_SECOND, stamps, "times lie in the years 1678 to 2261")
         return np.ascontiguousarray(stamps, f"{stamps.dtype.kind}8[ns]").view(np.int64)
     _require(np.isfinite(stamps), stamps, "every row needs a time")
     advice = "numbers are seconds; give epoch counts as time.astype('datetime64[ns]'), [us] or [ms]"
-    _require(np.abs(stamps.astype(np.float64)) <= _LARGEST_SECOND, stamps, advice)
+    _require(np.abs(stamps.astype(np.float64)) <= LARGEST_SECOND, stamps, advice)
     if stamps.dtype.kind != "f":
         return stamps.astype(np.int64) * 10**9
     fraction, seconds = np.modf(stamps.astype(np.float64))
     result: NDArray[np.int64] = np.rint(fraction * 1e9).astype(np.int64)
     return result + seconds.astype(np.int64) * 10**9
+
+
+def instant(time: Any) -> int:
+    """One time. The usual kinds are spared the cost of an array."""
+    if isinstance(time, int | float) and abs(time) <= LARGEST_SECOND and type(time) is not bool:
+        return int(time) * 10**9 + round((time - int(time)) * 1e9)
+    if type(time) is np.datetime64 and time.dtype == "M8[ns]" and (count := time.item()):
+        return int(count)
+    if len(stamps := nanoseconds(time)) != 1:
+        raise ValueError(f"one row has one time, not {len(stamps)}")
+    return int(stamps[0])
 
 
 def duration(name: str, value: Duration) -> float:

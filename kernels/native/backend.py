@@ -1,55 +1,71 @@
 """LLVM IR to an address that can be called. With a warm cache this never imports Numba."""
 
+import ctypes
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite
 from llvmlite import binding as llvm
 
+from . import bridge, driver, source
 from . import cache as disk
-from . import driver, source
+from .variant import Argument, Array, Variant
 
 # Anything else that a step needs from outside would allocate, raise or call Python.
 _C_MATH = frozenset(
     "acos acosh asin asinh atan atan2 atanh cbrt ceil cos cosh erf erfc exp exp2 expm1 floor fmod "  # noqa: SIM905
     "hypot ldexp lgamma log log10 log1p log2 pow sin sinh sqrt tan tanh tgamma".split()
 )
+_T = TypeVar("_T")
 _lock = threading.RLock()
 _loaded: dict[object, tuple[Any, int]] = {}
 
 
-def routine_address(step: FunctionType, variant: driver.Variant, name: str) -> int:
+def routine_address(step: FunctionType, variant: Variant, name: str) -> int:
     """The address of the driver loop for one variant of a step; `name` is for errors."""
-    digest = source.fingerprint(step)
+    return _address(step, variant.schemas, variant, driver.routine, f"the step of {name}")
+
+
+def function_address(function: FunctionType, arguments: tuple[Array, ...]) -> int:
+    return _address(function, arguments, arguments, bridge.function, function.__name__)
+
+
+@cache
+def bridge_address(name: str) -> int:
+    return _load(name, lambda: _optimised(_parse(getattr(bridge, name)())))
+
+
+def _address(
+    function: FunctionType,
+    arguments: Sequence[Argument],
+    shape: _T,
+    wrap: Callable[[_T], str],
+    name: str,
+) -> int:
+    """`wrap(shape)` is the IR that calls the function."""
+    digest = source.fingerprint(function)
 
     def translate() -> bytes:
         from . import frontend
 
-        return frontend.translate(step, variant.schemas)
+        return frontend.translate(function, arguments)
 
     def build() -> Any:
         try:
-            bitcode = disk.fetch(
-                (llvmlite.__version__, _host(), digest, variant.schemas), translate
-            )
+            bitcode = disk.fetch((llvmlite.__version__, _host(), digest, arguments), translate)
         except TypeError as error:
-            raise source.StepError(f"the step of {name} does not compile:\n{error}") from None
-        module = _parse(driver.routine(variant))
+            raise source.StepError(f"{name} does not compile:\n{error}") from None
+        module = _parse(text := wrap(shape))
         module.link_in(llvm.parse_bitcode(bitcode))
-        _optimise(module)
+        module = _optimised(module, has_lanes=driver.KEEP_ROLLED in text)
         _require_self_contained(module, name)
         return module
 
-    return _load((digest, variant), build)
-
-
-@cache
-def executor_address() -> int:
-    return _load("executor", lambda: _parse(driver.executor(_host()[0].startswith("x86_64"))))
+    return _load((digest, shape), build)
 
 
 def _load(identity: object, build: Callable[[], Any]) -> int:
@@ -76,6 +92,8 @@ def _host() -> tuple[str, str, str]:
         from numba.core.registry import cpu_target
 
         cpu_target.target_context.refresh()
+    for name in bridge.PYTHON:
+        llvm.add_symbol(name, ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value)
     features = llvm.get_host_cpu_features().flatten()
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
@@ -98,7 +116,7 @@ def _data_layout() -> str:
     return str(_machine().target_data)
 
 
-def _optimise(module: Any) -> None:
+def _optimised(module: Any, has_lanes: bool = False) -> Any:
     for function in module.functions:
         if not function.is_declaration and function.name != "routine":
             function.linkage = "internal"
@@ -106,20 +124,30 @@ def _optimise(module: Any) -> None:
     for variable in module.global_variables:
         if not variable.is_declaration:
             variable.linkage = "internal"
-    machine = _machine()
-    # Twice: the first round inlines and unrolls, which is what lets the second keep small arrays
-    # in registers. Vectorising before that would hide the loops.
-    for vectorise in (False, True):
-        options = llvm.create_pipeline_tuning_options(speed_level=3)
-        options.loop_vectorization = options.slp_vectorization = vectorise
-        builder = llvm.create_pass_builder(machine, options)
-        builder.getModulePassManager().run(module, builder)
+    # The first round inlines and unrolls, which is what lets the second keep small arrays in
+    # registers. Vectorising before that would hide the loops.
+    _improve(module, vectorise=False)
+    _improve(module, vectorise=True)
+    if has_lanes:
+        module = llvm.parse_assembly(str(module).replace(driver.KEEP_ROLLED, "unrolls"))
+        _improve(module, vectorise=True)
+        if any(variable.name == "surprised" for variable in module.global_variables):
+            return _parse(driver.NO_LANES)  # it did not become a local, and threads would share it
+    return module
+
+
+def _improve(module: Any, vectorise: bool) -> None:
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization = options.slp_vectorization = vectorise
+    builder = llvm.create_pass_builder(_machine(), options)
+    builder.getModulePassManager().run(module, builder)
 
 
 def _require_self_contained(module: Any, name: str) -> None:
     needed = {f.name for f in (*module.functions, *module.global_variables) if f.is_declaration}
-    if foreign := sorted(n for n in needed - _C_MATH if not n.startswith("llvm.")):
+    allowed = _C_MATH | bridge.PYTHON.keys()
+    if foreign := sorted(name for name in needed - allowed if not name.startswith("llvm.")):
         raise source.StepError(
-            f"the step of {name} may raise, allocate or call Python (it needs {foreign[0]}). "
+            f"{name} may raise, allocate or call Python (it needs {foreign[0]}). "
             "Keep arrays in `state` or `work`, and report trouble through a counter."
         )

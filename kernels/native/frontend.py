@@ -1,210 +1,88 @@
-"""Python step to LLVM IR, through Numba. Imported only when the cache has no answer.
+"""Python to LLVM IR, through Numba. Imported only when the cache has no answer.
 
-A step takes four groups of named fields. Each group arrives as a table with one descriptor per
-field: an address and up to three extents. The IR made here is generic in those extents and is
-left unoptimised, so that the driver can fill the tables with constants and LLVM can then
-specialise the whole step for them.
+The IR is generic in the extents of its arrays and is left unoptimised, so that the driver can
+supply constants and LLVM can then specialise the whole step for them. Numba is therefore asked
+for types and IR alone: its own optimising, linking and machine code would be thrown away, and
+take most of its time.
 """
 
-import operator
-import re
-from collections.abc import Iterator
+import gc
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 from llvmlite import binding as llvm
-from llvmlite import ir
-from numba import extending, types
-from numba.core import config, errors
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.typing import templates
+from numba.core import cgutils, codegen, compiler, errors, typed_passes, untyped_passes
+from numba.core.compiler_machinery import PassManager
 
-from . import source
-from .driver import DESCRIPTOR_WORDS, Schema
-from .intrinsics import fma, rarely
+from . import lowering, source
+from .intrinsics import INTRINSICS
+from .variant import Argument
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_WORD = ir.IntType(64)
-_ADDRESS = ir.IntType(8).as_pointer()
-_SCALARS = {"f": types.float64, "i": types.int64}
-
-
-class _Array(types.Type):  # type: ignore[misc]
-    """An array field. Unlike Numba's arrays it has no negative indices, which stop vectorising."""
-
-    def __init__(self, kind: str, ndim: int) -> None:
-        self.dtype, self.ndim = _SCALARS[kind], ndim
-        super().__init__(f"array field({self.dtype}, {ndim}d)")
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.IRLegalization,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
+_compiled: dict[str, Any] = {}  # by fingerprint, so that steps share their helpers
 
 
-class _Group(types.Type):  # type: ignore[misc]
-    def __init__(self, schema: Schema) -> None:
-        self.schema = schema
-        self.position = {name: i for i, (name, _, _) in enumerate(schema)}
-        self.fields = {n: _Array(k, ndim) if ndim else _SCALARS[k] for n, k, ndim in schema}
-        super().__init__(f"fields({', '.join(self.fields)})")
+class _Unlinked(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """The IR of one function, which Numba takes for a finished library."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.texts: list[str] = []
 
     @property
-    def key(self) -> Schema:
-        return self.schema
+    def codegen(self) -> Any:
+        return self
+
+    def add_ir_module(self, module: Any) -> None:
+        self.texts.append(cgutils.normalize_ir_text(str(module)))
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    def set_env(self, name: str, environment: object) -> None:
+        """There is no running code to give it to."""
+
+    def modules(self, seen: set[Any]) -> Iterator[Any]:
+        yield from map(llvm.parse_assembly, self.texts)
+        for library in self._linking_libraries:
+            if library not in seen:
+                seen.add(library)
+                if isinstance(library, _Unlinked):
+                    yield from library.modules(seen)
+                else:  # one of Numba's own functions
+                    yield library._get_module_for_linking().clone()
 
 
-def _word(builder: Any, table: Any, index: int, pointee: Any) -> Any:
-    words = builder.bitcast(table, _WORD.as_pointer())
-    return builder.bitcast(builder.gep(words, [_WORD(index)], inbounds=True), pointee.as_pointer())
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        self.state.library = _Unlinked(self.state.targetctx.codegen(), "step")
+        self.state.type_annotation = None
+        manager = PassManager("driftline")
+        for stage in _PASSES:
+            manager.add_pass(stage, stage.__name__)
+        manager.finalize()
+        return [manager]
 
 
-def _data(context: Any, builder: Any, descriptor: Any, dtype: Any) -> Any:
-    return builder.load(_word(builder, descriptor, 0, context.get_value_type(dtype).as_pointer()))
-
-
-def _extent(builder: Any, descriptor: Any, axis: int) -> Any:
-    return builder.load(_word(builder, descriptor, 1 + axis, _WORD))
-
-
-def _descriptor(builder: Any, group: _Group, table: Any, name: str) -> Any:
-    return _word(builder, table, DESCRIPTOR_WORDS * group.position[name], ir.IntType(8))
-
-
-def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array, index = signature.args[:2]
-    pairs = [(args[1], index)]
-    if isinstance(index, types.BaseTuple):
-        pairs = [(builder.extract_value(args[1], i), kind) for i, kind in enumerate(index)]
-    offset = _WORD(0)
-    for axis, (value, kind) in enumerate(pairs):
-        offset = builder.mul(offset, _extent(builder, args[0], axis), flags=["nsw"])
-        offset = builder.add(offset, context.cast(builder, value, kind, types.int64), flags=["nsw"])
-    return builder.gep(_data(context, builder, args[0], array.dtype), [offset], inbounds=True)
-
-
-def _indexes(array: Any, index: Any) -> bool:
-    parts = list(index) if isinstance(index, types.BaseTuple) else [index]
-    whole = all(isinstance(part, types.Integer) for part in parts)
-    return isinstance(array, _Array) and whole and len(parts) == array.ndim
-
-
-class _GroupAttributes(templates.AttributeTemplate):  # type: ignore[misc]
-    key = _Group
-
-    def generic_resolve(self, group: _Group, name: str) -> Any:
-        return group.fields.get(name)
-
-
-class _ArrayAttributes(templates.AttributeTemplate):  # type: ignore[misc]
-    key = _Array
-
-    def resolve_shape(self, array: _Array) -> Any:
-        return types.UniTuple(types.int64, array.ndim)
-
-
-class _GetItem(templates.AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, keywords: Any) -> Any:
-        return args[0].dtype(*args) if _indexes(*args) else None
-
-
-class _SetItem(templates.AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, keywords: Any) -> Any:
-        return types.void(*args[:2], args[0].dtype) if _indexes(*args[:2]) else None
-
-
-class _Len(templates.AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, keywords: Any) -> Any:
-        return types.int64(*args) if isinstance(args[0], _Array) else None
-
-
-class _Fma(templates.ConcreteTemplate):  # type: ignore[misc]
-    cases = (types.float64(types.float64, types.float64, types.float64),)
-
-
-class _Rarely(templates.ConcreteTemplate):  # type: ignore[misc]
-    cases = (types.boolean(types.boolean),)
-
-
-def _get_field(context: Any, builder: Any, group: _Group, table: Any, name: str) -> Any:
-    descriptor, kind = _descriptor(builder, group, table, name), group.fields[name]
-    if isinstance(kind, _Array):
-        return descriptor
-    return builder.load(_data(context, builder, descriptor, kind))
-
-
-def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    group, given = signature.args
-    kind = group.fields[name]
-    if isinstance(kind, _Array):
-        raise errors.TypingError(f"{name!r} is an array field: assign to its elements")
-    address = _data(context, builder, _descriptor(builder, group, args[0], name), kind)
-    builder.store(context.cast(builder, args[1], given, kind), address)
-
-
-def _get_shape(context: Any, builder: Any, array: _Array, descriptor: Any) -> Any:
-    extents = [_extent(builder, descriptor, axis) for axis in range(array.ndim)]
-    return context.make_tuple(builder, types.UniTuple(types.int64, array.ndim), extents)
-
-
-def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(_element(context, builder, signature, args))
-
-
-def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
-    builder.store(args[2], _element(context, builder, signature, args))
-
-
-def _get_len(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _extent(builder, args[0], 0)
-
-
-def _fused(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.fma(*args)
-
-
-def _expect_false(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    bit = ir.IntType(1)
-    expect = builder.module.declare_intrinsic(
-        "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
-    )
-    return builder.call(expect, [args[0], bit(0)])
-
-
-def _teach_numba() -> None:
-    for kind in (_Array, _Group):
-        extending.register_model(kind)(extending.models.OpaqueModel)
-    templates.infer_getattr(_GroupAttributes)
-    templates.infer_getattr(_ArrayAttributes)
-    templates.infer_global(operator.getitem)(_GetItem)
-    templates.infer_global(operator.setitem)(_SetItem)
-    templates.infer_global(len)(_Len)
-    templates.infer_global(fma)(_Fma)
-    templates.infer_global(rarely)(_Rarely)
-    extending.lower_getattr_generic(_Group)(_get_field)
-    extending.lower_setattr_generic(_Group)(_set_field)
-    extending.lower_getattr(_Array, "shape")(_get_shape)
-    extending.lower_builtin(operator.getitem, _Array, types.Any)(_get_item)
-    extending.lower_builtin(operator.setitem, _Array, types.Any, types.Any)(_set_item)
-    extending.lower_builtin(len, _Array)(_get_len)
-    extending.lower_builtin(fma, types.float64, types.float64, types.float64)(_fused)
-    extending.lower_builtin(rarely, types.boolean)(_expect_false)
-
-
-_teach_numba()
-
-
-@contextmanager
-def _unoptimised() -> Iterator[None]:
-    with global_compiler_lock:
-        # Numba reads its level once more when it first starts; let it do so before we lower it.
-        numba.core.registry.cpu_target.target_context.refresh()
-        saved, config.OPT = config.OPT, type(config.OPT)(0)
-        try:
-            yield
-        finally:
-            config.OPT = saved
-
-
-def _bind(function: FunctionType, compiled: dict[FunctionType, Any]) -> FunctionType:
-    """A copy of `function` whose helpers are compiled ones, so that they need no decorator."""
+def _dispatcher(function: FunctionType) -> Any:
+    """`function` with compiled functions in place of its helpers, which so need no decorator."""
 
     def substitute(value: object) -> object:
         if isinstance(value, dict):
@@ -212,29 +90,49 @@ def _bind(function: FunctionType, compiled: dict[FunctionType, Any]) -> Function
             vars(module).update({name: substitute(item) for name, item in value.items()})
             return module
         helper = source.helper_of(value)
-        if helper is None or helper in (fma, rarely):
-            return value
-        if helper not in compiled:
-            jit = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-            compiled[helper] = jit(_bind(helper, compiled))
-        return compiled[helper]
+        return value if helper is None or helper in INTRINSICS else _dispatcher(helper)
 
-    names = {name: substitute(value) for name, value in source.references(function).items()}
-    cells = tuple(CellType(names[name]) for name in function.__code__.co_freevars)
-    scope = {**function.__globals__, **names}
-    return FunctionType(function.__code__, scope, None, function.__defaults__, cells)
+    if (digest := source.fingerprint(function)) not in _compiled:
+        names = {name: substitute(value) for name, value in source.references(function).items()}
+        cells = tuple(CellType(names[name]) for name in function.__code__.co_freevars)
+        scope = {**function.__globals__, **names}
+        _compiled[digest] = numba.njit(
+            FunctionType(function.__code__, scope, None, function.__defaults__, cells),
+            pipeline_class=_Pipeline,
+            no_cpython_wrapper=True,
+            no_cfunc_wrapper=True,
+            error_model="numpy",
+            _nrt=False,
+        )
+    return _compiled[digest]
 
 
-def translate(step: FunctionType, schemas: tuple[Schema, ...]) -> bytes:
-    """LLVM bitcode that defines `void step(ptr, ptr, ptr, ptr)`."""
-    signature = types.void(*(_Group(schema) for schema in schemas))
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Numba makes so many objects that looking for garbage among them takes a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
     try:
-        with _unoptimised():
-            compiled = numba.cfunc(signature, **_OPTIONS)(_bind(step, {}))
-    except errors.NumbaError as error:
-        raise TypeError(str(error)) from None
-    # Numba forbids inlining the function into its C wrapper; the backend inlines everything.
-    text = re.sub(r"(?m)^(attributes #.*?)\bnoinline\b", r"\1nounwind", compiled.inspect_llvm())
-    module = llvm.parse_assembly(text)
-    module.get_function(compiled.native_name).name = "step"
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def translate(function: FunctionType, arguments: Sequence[Argument]) -> bytes:
+    """LLVM bitcode that defines `i32 step(ptr result, ptr error, ptr arguments...)`.
+
+    It returns a status, which is positive if the function raised.
+    """
+    signature = tuple(map(lowering.type_of, arguments))
+    with _uncollected():
+        try:
+            (dispatcher := _dispatcher(function)).compile(signature)
+        except (errors.NumbaError, errors.UnsupportedBytecodeError) as error:
+            raise TypeError(str(error)) from None
+        result = dispatcher.overloads[signature]
+        module, *others = result.library.modules(set())
+    for other in others:
+        module.link_in(other)
+    module.get_function(result.fndesc.llvm_func_name).name = "step"
     return bytes(module.as_bitcode())

@@ -9,3 +9,6 @@ def fma(a: float, b: float, c: float) -> float:
 def rarely(condition: bool) -> bool:
     """The condition itself. Compiled, it keeps a seldom-taken branch off the critical path."""
     return condition
+
+
+INTRINSICS = (fma, rarely)

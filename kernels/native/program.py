@@ -1,14 +1,21 @@
-"""A table of compiled calls that runs with one native call, without the GIL."""
+"""Compiled code as Python callables: tables of calls, scalar updates and functions of arrays."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from types import FunctionType
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import driver
+from . import bridge, driver
+from .variant import Array
+
+_FAST_CALL = 0x80 | 0x02  # METH_FASTCALL | METH_KEYWORDS
+_new_builtin = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
 
 
 class Call(NamedTuple):
@@ -19,41 +26,89 @@ class Call(NamedTuple):
     state: NDArray[Any]
     work: NDArray[Any]
     columns: Sequence[int]
+    channels: int = 0
+    lanes_routine: int = 0
 
 
 class Program:
-    """Columns are numbered: `given` that the caller supplies, then `between` block buffers."""
+    """Columns are numbered: `given` that the caller supplies, then `between` block buffers.
+
+    `run(*arrays)` takes contiguous arrays of 8-byte values and equal length, checks nothing,
+    releases the GIL, and returns 0.
+    """
 
     def __init__(self, calls: Sequence[Call], given: int, between: int = 0) -> None:
-        self._calls = calls  # keeps alive the memory that the table points to
-        table: list[int] = []
+        words: list[int] = []
         for call in calls:
             memory = (array.ctypes.data for array in (call.params, call.state, call.work))
-            table += [call.routine, driver.CALL_COLUMNS + len(call.columns), *memory, *call.columns]
-        self._table = (ctypes.c_uint64 * (len(table) + 1))(*table, 0)
-        self._buffers = np.zeros((between, driver.BLOCK_ROWS))
-        self._columns = (ctypes.c_uint64 * (given + between))()
-        self._columns[given:] = [buffer.ctypes.data for buffer in self._buffers]
-        self._given = given
-        self._execute = _executor()
+            words += [call.routine, driver.COLUMNS + len(call.columns), *memory]
+            words += [call.channels, call.lanes_routine, *call.columns]
+        table = np.array([*words, 0], np.uint64)
+        # Not a power of two apart, or the buffers would compete for the same cache sets.
+        buffers = np.zeros((between, bridge.BLOCK_ROWS + 8))
+        self._columns = np.array([0] * given + [one.ctypes.data for one in buffers], np.uint64)
+        block = bridge.BLOCK_ROWS if len(calls) > 1 else 2**62
+        addresses = table.ctypes.data, self._columns.ctypes.data
+        header = np.array([*addresses, len(self._columns), block], np.uint64)
+        self._given, self.address = given, header.ctypes.data
+        self._held: list[object] = [table, self._columns, buffers, calls]  # what it points to
+        self.run = _builtin("run", (header, self._held))
 
-    def run(self, arrays: Sequence[NDArray[Any]]) -> None:
-        """Run over contiguous arrays of 8-byte values and equal length. Nothing is checked."""
-        if rows := arrays[0].size:
-            self._columns[: self._given] = [array.ctypes.data for array in arrays]
-            self._execute(self._table, self._columns, self._given, rows)
+    def pin(self) -> NDArray[np.float64]:
+        """One row, with a cell for each given column, on which `run()` then works."""
+        self._held.append(row := np.zeros(self._given))
+        self._columns[: len(row)] = [row.ctypes.data + 8 * i for i in range(len(row))]
+        return row
 
-    def pin(self, row: NDArray[Any]) -> None:
-        """Make each element of `row` a one-row column for `step`. The caller keeps it alive."""
-        self._columns[: self._given] = [row.ctypes.data + 8 * i for i in range(self._given)]
 
-    def step(self) -> None:
-        self._execute(self._table, self._columns, 0, 1)
+class Switch:
+    """A built-in `update(x, time)` that runs pinned programs, and `fallback` where it has none."""
+
+    def __init__(self, fallback: Callable[..., Any]) -> None:
+        self._words = np.array([0, 0, id(float), id(np.float64)], np.uint64)
+        self._programs: dict[bool, Program] = {}
+        self.update = _builtin("update", (self._words, fallback, self._programs), fallback.__doc__)
+
+    def set(self, timed: bool, program: Program) -> None:
+        self._programs[timed] = program
+        self._words[bridge.TIMED if timed else bridge.UNTIMED] = program.address
+
+    def clear(self) -> None:
+        self._words[[bridge.UNTIMED, bridge.TIMED]] = 0
+        self._programs.clear()
 
 
 @cache
-def _executor() -> Any:
-    from .backend import executor_address
+def compiled(function: Callable[..., int], *arrays: str) -> Callable[..., int]:
+    """A function of contiguous arrays, each given as "i1", "f2" and so on. Nothing is checked."""
+    from .backend import function_address
 
-    pointer, count = ctypes.c_void_p, ctypes.c_int64
-    return ctypes.CFUNCTYPE(None, pointer, pointer, count, count)(executor_address())
+    arguments = tuple(Array(kind[0], int(kind[1])) for kind in arrays)
+    address = function_address(cast(FunctionType, function), arguments)
+    return _bound(_definition(function.__name__, address, None), None)
+
+
+class _Definition(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+@cache  # which also keeps it alive, as Python requires
+def _definition(name: str, address: int, doc: str | None) -> _Definition:
+    text = doc and f"{name}(x, time=None)\n--\n\n{doc}".encode()
+    return _Definition(name.encode(), address, _FAST_CALL, text)
+
+
+def _builtin(name: str, held: tuple[Any, ...], doc: str | None = None) -> Callable[..., Any]:
+    from .backend import bridge_address
+
+    return _bound(_definition(name, bridge_address(name), doc), held)
+
+
+def _bound(definition: _Definition, held: object) -> Callable[..., Any]:
+    made: Callable[..., Any] = _new_builtin(ctypes.addressof(definition), held, None)
+    return made

@@ -14,22 +14,30 @@ from ..native.intrinsics import fma, rarely
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     if not math.isnan(row.dt):
         state.elapsed += row.dt
-    if not math.isnan(row.x):
+    if rarely(math.isnan(row.x)):
+        state.skipped += 1
+    else:
         if rarely(state.count == 0):
             state.mean, state.weight = row.x, 1.0
         else:
-            share = _share(params, state)
-            change = row.x - state.mean
-            state.mean = fma(share, change, state.mean)
-            keep = 1.0 - share
-            state.variance = fma(keep, state.variance, keep * share * change * change)
+            _add(params, state, row.x)
         state.count += 1
         state.elapsed, state.skipped = 0.0, 0
-    else:
-        state.skipped += 1
     out.mean = state.mean
     if state.count > 1:
         out.variance = state.variance
+
+
+def _add(params: Fields, state: Fields, x: float) -> None:
+    share, change = params.alpha, x - state.mean
+    keep = 1.0 - share
+    if params.in_time or params.normalized or rarely(state.skipped > 0):
+        share = _share(params, state)
+        keep = 1.0 - share
+        state.mean = fma(share, change, state.mean)
+    else:  # the same, with one operation between a mean and the next where that has two
+        state.mean = fma(keep, state.mean, (1.0 - keep) * x)
+    state.variance = fma(keep, state.variance, keep * share * change * change)
 
 
 def _share(params: Fields, state: Fields) -> float:
@@ -106,6 +114,7 @@ class EWMA(Kernel, name="ewma"):
             },
             time="required" if in_time else "ignored",
         )
+        self._step.has_lanes = True
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         return {"mean": state.mean, "variance": state.variance if state.count > 1 else math.nan}

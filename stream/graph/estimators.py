@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...kernels import Kernel
 from ...kernels.core.step import LARGEST, Step
 from ..errors import ConfigError
-from .stages import Columns, Failure
+from .stages import Failure
 
 _Row = list[float]
 _Names = Sequence[str]
@@ -164,8 +164,9 @@ class _RiverStep(Step):
         time: int | None = None,
         gates: Sequence[int] = (),
         closing: bool = False,
+        channels: int = 0,
     ) -> Any:
-        def run(columns: Columns) -> Failure | None:
+        def run(*columns: NDArray[Any]) -> Failure | None:
             exists = np.ones(len(columns[0]), bool)
             for gate in gates:
                 exists &= abs(columns[gate]) > 0

@@ -84,7 +84,7 @@ class Plan:
         if self._shape.buffered:
             return self._fill(columns, arrays)
         results = {name: np.empty(rows) for name in self._results}
-        failure = self._program.run([*arrays, *results.values()])
+        failure = self._program.run(*arrays, *results.values())
 
         out = Batch({name: columns[name] for name in ("time", "key") if name in columns})
         for name in self._shape.outputs:
@@ -105,7 +105,7 @@ class Plan:
         return out
 
     def _fill(self, columns: Mapping[str, Any], arrays: list[NDArray[Any]]) -> Batch:
-        if failure := self._program.run(arrays + [columns[INTO + name] for name in self._results]):
+        if failure := self._program.run(*arrays, *(columns[INTO + n] for n in self._results)):
             raise stages.Interrupted(failure.problem)
         for name in self._shape.outputs:
             if name in self._sources:

@@ -12,7 +12,6 @@ from ...kernels.native.program import Call, Program
 from ..errors import RunError
 
 _BLOCK_ROWS = 8192
-Columns = Sequence[NDArray[Any]]
 
 
 class Failure(NamedTuple):
@@ -20,7 +19,7 @@ class Failure(NamedTuple):
     problem: str
 
 
-PythonCall = Callable[[Columns], Failure | None]
+PythonCall = Callable[..., Failure | None]
 """Reads and writes numbered columns, up to the row where it fails."""
 
 
@@ -37,19 +36,19 @@ class Stages:
 
     def __init__(self, calls: Sequence[Call | PythonCall], given: int, between: int) -> None:
         self._buffers = np.zeros((between, _BLOCK_ROWS))
-        self._stages: list[Callable[[Columns], Failure | None]] = []
+        self._stages: list[PythonCall] = []
         for is_compiled, group in groupby(calls, lambda call: isinstance(call, Call)):
             run: list[Any] = list(group)
             self._stages += [Program(run, given + between).run] if is_compiled else run
 
-    def run(self, arrays: Columns) -> Failure | None:
+    def run(self, *arrays: NDArray[Any]) -> Failure | None:
         """After a failure, every column is complete up to its row."""
         for start in range(0, len(arrays[0]), _BLOCK_ROWS):
             block = [array[start : start + _BLOCK_ROWS] for array in arrays]
             block += list(self._buffers[:, : len(block[0])])
             failure = None
             for stage in self._stages:
-                if failed := stage(block):
+                if failed := stage(*block):
                     failure, block = failed, [column[: failed.row] for column in block]
             if failure:
                 return Failure(start + failure.row, failure.problem)

@@ -1,0 +1,81 @@
+"""A step wired to one kernel's state, with the programs that it has needed so far."""
+
+from collections.abc import Callable
+from types import MethodType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..native.bridge import INPUT_CELL, OUTPUT_CELL, TIME_CELL
+from ..native.program import Program, Switch
+from .checks import Floats
+from .step import Step
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+class Runner:
+    def __init__(self, step: Step, state: NDArray[Any], channels: int | None) -> None:
+        self._step, self._state, self._channels = step, state, channels or 0
+        self._programs: dict[tuple[tuple[str, ...], bool], Program] = {}
+        self._pinned: dict[bool, tuple[Program, Floats, NDArray[np.int64]]] = {}
+
+    def many(
+        self, values: Floats, stamps: NDArray[np.int64] | None, names: tuple[str, ...]
+    ) -> dict[str, Floats]:
+        """`values` is a vector, or rows by channels or inputs."""
+        given: list[NDArray[Any]] = [np.ascontiguousarray(values)]
+        if self._step.inputs > 1:
+            given = list(np.ascontiguousarray(values.T))
+        results = {name: np.empty(given[0].shape) for name in names}
+        mode = names, stamps is not None
+        if (program := self._programs.get(mode)) is None:
+            columns = {name: len(given) + i for i, name in enumerate(results)}
+            count = len(given) + len(results)
+            time = None if stamps is None else count
+            call = self._step.call(
+                self._state, range(len(given)), columns, time=time, channels=self._channels
+            )
+            program = self._programs[mode] = Program([call], count + (stamps is not None))
+        program.run(*given, *results.values(), *([] if stamps is None else [stamps]))
+        return results
+
+    def one(self, x: Any, stamp: int | None, switch: Switch | None) -> float:
+        """A single row. The switch then sends later ones of its kind straight to native code."""
+        timed, step = stamp is not None, self._step
+        if timed not in self._pinned:
+            inputs = range(INPUT_CELL, INPUT_CELL + step.inputs)
+            time = TIME_CELL if timed else None
+            call = step.call(self._state, inputs, {step.outputs[0]: OUTPUT_CELL}, time=time)
+            program = Program([call], inputs.stop)
+            row = program.pin()
+            self._pinned[timed] = program, row, row.view(np.int64)
+            if switch and step.inputs == 1:
+                switch.set(timed, program)
+                if not step.timed:  # so a time is ignored
+                    switch.set(True, program)
+        program, row, cells = self._pinned[timed]
+        row[INPUT_CELL if step.inputs == 1 else slice(INPUT_CELL, None)] = x
+        cells[TIME_CELL] = stamp or 0
+        program.run()
+        return row.item(OUTPUT_CELL)
+
+
+class _BuiltIn:
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self._method = method
+
+    def __get__(self, kernel: Any, owner: Any) -> Callable[..., Any]:
+        if kernel is None:
+            return self._method
+        if type(kernel).update is not self._method:  # reached through super()
+            return MethodType(self._method, kernel)
+        kernel._switch = switch = Switch(MethodType(self._method, kernel))
+        kernel.update = switch.update
+        return switch.update
+
+
+def built_in(method: _Method) -> _Method:
+    """Makes `update` a built-in function of each kernel, which spares a float any Python frame."""
+    return cast(_Method, _BuiltIn(method))

@@ -1,0 +1,170 @@
+"""Ways in from Python, as LLVM IR for built-in functions. A call through ctypes costs ten of these.
+
+Each takes `(self, arguments, count, keywords)`. Only `update` checks what it is given.
+"""
+
+import platform
+
+from . import driver
+from .variant import DESCRIPTOR_WORDS, Array
+from .writer import DECLARATIONS, Writer, preamble
+
+BLOCK_ROWS = 1024
+"""Rows that pass through all nodes at once; columns between nodes then stay in the L1/L2 cache."""
+LARGEST_SECOND = 9_223_372_035
+
+CALLS, COLUMNS, COLUMN_COUNT, BLOCK = range(4)  # words of a program
+UNTIMED, TIMED, FLOAT_TYPE, NUMPY_FLOAT_TYPE = range(4)  # words of a switch
+TIME_CELL, OUTPUT_CELL, INPUT_CELL = range(3)  # columns of a one-row program
+
+PYTHON = {
+    "PyEval_SaveThread": "ptr @{}()",
+    "PyEval_RestoreThread": "void @{}(ptr)",
+    "PyFloat_FromDouble": "ptr @{}(double)",
+    "PyLong_FromLongLong": "ptr @{}(i64)",
+    "PyObject_Vectorcall": "ptr @{}(ptr, ptr, i64, ptr)",
+}
+_HEADER = "ptr @routine(ptr %self, ptr %arguments, i64 %count, ptr %keywords)"
+_PYTHON = "".join(f"declare {form.format(name)}\n" for name, form in PYTHON.items())
+_WORTH_THE_GIL = 256  # rows; for fewer, handing it over costs more than others gain
+_FLUSH_TO_ZERO = 0x8040  # and read subnormal inputs as zero
+
+# Words of Python's and NumPy's objects.
+_BODY = object.__basicsize__ // 8
+_TYPE, _FLOAT_VALUE, _ARRAY_DATA, _ARRAY_SHAPE = _BODY - 1, _BODY, _BODY, _BODY + 2
+_TUPLE_ITEMS = tuple.__basicsize__ // 8
+
+
+def run() -> str:
+    """`run(*arrays)` makes them the program's first columns; with none, it runs one pinned row."""
+    w = Writer()
+    program, rows = w.load("ptr", w.load("ptr", "%self", _TUPLE_ITEMS), _ARRAY_DATA), w.local(1)
+    # A copy, so that two threads in one program at least stay within their own arrays.
+    size = w.load("i64", program, COLUMN_COUNT)
+    columns = w.let(f"alloca ptr, i64 {size}")
+    with w.loop(0, size) as i:
+        w.store(f"ptr {w.load('ptr', w.load('ptr', program, COLUMNS), i)}", columns, i)
+    w.store("i64 1", rows)
+    with w.when(w.let("icmp sgt i64 %count, 0")):
+        w.store(f"i64 {_extent(w, w.load('ptr', '%arguments'), 0)}", rows)
+        with w.loop(0, "%count") as i:
+            data = w.load("ptr", w.load("ptr", "%arguments", i), _ARRAY_DATA)
+            w.store(f"ptr {data}", columns, i)
+    count = w.load("i64", rows)
+    with w.when(w.let(f"icmp sgt i64 {count}, 0")):
+        thread = _release(w, count)
+        w.do(f"call void @execute(ptr {program}, ptr {columns}, i64 %count, i64 {count})")
+        _reacquire(w, thread)
+    w.do(f"ret ptr {w.let('call ptr @PyLong_FromLongLong(i64 0)')}")
+    return DECLARATIONS + _PYTHON + _execute() + w.function(_HEADER)
+
+
+def update() -> str:
+    """`update(x[, time])` on floats. Anything else, or a switch that is off, goes to Python."""
+    w = Writer()
+    switch = w.load("ptr", w.load("ptr", "%self", _TUPLE_ITEMS), _ARRAY_DATA)
+
+    def number(position: int) -> str:
+        given = w.load("ptr", "%arguments", position)
+        kind = w.load("ptr", given, _TYPE)
+        matches = [
+            w.let(f"icmp eq ptr {kind}, {w.load('ptr', switch, word)}")
+            for word in (FLOAT_TYPE, NUMPY_FLOAT_TYPE)
+        ]
+        w.require(w.let(f"or i1 {', '.join(matches)}"), "python")
+        return w.load("double", given, _FLOAT_VALUE)
+
+    mode = w.add("%count", -1)
+    w.require(w.let("icmp eq ptr %keywords, null"), "python")
+    w.require(w.let(f"icmp ule i64 {mode}, {TIMED}"), "python")
+    program = w.load("ptr", switch, mode)
+    w.require(w.let(f"icmp ne ptr {program}, null"), "python")
+    columns = w.load("ptr", program, COLUMNS)
+    cells = w.load("ptr", columns)
+    w.store(f"double {number(0)}", cells, INPUT_CELL)
+    with w.when(w.let(f"icmp eq i64 {mode}, {TIMED}")):
+        seconds = number(1)
+        size = w.let(f"call double @llvm.fabs.f64(double {seconds})")
+        w.require(w.let(f"fcmp ole double {size}, {LARGEST_SECOND}.0"), "python")
+        whole = w.let(f"fptosi double {seconds} to i64")
+        fraction = w.let(f"fsub double {seconds}, {w.let(f'sitofp i64 {whole} to double')}")
+        scaled = w.let(f"fmul double {fraction}, 1.0e9")
+        rounded = w.let(f"call double @llvm.rint.f64(double {scaled})")
+        part = w.let(f"fptosi double {rounded} to i64")
+        w.store(f"i64 {w.add(w.times(whole, 10**9), part)}", cells, TIME_CELL)
+    w.do(f"call void @execute(ptr {program}, ptr {columns}, i64 0, i64 1)")
+    result = w.load("double", cells, OUTPUT_CELL)
+    w.do(f"ret ptr {w.let(f'call ptr @PyFloat_FromDouble(double {result})')}\npython:")
+    method = w.load("ptr", "%self", _TUPLE_ITEMS + 1)
+    given = "ptr %arguments, i64 %count, ptr %keywords"
+    w.do(f"ret ptr {w.let(f'call ptr @PyObject_Vectorcall(ptr {method}, {given})')}")
+    rounding = "declare double @llvm.rint.f64(double)\n"
+    return DECLARATIONS + rounding + _PYTHON + _execute() + w.function(_HEADER)
+
+
+def function(arguments: tuple[Array, ...]) -> str:
+    """Calls a compiled function of arrays, and returns the integer that it does."""
+    w = Writer()
+    descriptors = [w.local(DESCRIPTOR_WORDS) for _ in arguments]
+    for i, (descriptor, (_, dimensions)) in enumerate(zip(descriptors, arguments, strict=True)):
+        array = w.load("ptr", "%arguments", i)
+        w.store(f"ptr {w.load('ptr', array, _ARRAY_DATA)}", descriptor)
+        for axis in range(dimensions):
+            w.store(f"i64 {_extent(w, array, axis)}", descriptor, 1 + axis)
+    thread = _release(w, w.load("i64", descriptors[0], 1))
+    result = w.load("i64", w.call_step(descriptors))
+    _reacquire(w, thread)
+    w.do(f"ret ptr {w.let(f'call ptr @PyLong_FromLongLong(i64 {result})')}")
+    return preamble(len(arguments)) + _PYTHON + w.function(_HEADER)
+
+
+def _extent(w: Writer, array: str, axis: int) -> str:
+    return w.load("i64", w.load("ptr", array, _ARRAY_SHAPE), axis)
+
+
+def _release(w: Writer, rows: str) -> str:
+    thread = w.local(1, "ptr")
+    w.store("ptr null", thread)
+    with w.when(w.let(f"icmp sge i64 {rows}, {_WORTH_THE_GIL}")):
+        w.store(f"ptr {w.let('call ptr @PyEval_SaveThread()')}", thread)
+    return w.load("ptr", thread)
+
+
+def _reacquire(w: Writer, thread: str) -> None:
+    with w.when(w.let(f"icmp ne ptr {thread}, null")):
+        w.do(f"call void @PyEval_RestoreThread(ptr {thread})")
+
+
+def _execute() -> str:
+    """`@execute` runs every call over every block. The calls end with a null routine.
+
+    The first `moving` columns span all rows and advance from block to block; the rest hold one
+    block. On x86, subnormal numbers are flushed to zero for the duration, as decaying state would
+    otherwise slow down up to a hundredfold.
+    """
+    w, is_x86 = Writer(), platform.machine().lower() in ("x86_64", "amd64")
+    saved, flushing, place = w.local(1), w.local(1), w.local(1, "ptr")
+    if is_x86:
+        w.do(f"call void @llvm.x86.sse.stmxcsr(ptr {saved})")
+        flags = w.let(f"or i32 {w.load('i32', saved)}, {_FLUSH_TO_ZERO}")
+        w.store(f"i32 {flags}", flushing)
+        w.do(f"call void @llvm.x86.sse.ldmxcsr(ptr {flushing})")
+    columns, block = "%columns", w.load("i64", "%program", BLOCK)
+    with w.loop(0, "%rows", block) as done:
+        count = w.least(w.let(f"sub i64 %rows, {done}"), block)
+        w.store(f"ptr {w.load('ptr', '%program', CALLS)}", place)
+        w.label("node")
+        call = w.load("ptr", place)
+        routine = w.load("ptr", call, driver.ROUTINE)
+        w.require(w.let(f"icmp ne ptr {routine}, null"), "advance")
+        w.do(f"call void {routine}(ptr {call}, ptr {columns}, i64 {count})")
+        w.store(f"ptr {w.at(call, w.load('i64', call, driver.LENGTH))}", place)
+        w.do("br label %node\nadvance:")
+        with w.when(w.let("icmp sgt i64 %moving, 0")), w.loop(0, "%moving") as i:
+            w.store(f"ptr {w.at(w.load('ptr', columns, i), count)}", columns, i)
+    if is_x86:
+        w.do(f"call void @llvm.x86.sse.ldmxcsr(ptr {saved})")
+    w.do("ret void")
+    control = "declare void @llvm.x86.sse.stmxcsr(ptr)\ndeclare void @llvm.x86.sse.ldmxcsr(ptr)\n"
+    header = "void @execute(ptr %program, ptr %columns, i64 %moving, i64 %rows)"
+    return control * is_x86 + w.function(header)

@@ -1,0 +1,188 @@
+"""Teaches Numba the fields and intrinsics that steps use.
+
+A step takes four groups of named fields. Each group arrives as a table with one descriptor per
+field: an address and up to three extents.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import errors
+from numba.core.typing import templates
+
+from .intrinsics import fma, rarely
+from .variant import DESCRIPTOR_WORDS, Argument, Array, Schema
+
+_WORD = ir.IntType(64)
+_SCALARS = {"f": types.float64, "i": types.int64}
+
+
+class _Array(types.Type):  # type: ignore[misc]
+    """An array field. Unlike Numba's arrays it has no negative indices, which stop vectorising."""
+
+    def __init__(self, kind: str, ndim: int) -> None:
+        self.dtype, self.ndim = _SCALARS[kind], ndim
+        super().__init__(f"array field({self.dtype}, {ndim}d)")
+
+
+class _Group(types.Type):  # type: ignore[misc]
+    def __init__(self, schema: Schema) -> None:
+        self.schema = schema
+        self.position = {name: i for i, (name, _, _) in enumerate(schema)}
+        self.fields = {n: _Array(k, ndim) if ndim else _SCALARS[k] for n, k, ndim in schema}
+        super().__init__(f"fields({', '.join(self.fields)})")
+
+    @property
+    def key(self) -> Schema:
+        return self.schema
+
+
+def type_of(argument: Argument) -> Any:
+    return _Array(*argument) if isinstance(argument, Array) else _Group(argument)
+
+
+def _word(builder: Any, table: Any, index: int, pointee: Any) -> Any:
+    words = builder.bitcast(table, _WORD.as_pointer())
+    return builder.bitcast(builder.gep(words, [_WORD(index)], inbounds=True), pointee.as_pointer())
+
+
+def _data(context: Any, builder: Any, descriptor: Any, dtype: Any) -> Any:
+    return builder.load(_word(builder, descriptor, 0, context.get_value_type(dtype).as_pointer()))
+
+
+def _extent(builder: Any, descriptor: Any, axis: int) -> Any:
+    return builder.load(_word(builder, descriptor, 1 + axis, _WORD))
+
+
+def _descriptor(builder: Any, group: _Group, table: Any, name: str) -> Any:
+    return _word(builder, table, DESCRIPTOR_WORDS * group.position[name], ir.IntType(8))
+
+
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array, index = signature.args[:2]
+    pairs = [(args[1], index)]
+    if isinstance(index, types.BaseTuple):
+        pairs = [(builder.extract_value(args[1], i), kind) for i, kind in enumerate(index)]
+    offset = _WORD(0)
+    for axis, (value, kind) in enumerate(pairs):
+        offset = builder.mul(offset, _extent(builder, args[0], axis), flags=["nsw"])
+        offset = builder.add(offset, context.cast(builder, value, kind, types.int64), flags=["nsw"])
+    return builder.gep(_data(context, builder, args[0], array.dtype), [offset], inbounds=True)
+
+
+def _indexes(array: Any, index: Any) -> bool:
+    parts = list(index) if isinstance(index, types.BaseTuple) else [index]
+    whole = all(isinstance(part, types.Integer) for part in parts)
+    return isinstance(array, _Array) and whole and len(parts) == array.ndim
+
+
+class _GroupAttributes(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _Group
+
+    def generic_resolve(self, group: _Group, name: str) -> Any:
+        return group.fields.get(name)
+
+
+class _ArrayAttributes(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _Array
+
+    def resolve_shape(self, array: _Array) -> Any:
+        return types.UniTuple(types.int64, array.ndim)
+
+
+class _GetItem(templates.AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, keywords: Any) -> Any:
+        return args[0].dtype(*args) if _indexes(*args) else None
+
+
+class _SetItem(templates.AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, keywords: Any) -> Any:
+        return types.void(*args[:2], args[0].dtype) if _indexes(*args[:2]) else None
+
+
+class _Len(templates.AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, keywords: Any) -> Any:
+        return types.int64(*args) if isinstance(args[0], _Array) else None
+
+
+class _Fma(templates.ConcreteTemplate):  # type: ignore[misc]
+    cases = (types.float64(types.float64, types.float64, types.float64),)
+
+
+class _Rarely(templates.ConcreteTemplate):  # type: ignore[misc]
+    cases = (types.boolean(types.boolean),)
+
+
+def _get_field(context: Any, builder: Any, group: _Group, table: Any, name: str) -> Any:
+    descriptor, kind = _descriptor(builder, group, table, name), group.fields[name]
+    if isinstance(kind, _Array):
+        return descriptor
+    return builder.load(_data(context, builder, descriptor, kind))
+
+
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    group, given = signature.args
+    kind = group.fields[name]
+    if isinstance(kind, _Array):
+        raise errors.TypingError(f"{name!r} is an array field: assign to its elements")
+    address = _data(context, builder, _descriptor(builder, group, args[0], name), kind)
+    builder.store(context.cast(builder, args[1], given, kind), address)
+
+
+def _get_shape(context: Any, builder: Any, array: _Array, descriptor: Any) -> Any:
+    extents = [_extent(builder, descriptor, axis) for axis in range(array.ndim)]
+    return context.make_tuple(builder, types.UniTuple(types.int64, array.ndim), extents)
+
+
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_element(context, builder, signature, args))
+
+
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    builder.store(args[2], _element(context, builder, signature, args))
+
+
+def _get_len(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _extent(builder, args[0], 0)
+
+
+def _fused(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.fma(*args)
+
+
+def _expect_false(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    module, bit = builder.module, ir.IntType(1)
+    speculating, surprised = (
+        module.globals.get(name) or ir.GlobalVariable(module, _WORD, name)
+        for name in ("speculating", "surprised")
+    )
+    is_speculating = builder.trunc(builder.load(speculating), bit)
+    with builder.if_then(is_speculating):
+        builder.store(builder.or_(builder.load(surprised), builder.sext(args[0], _WORD)), surprised)
+    expect = module.declare_intrinsic("llvm.expect", [bit], ir.FunctionType(bit, [bit, bit]))
+    return builder.call(expect, [builder.and_(args[0], builder.not_(is_speculating)), bit(0)])
+
+
+def _teach_numba() -> None:
+    for kind in (_Array, _Group):
+        extending.register_model(kind)(extending.models.OpaqueModel)
+    templates.infer_getattr(_GroupAttributes)
+    templates.infer_getattr(_ArrayAttributes)
+    templates.infer_global(operator.getitem)(_GetItem)
+    templates.infer_global(operator.setitem)(_SetItem)
+    templates.infer_global(len)(_Len)
+    templates.infer_global(fma)(_Fma)
+    templates.infer_global(rarely)(_Rarely)
+    extending.lower_getattr_generic(_Group)(_get_field)
+    extending.lower_setattr_generic(_Group)(_set_field)
+    extending.lower_getattr(_Array, "shape")(_get_shape)
+    extending.lower_builtin(operator.getitem, _Array, types.Any)(_get_item)
+    extending.lower_builtin(operator.setitem, _Array, types.Any, types.Any)(_set_item)
+    extending.lower_builtin(len, _Array)(_get_len)
+    extending.lower_builtin(fma, types.float64, types.float64, types.float64)(_fused)
+    extending.lower_builtin(rarely, types.boolean)(_expect_false)
+
+
+_teach_numba()
