@@ -40,3 +40,19 @@ def file(tmp_path, monkeypatch):
         return name
 
     return write
+
+
+@pytest.fixture
+def native_calls(monkeypatch):
+    """A list that gains an entry whenever a program made from now on is run."""
+    from driftline.kernels.native.program import Program
+
+    calls, create = [], Program.__init__
+
+    def counting(program, *arguments):
+        create(program, *arguments)
+        run = program.run
+        program.run = lambda *arrays: calls.append(program) or run(*arrays)
+
+    monkeypatch.setattr(Program, "__init__", counting)
+    return calls

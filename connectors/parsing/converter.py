@@ -51,8 +51,8 @@ class Converter:
         self.rate = options.rate
         if options.is_socket:  # a replay sends the columns that it was told of by their graph names
             bare = [name.partition(" [")[0] for name in self.names]
-            for column, given in options.columns.items():
-                if column in bare and given != "" and given not in self.names:
+            for column, origin in options.columns.items():
+                if column in bare and origin != "" and origin not in self.names:
                     mapping[column] = self.names[bare.index(column)]
         if survey.facts.get("recording"):  # its columns have their graph names, and its time is set
             mapping = {c: given for c, given in mapping.items() if c not in self.names}

@@ -105,7 +105,7 @@ class NoiseModel:
             # Given the correlation times the rest is linear, so only they are searched for.
             span = math.log(points.tau[0] / 2), math.log(points.tau[-1])
             starts = itertools.combinations(np.linspace(*span, _GRID + 2)[1:-1], markov)
-            start = np.array(min(starts, key=deviance))
+            start: Any = np.array(min(starts, key=deviance))
             found = minimize(deviance, start, method="Powell", bounds=[span] * markov)
             log_times = np.sort(found.x if found.fun < deviance(start) else start)
         sizes = np.sqrt(solve(log_times)[0]).tolist()

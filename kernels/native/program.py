@@ -80,7 +80,10 @@ class Switch:
 
 @cache
 def compiled(function: Callable[..., int], *arrays: str) -> Callable[..., int]:
-    """A function of contiguous arrays, each given as "i1", "f2" and so on. Nothing is checked."""
+    """A function of contiguous arrays, each given by kind and dimensions, as "f2". It checks nothing.
+
+    The kinds are float64, int64 and uint32.
+    """
     from .backend import function_address
 
     arguments = tuple(Array(kind[0], int(kind[1])) for kind in arrays)

@@ -70,7 +70,7 @@ class Variant(NamedTuple):
 
     @property
     def inputs(self) -> int:
-        return self.row["values"].shape[0]
+        return int(self.row["values"].shape[0])
 
     @property
     def columns(self) -> list[str]:

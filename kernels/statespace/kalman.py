@@ -282,9 +282,11 @@ class Kalman(Model, name="kalman"):
         return super().replace(**changes)
 
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
-        self._state["settled"] = False
+        if changes.keys() & {"F", "H", "dt"}:
+            self._state["settled"] = False
         for name in ("Q", "R"):
             if (self._state[name] != self._step.initial[name]).any():
+                self._state["settled"] = False
                 self._state[name], self._state["stderr"] = self._step.initial[name], np.nan
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:

@@ -162,7 +162,7 @@ def test_titles_with_spaces_over_aligned_columns(file):
 
 
 def test_a_guessed_code_page_is_announced_and_can_be_overridden(file):
-    path = file("key,x\nГаз,1\n".encode("cp1251"))
+    path = file("\n".join(["key,x", "Газ,1", ""]).encode("cp1251"))
     assert "source.encoding" in read(path, "x").notes
     assert read(path, "x", encoding="cp1251").key == ["Газ"]
 

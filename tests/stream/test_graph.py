@@ -1,7 +1,6 @@
 import copy
 import pickle
 import tracemalloc
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,6 @@ from driftline.kernels import (
     Lag,
     LogReturn,
 )
-from driftline.kernels.native.program import Program
 from driftline.stream import ConfigError, Graph, RunError
 from driftline.stream.graph import plan
 from support.contract import assert_same_bits
@@ -40,13 +38,12 @@ def chain(**limits):
     )
 
 
-def test_a_graph_equals_its_kernels_run_one_after_another_in_one_native_call():
+def test_a_graph_equals_its_kernels_run_one_after_another_in_one_native_call(native_calls):
     price = 100 * np.exp(X.cumsum() / 100)
     graph = Graph().add("ret", LogReturn(), "price").add("mean", AR(2), "ret")
     graph.add("vol", GARCH(), "mean.residual")
-    with mock.patch.object(Program, "run", autospec=True, side_effect=Program.run) as native:
-        out = graph.process({"key": KEY, "price": price})
-    assert native.call_count == 1
+    out = graph.process({"key": KEY, "price": price})
+    assert len(native_calls) == 1
     for key in "abc":
         vol = GARCH()
         residual = AR(2).update_many(LogReturn().update_many(price[key == KEY])["value"])[

@@ -92,11 +92,14 @@ def test_real_recordings_replay_bit_for_bit(file, data, config, name, shared):
 
 def test_a_paced_replay_holds_a_row_back_until_its_time(file):
     path = file("time,x\n0.0,1\n0.01,2\n3600.0,3\n")
-    with started("replay", path, "--speed", 1, "--to", f"{ANY_PORT}?socket=push") as sender:
-        with zmq.Context() as context, context.socket(zmq.PULL) as socket:
-            socket.connect(address(sender))
-            assert [socket.recv_json()["x"] for _ in range(2)] == [1, 2]
-            assert not socket.poll(100)
+    with (
+        started("replay", path, "--speed", 1, "--to", f"{ANY_PORT}?socket=push") as sender,
+        zmq.Context() as context,
+        context.socket(zmq.PULL) as socket,
+    ):
+        socket.connect(address(sender))
+        assert [socket.recv_json()["x"] for _ in range(2)] == [1, 2]
+        assert not socket.poll(100)
 
 
 @pytest.mark.parametrize("transport", ["tcp", pytest.param("ipc", marks=posix)])

@@ -9,7 +9,6 @@ from numpy.testing import assert_array_equal
 from river import anomaly, drift, linear_model, preprocessing, stats
 
 from driftline.kernels import EWMA, Decimate, Lag
-from driftline.kernels.native.program import Program
 from driftline.stream import CheckpointError, ConfigError, Graph, RunError
 from driftline.stream.config.loading import build
 from support.commands import driftline
@@ -74,10 +73,9 @@ def test_models_answer_before_they_learn():
     assert out["mean.value"][-1] == pytest.approx(X[np.isfinite(X)].mean())
 
 
-def test_nodes_around_it_stay_compiled_and_keep_their_clock():
-    with mock.patch.object(Program, "run", autospec=True, side_effect=Program.run) as native:
-        out = mixed().process(COLUMNS)
-    assert native.call_count == 3
+def test_nodes_around_it_stay_compiled_and_keep_their_clock(native_calls):
+    out = mixed().process(COLUMNS)
+    assert len(native_calls) == 3
     assert_array_equal(out["before.emitted"], out["slow.emitted"])
     assert_array_equal(np.isnan(out["drift.alert"]), out["slow.emitted"] == 0)
     rows = (KEY == "a") & (out["slow.emitted"] == 1)
