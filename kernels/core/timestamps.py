@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..native.bridge import LARGEST_SECOND
+from ..native.driver import NO_TIME
 from .checks import ParameterError
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -23,7 +24,8 @@ def nanoseconds(time: Any) -> NDArray[np.int64]:
     if stamps.ndim != 1 or stamps.dtype.kind not in "fiuMm":
         raise ValueError(f"time must be a vector of seconds or datetime64, not {stamps.dtype}")
     if stamps.dtype.kind in "Mm":
-        _require(~np.isnat(stamps), stamps, "every row needs a time")
+        if len(stamps) and stamps.view(np.int64).min() == NO_TIME:  # which is how NaT is stored
+            _require(~np.isnat(stamps), stamps, "every row needs a time")
         if np.datetime_data(stamps.dtype)[0] != "ns":
             seconds = stamps.astype(f"{stamps.dtype.kind}8[s]").view(np.int64)
             _require(abs(seconds) <= LARGEST_SECOND, stamps, "times lie in the years 1678 to 2261")

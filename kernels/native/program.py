@@ -80,9 +80,9 @@ class Switch:
 
 @cache
 def compiled(function: Callable[..., int], *arrays: str) -> Callable[..., int]:
-    """A function of contiguous arrays, each given by kind and dimensions, as "f2". It checks nothing.
+    """A function of contiguous arrays, which it does not check.
 
-    The kinds are float64, int64 and uint32.
+    Each is given by kind and dimensions, as "f2". The kinds are float64, int64 and uint32.
     """
     from .backend import function_address
 

@@ -64,6 +64,7 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
     )
     if tree.get("findings") not in (None, *FINDINGS):
         raise ConfigError("findings", suggestion(str(tree["findings"]), FINDINGS))
+    idle = _nanoseconds("limits.idle", limits.idle)
     config = Config(
         name,
         path,
@@ -71,7 +72,7 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
         sources,
         [_section(SinkOptions, table, place) for place, table in tables(tree, "sinks")],
         _section(SinkOptions, tree.get("alerts", {}), "alerts"),
-        Limits(limits.max_keys, limits.max_state_bytes, _nanoseconds("limits.idle", limits.idle)),
+        Limits(limits.max_keys, limits.max_state_bytes, idle, limits.threads),
         time,
         _nanoseconds("time.reorder", time.reorder),
         _section(Rejects, tree.get("rejects", {}), "rejects"),

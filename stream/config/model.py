@@ -28,6 +28,7 @@ class LimitOptions(Struct):
     max_keys: Count = Limits.max_keys
     max_state_bytes: Count = Limits.max_state_bytes
     idle: str | None = None
+    threads: Annotated[int, Meta(ge=1, le=256)] = 1
 
 
 class Rejects(Struct):

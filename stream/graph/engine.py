@@ -11,7 +11,7 @@ from ...connectors.batch import TIME, Batch, Labels
 from ...kernels import Kernel
 from ..errors import RunError
 from . import fitting
-from .keys import NEVER, UNKNOWN, Integers, KeyTable
+from .keys import NEVER, NO_ROWS, UNKNOWN, Integers, KeyTable, stamper
 from .plan import Plan, Shape
 from .stages import Interrupted
 from .wiring import Instance, Wiring
@@ -25,32 +25,36 @@ class Limits:
     max_keys: int = 1_000_000
     max_state_bytes: int = 8 * 2**30
     idle: int | None = None  # nanoseconds
+    threads: int = 1
 
 
 class Engine:
     def __init__(self, limits: Limits) -> None:
         self.wiring, self.keys, self.limits = Wiring(), KeyTable(), limits
-        self.late = self.evicted = 0
+        self.late = self.evicted = self.bytes_per_key = 0
         self.periods: list[int] = []  # of the kernels that close on the clock
         self.always_keyed = False  # so that steps can be compiled before it is known if rows are
         self.tell: Callable[[str], None] = lambda _: None
         self._plans: dict[Shape, Plan] = {}
+        self.pinned: dict[Any, Any] = {}  # for single rows; like plans, they point at the state
         self._to_fit: list[Instance] = []
         self._may_lack: list[str] = []
         self.failure: str | None = None  # of a Python node, which left the others ahead of it
 
     @property
-    def bytes_per_key(self) -> int:
-        return sum(one.initial.nbytes for one in self.wiring.instances if not one.node.is_shared)
+    def is_plain(self) -> bool:
+        """Whether nothing has to happen between rows."""
+        return not self._to_fit and not self.limits.idle
 
     def add(
         self, name: str, kernel: Kernel, given: str | Sequence[str] | None, fit: int | None = None
     ) -> None:
         node = self.wiring.add(name, kernel, given, fit)
+        own = (one for one in self.wiring.instances if not one.node.is_shared)
+        self.bytes_per_key = sum(one.initial.nbytes for one in own)
         self._to_fit += node.instances if fit else []
         self._may_lack = [column for column in self.wiring.columns if column.endswith("?")]
         self.periods = sorted({*self.periods, *filter(None, [node.kernel._step.period])})
-        self._plans.clear()
         self._make_room()
 
     def plan(self, shape: Shape) -> Plan:
@@ -58,7 +62,9 @@ class Engine:
         if shape not in self._plans:
             if len(self._plans) == _PLANS_KEPT:
                 self._plans.clear()
-            self._plans[shape] = Plan(self.wiring, shape)
+            self._plans[shape] = Plan(self.wiring, shape, self.limits.threads)
+            if shape.timed:
+                stamper()
         return self._plans[shape]
 
     def feed(
@@ -78,7 +84,7 @@ class Engine:
         """
         clock, idle = batch.clock, self.limits.idle
         periods = self.periods * closing + ([idle] if idle else [])
-        if not periods or clock is None or not len(batch):
+        if not periods or clock is None or not len(batch) or self._stays_within(periods, clock):
             yield from self._feed(batch, outputs, late, buffered)
             return
         # Acting only where the stream's own time enters a new period makes batching irrelevant.
@@ -115,8 +121,9 @@ class Engine:
 
     def admit(self, keys: Sequence[Any]) -> Integers:
         """Start the state of new keys."""
-        slots = self.keys.admit(keys, self._most_keys())
-        self._make_room()
+        capacity, slots = self.keys.capacity, self.keys.admit(keys, self._most_keys())
+        if self.keys.capacity > capacity:
+            self._make_room()
         for instance in self.wiring.instances:
             if not instance.node.is_shared:
                 instance.state[slots] = instance.initial
@@ -133,6 +140,10 @@ class Engine:
             ]
             for name, node in self.wiring.nodes.items()
         }
+
+    def _stays_within(self, periods: list[int], clock: Integers) -> bool:
+        last = clock.item() if len(clock) == 1 else int(clock.max())
+        return all(last // period <= self.keys.clock // period for period in periods)
 
     def _feed(self, batch: Batch, outputs: Outputs, late: str, buffered: bool) -> Iterator[Batch]:
         keys, failure = batch.columns.get("key"), None
@@ -153,17 +164,16 @@ class Engine:
             failure = self._too_many_keys(batch.columns["key"][len(slots) :].tolist()[0])
             batch = batch[: len(slots)]
 
-        clock = batch.clock
-        behind = self.keys.stamp(slots, clock) if clock is not None and len(clock) else None
+        marks = NO_ROWS if late == "keep" else np.zeros(len(batch), np.int64)
+        count = 0 if (clock := batch.clock) is None else self.keys.stamp(slots, clock, marks)
         if self.limits.idle and slots is not None:
             self.keys.period[slots] = self.keys.clock // self.limits.idle
-        if behind is not None:
-            self.late += 1 if late == "fail" else int(behind.sum())
+        self.late += min(count, 1) if late == "fail" else count
+        if count and late != "keep":
             if late == "fail":
-                row = int(behind.argmax())
-                failure, behind[row:] = _went_backwards(batch[row : row + 1]), True
-            if late != "keep":
-                batch, slots = batch[~behind], None if slots is None else slots[~behind]
+                row = int(marks.argmax())
+                failure, marks[row:] = _went_backwards(batch[row : row + 1]), 1
+            batch, slots = batch[marks == 0], None if slots is None else slots[marks == 0]
         yield from self._run(shape, batch, slots)
         if failure:
             raise failure
@@ -205,15 +215,13 @@ class Engine:
             if not self.keys.slots:
                 self.admit([None])
             return None
-        slots = self.keys.find(keys)
-        if slots.min() == UNKNOWN:
-            codes, first = np.unique(keys.codes[slots == UNKNOWN], return_index=True)
-            new = [keys.names[code] for code in codes[first.argsort()].tolist()]
+        slots, are_known = self.keys.find(keys)
+        if not are_known:
+            codes = dict.fromkeys(keys.codes[slots == UNKNOWN].tolist())
+            new = [keys.names[code] for code in codes]
             self.admit(new[: max(self._most_keys() - len(self.keys.slots), 0)])
-            slots = self.keys.find(keys)
-            if slots.min() == UNKNOWN:
-                return slots[: slots.argmin()]
-        return slots
+            slots, are_known = self.keys.find(keys)
+        return slots if are_known else slots[: slots.argmin()]
 
     def _most_keys(self) -> int:
         return min(self.limits.max_keys, self.limits.max_state_bytes // (self.bytes_per_key or 1))
@@ -231,7 +239,11 @@ class Engine:
             more = self.keys.capacity - len(instance.state)
             if more > 0 and not instance.node.is_shared:
                 instance.state = np.concatenate([instance.state, instance.initial.repeat(more)])
-                self._plans.clear()  # they point at the old memory
+        self._forget_plans()
+
+    def _forget_plans(self) -> None:
+        self._plans.clear()
+        self.pinned.clear()
 
 
 def _went_backwards(row: Batch) -> RunError:

@@ -15,10 +15,11 @@ from ...kernels.core.checks import Floats, suggestion
 from ...kernels.core.kernel import as_floats
 from ...kernels.core.timestamps import Duration, duration, nanoseconds
 from ..recovery import archive
-from . import buffers, snapshot
+from . import buffers, single, snapshot
 from .engine import Engine, Limits
 from .estimators import RiverEstimator
-from .plan import INTO
+from .labelling import labels
+from .plan import INTO, Shape
 from .wiring import references
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ class Graph:
         max_state_bytes: The most memory that this state may take.
         idle: A duration such as "1h". A key is forgotten once it has had no row for between one
             and two such spans of the stream's own time, and starts afresh if it returns.
+        threads: How many threads share the keys of a large batch. The results are the same. A graph
+            with a river node, or with one that all keys share, runs on one.
 
     >>> from driftline.kernels import EWMA, Difference
     >>> graph = Graph().add("change", Difference(), "x").add("smooth", EWMA(alpha=0.5), "change")
@@ -48,12 +51,14 @@ class Graph:
         max_keys: int = Limits.max_keys,
         max_state_bytes: int = Limits.max_state_bytes,
         idle: Duration | None = None,
+        threads: int = 1,
     ) -> None:
         self._engine = Engine(
             Limits(
                 checks.whole("max_keys", max_keys, most=2**31),
                 checks.whole("max_state_bytes", max_state_bytes, most=2**60),
                 None if idle is None else max(round(duration("idle", idle) * 1e9), 1),
+                checks.whole("threads", threads, most=256),
             )
         )
 
@@ -161,6 +166,21 @@ class Graph:
         joined = Batch.join(self._engine.feed(batch, names))
         return {name: joined.columns[name] for name in names}
 
+    def update(
+        self, row: Mapping[str, Any], outputs: Sequence[str] | None = None
+    ) -> dict[str, float]:
+        """`process` for one row, with single values in and out, at a fraction of the cost."""
+        asked = outputs if outputs is None or type(outputs) is str else tuple(outputs)
+        take = self._engine.pinned.get(asked)
+        if take and (results := take(row)) is not None:
+            return results  # type: ignore[no-any-return]
+        arrays = self.process({name: [value] for name, value in row.items()}, outputs)
+        shape = Shape(tuple(arrays), "key" in row, "time" in row)
+        engine = self._engine
+        if asked not in engine.pinned:
+            engine.pinned[asked] = single.pinned(engine, shape)
+        return {name: array.item() for name, array in arrays.items()}
+
     @overload
     def stream(
         self, batches: AsyncIterable[Any], outputs: Sequence[str] | None = None
@@ -264,7 +284,7 @@ class Graph:
         if "time" in given:
             columns["time"] = nanoseconds(given["time"]).view(TIME)
         if "key" in given:
-            columns["key"] = _labels(given["key"])
+            columns["key"] = labels(given["key"])
         for wanted, reader in self._engine.wiring.columns.items():
             if (name := wanted.removesuffix("?")) not in given:
                 if name != wanted:
@@ -278,23 +298,6 @@ class Graph:
             lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
             raise ValueError(f"the columns differ in length: {lengths}")
         return Batch(columns)
-
-
-def _labels(given: Any) -> Labels:
-    try:
-        if frames.library(given):
-            keys = Labels(*frames.encode(given))
-        else:
-            values = given.tolist() if hasattr(given, "tolist") else given
-            keys = Labels.of([values] if isinstance(values, str | int) else list(values))
-    except (TypeError, NotImplementedError):
-        raise ValueError("key must be a vector of strings or integers") from None
-    keys.names = [name.item() if isinstance(name, np.generic) else name for name in keys.names]
-    for code, name in enumerate(keys.names):
-        if not isinstance(name, str | int):
-            row = int(np.argmax(keys.codes == code))
-            raise ValueError(f"key[{row}] is {name!r}: every key must be a string or an integer")
-    return keys
 
 
 def _pick(kind: str, name: Any, known: Mapping[Any, Any]) -> Any:

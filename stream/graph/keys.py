@@ -1,6 +1,6 @@
 """Which record of state belongs to which key, and when each key was last seen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...connectors.batch import Labels
+from ...kernels.core.step import Fields
+from ...kernels.native.program import compiled
 
 Integers = NDArray[np.int64]
 NEVER = np.iinfo(np.int64).min
 UNKNOWN = -1
+NO_ROWS = np.empty(0, np.int64)
 
 
 class KeyTable:
@@ -22,6 +25,7 @@ class KeyTable:
         self.latest = np.full(1, NEVER)  # by slot: the greatest time of the key's rows
         self.period = np.full(1, NEVER)  # by slot: the idle period in which it last had a row
         self.clock = NEVER  # the greatest time of all rows
+        self._clock = np.empty(1, np.int64)
         self._free: list[int] = []
 
     @property
@@ -32,11 +36,11 @@ class KeyTable:
     def are_named(self) -> bool:
         return bool(self.slots) and None not in self.slots
 
-    def find(self, keys: Labels) -> Integers:
-        """The slot of each row, or UNKNOWN."""
-        known = np.fromiter(map(self.slots.get, keys.names, repeat(UNKNOWN)), np.int64)
-        slots: Integers = known.take(keys.codes)
-        return slots
+    def find(self, keys: Labels) -> tuple[Integers, bool]:
+        """The slot of each row, or UNKNOWN, and whether all are known."""
+        known = list(map(self.slots.get, keys.names, repeat(UNKNOWN)))
+        slots: Integers = np.array(known, np.int64).take(keys.codes)
+        return slots, UNKNOWN not in known or slots.min(initial=0) != UNKNOWN
 
     def admit(self, keys: Sequence[Any], most: int) -> Integers:
         """Give slots to new keys. The capacity doubles as needed, up to `most`."""
@@ -56,24 +60,32 @@ class KeyTable:
         self._free += [self.slots.pop(key) for key in idle]
         return len(idle)
 
-    def stamp(self, slots: Integers | None, time: Integers) -> NDArray[np.bool_] | None:
-        """Note the times of rows. Returns which are earlier than their key's latest, if any."""
-        late = None
-        if time[0] < self.clock or (len(time) > 1 and (time[1:] < time[:-1]).any()):
-            late = self._late(np.zeros(len(time), np.int64) if slots is None else slots, time)
-            self.clock = max(self.clock, int(time.max()))
-        elif slots is None:
-            self.clock = self.latest[0] = int(time[-1])
-        else:
-            self.clock = int(time[-1])
-            np.maximum.at(self.latest, slots, time)
-        return late if late is not None and late.any() else None
+    def stamp(self, slots: Integers | None, time: Integers, marks: Integers = NO_ROWS) -> int:
+        """Note the times of rows, and count those that are earlier than their key's latest.
 
-    def _late(self, slots: Integers, time: Integers) -> NDArray[np.bool_]:
-        late: NDArray[np.bool_] = time < self.latest[slots]
-        np.maximum.at(self.latest, slots, time)
-        # With rows grouped by slot, one running maximum of (slot, rank in time) serves all keys.
-        grouped = np.argsort(slots, kind="stable")
-        ranks = (slots * len(time) + np.unique(time, return_inverse=True)[1])[grouped]
-        late[grouped] |= ranks < np.maximum.accumulate(ranks)
+        Given `marks`, it sets them to 1 for those rows.
+        """
+        self._clock[0] = self.clock
+        given = NO_ROWS if slots is None else slots
+        late = stamper()(np.ascontiguousarray(time), given, self.latest, self._clock, marks)
+        self.clock = self._clock.item()
         return late
+
+
+def stamper() -> Callable[..., int]:
+    return compiled(_stamp, "i1", "i1", "i1", "i1", "i1")
+
+
+def _stamp(time: Fields, slots: Fields, latest: Fields, clock: Fields, marks: Fields) -> int:
+    late, now = 0, clock[0]
+    for row in range(len(time)):
+        slot = slots[row] if len(slots) else 0
+        if time[row] < latest[slot]:
+            late += 1
+            if len(marks):
+                marks[row] = 1
+        else:
+            latest[slot] = time[row]
+        now = max(now, time[row])
+    clock[0] = now
+    return late

@@ -188,7 +188,7 @@ def test_processing_into_given_buffers_allocates_nothing_that_grows_with_rows():
     graph, peaks = Graph().add("m", EWMA(alpha=0.1), ["x", "y"]).add("slow", Decimate(4), "m"), []
     for rows in (1000, 1000, 1_000_000):
         x, y = noise(2, rows)
-        columns = {"x": x, "y": y}
+        columns = {"time": np.arange(rows).astype("M8[ns]"), "x": x, "y": y}
         out = {"m.mean.x": np.zeros(rows), "slow.value.y": np.zeros(rows)}
         expected = copy.deepcopy(graph).process(columns, outputs=list(out))
         tracemalloc.start()
