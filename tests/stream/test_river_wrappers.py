@@ -78,7 +78,7 @@ def test_each_feature_has_its_own_kernel_and_transforming_changes_nothing():
         got.append(smooth.transform_one({"x": x, "y": y}))
         smooth.learn_one({"y": y, "x": x})
     expected = pd.DataFrame({"x_mean": X, "y_mean": Y}).ewm(alpha=0.5, adjust=False).mean()
-    assert_allclose(pd.DataFrame(got), expected, atol=1e-12)
+    assert_allclose(pd.DataFrame(got).sort_index(axis=1), expected, atol=1e-12)
 
 
 def test_a_forecaster_repeats_the_last_sample_until_its_model_can_forecast():
