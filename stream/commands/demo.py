@@ -1,6 +1,7 @@
 """`driftline demo`: both jobs over a real socket, and one on real data."""
 
 import csv
+import gzip
 import os
 import tempfile
 import threading
@@ -17,6 +18,13 @@ from . import feeds, sending
 from .session import perform
 from .terminal import Terminal, console, safe
 
+# With a tick a day, a weekend is no break in the session.
+_DAILY = {
+    **{f"{node}.gap": "7d" for node in ("clean", "ret", "reference", "beta")},
+    "reference.every": "1d",
+    "bars.every": "7d",
+}
+
 
 def demo() -> None:
     _announce("1/3  IMU health. The feed is SIMULATED: two minutes of a still sensor at 200 Hz.")
@@ -25,7 +33,7 @@ def demo() -> None:
         _announce("2/3  Tick risk. The feed is SIMULATED: an hour of trades in three symbols.")
         if _over_socket("ticks", 72_000):
             _announce(
-                "3/3  The same graph on REAL data: river's daily returns of ten S&P 500 stocks."
+                "3/3  The same graph on REAL data: river's ten S&P 500 stocks, with a tick a day."
             )
             _finish(_on_stocks())
 
@@ -65,15 +73,17 @@ def _on_stocks() -> Path | None:
     prices: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "stocks.csv")
-        with path.open("w", newline="") as file:
+        with gzip.open(SP500Stocks().path, "rt") as days, path.open("w", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(["symbol", "price"])
-            for returns, _ in SP500Stocks():
-                for symbol, percent in returns.items():  # the graph starts from prices
-                    prices[symbol] = prices.get(symbol, 100.0) * (1 + percent / 100)
-                    writer.writerow([symbol, prices[symbol]])
+            writer.writerow(["time", "symbol", "price"])
+            for day in csv.DictReader(days):  # river's own reader drops the dates
+                for symbol in filter(str.isupper, day):  # the graph starts from prices
+                    prices[symbol] = prices.get(symbol, 100.0) * (1 + float(day[symbol]) / 100)
+                    writer.writerow([day["date"], symbol, prices[symbol]])
+        changes = [edits.setting(f"nodes.{name}", value) for name, value in _DAILY.items()]
+        config = load("ticks", [edits.addresses("source", [str(path)]), *changes])
         pages = [_place_for_report()] if document.bokeh_folder() else []
-        perform(load("ticks", [edits.addresses("source", [str(path)])]), pages, None, Terminal())
+        perform(config, pages, None, Terminal())
     return next(iter(pages), None)
 
 

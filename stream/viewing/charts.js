@@ -21,7 +21,28 @@ function decoded(text) {
 }
 
 function columns(mark) {
-  return Object.fromEntries(Object.entries(mark.data).map(([name, text]) => [name, decoded(text)]));
+  const data = Object.fromEntries(
+    Object.entries(mark.data).map(([name, text]) => [name, decoded(text)]));
+  return mark.kind === "range" ? { ...data, ...outlineOf(data) } : data;
+}
+
+// The same points in the order of a polygon for each unbroken stretch: highs out, and lows back.
+function outlineOf({ x, y }) {
+  const order = [];
+  let lows = [];
+  for (let i = 0; i < y.length; i += 2) {
+    if (Number.isNaN(y[i])) {
+      order.push(...lows.reverse(), i, i + 1);
+      lows = [];
+    } else {
+      const rises = y[i] <= y[i + 1];
+      order.push(rises ? i + 1 : i);
+      lows.push(rises ? i : i + 1);
+    }
+  }
+  order.push(...lows.reverse());
+  const pick = (values) => Float64Array.from(order, (i) => values[i]);
+  return { aroundX: pick(x), aroundY: pick(y) };
 }
 
 // Adds a mark's glyphs, and returns the one that answers to the pointer, if any.
@@ -32,6 +53,15 @@ function addMark(figure, { kind, colour }, source) {
   switch (kind) {
     case "band":
       figure.varea({ x, y1: y, y2: top, source, fill_color: colour, fill_alpha: 0.25 });
+      return null;
+    case "range":
+      figure.patch({
+        x: { field: "aroundX" }, y: { field: "aroundY" }, ...line,
+        fill_color: colour, fill_alpha: 0.45,
+      });
+      return figure.scatter({ ...dots, size: 8, fill_color: null });
+    case "room":
+      figure.scatter({ ...dots, fill_color: null });
       return null;
     case "dashes":
       figure.line({ x, y, ...line, line_width: 1.5, line_dash: [5, 4] });
@@ -124,7 +154,8 @@ class Card {
       note = `From ${day}. ${note}`;
     }
     this.note.textContent = note;
-    const keys = marks.length > 1 ? marks.map(({ kind, label, colour }) => [kind, label, colour]) : [];
+    const named = marks.filter(({ label }) => label);
+    const keys = named.length > 1 ? named.map(({ kind, label, colour }) => [kind, label, colour]) : [];
     refill(this.legend, keys, () => keys.map(([kind, label, colour]) => {
       const swatch = element("i", { className: kind });
       swatch.style.color = colour;

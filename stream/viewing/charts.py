@@ -21,9 +21,13 @@ class Axis(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A band lies between `y` and `top`, and events are upright lines at `x`."""
+    """A band lies between `y` and `top`, and events are upright lines at `x`.
 
-    kind: Literal["line", "dashes", "dots", "stems", "band", "events"]
+    A range fills between the lower and the higher of each pair of points. Room is not drawn, but
+    the axes reach to it.
+    """
+
+    kind: Literal["line", "range", "dashes", "dots", "stems", "band", "events", "room"]
     label: str
     colour: str
     x: ArrayLike
@@ -44,7 +48,7 @@ class Chart:
         """For JSON, with arrays as base64 of float64. None if there is nothing to see."""
         marks = [(mark, self._columns(mark)) for mark in self.marks]
         marks = [(mark, data) for mark, data in marks if np.isfinite(data["y"]).any()]
-        if not marks:
+        if all(mark.kind in ("room", "dashes") for mark, _ in marks):
             return None
         return {
             "title": self.title,
@@ -66,7 +70,7 @@ class Chart:
         good &= (table[0] > 0) | (self.x.scale != "log")
         good &= (table[1:] > 0).all(axis=0) | (self.y.scale != "log")
         table[1:, ~good] = np.nan
-        if mark.kind != "line" or self.x.scale == "log" or len(good) > _MOST_POINTS:
+        if mark.kind not in ("line", "range") or self.x.scale == "log" or len(good) > _MOST_POINTS:
             table = table[:, good]  # in any other line, a gap stays a gap
         if table.shape[1] > _MOST_POINTS:
             table = table[:, _extremes(table[1], self.x.scale == "log")]

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...kernels import Model
 from ...kernels.dependence import autocovariance
+from ...kernels.inertial import terms
 from ..graph.wiring import Instance
 from . import units
 from .charts import BLUE, BROWN, GREEN, GREY, ORANGE, PURPLE, RED, TEAL, Axis, Chart, Mark
 from .probes import Probe, order_statistics, residual_acf
-from .series import axis_of, name_of, unit_of
+from .series import axis_of, is_off_scale, name_of, unit_of
 
 if TYPE_CHECKING:
     from .scene import Scene
@@ -68,12 +69,12 @@ def ljung_box_p_values(report: Report, fitted: int, forgetting: float) -> tuple[
 def _ljung_box(name: str, report: Report, fitted: int, forgetting: float) -> Chart:
     lags, p_values = ljung_box_p_values(report, fitted, forgetting)
     marks = [
+        Mark("room", "", GREY, fitted + 1, [0.005, 1.0]),
         Mark("dashes", "5% level", RED, lags, _SIGNIFICANT),
         Mark("dots", "p-value", BLUE, lags, np.maximum(p_values, _SMALLEST_P)),
     ]
     note = "A point under the line means correlation up to that lag."
     note += f" Values under {_SMALLEST_P:g} are drawn there." * bool(any(p_values < _SMALLEST_P))
-    marks *= bool(np.isfinite(p_values).any())
     return Chart(f"Ljung-Box test of {name}", _LAG, Axis("p-value", "log"), marks, note)
 
 
@@ -94,7 +95,7 @@ def residual_checks(scene: "Scene", one: Instance) -> Iterator[Chart]:
     yield _ljung_box("the residuals", report, sum(np.size(own.get(n, ())) for n in names), 1.0)
 
     ranks, values = order_statistics(scene.records[Probe("ranks", signals)])
-    if len(ranks):
+    if len(ranks) and not is_off_scale(scene, one):
         normal = ndtri((ranks - 0.5) / ranks[-1])
         marks = [
             Mark("dashes", "normal", RED, normal[[0, -1]], normal[[0, -1]]),
@@ -112,7 +113,7 @@ def ahead(scene: "Scene", one: Instance) -> Iterator[Chart]:
     marks = [
         Mark("band", "95% band", ORANGE, steps, *forecast.interval()),
         Mark("line", "forecast", ORANGE, steps, forecast.mean),
-    ]
+    ][is_off_scale(scene, one) :]
     yield Chart("Forecast from here", Axis("rows ahead"), axis_of(scene, one.inputs[0]), marks)
 
 
@@ -122,6 +123,9 @@ def spectrum(scene: "Scene", one: Instance) -> Iterator[Chart]:
         Mark("line", "density", BLUE, report["frequency"][:-1], report["density"][:-1]),
         Mark("dots", "peak", RED, report["peak_frequency"], report["peak_density"]),
     ]
+    if (report["density"] > 0).any():  # so that a flat spectrum looks flat
+        middle = np.median(report["density"][report["density"] > 0])
+        marks.append(Mark("room", "", GREY, report["frequency"][1], [middle / 12, middle * 12]))
     per = "Hz" if report["unit"] == "Hz" else f"({report['unit']})"
     power = units.squared(unit_of(scene, given) or "units")
     x, y = Axis(f"frequency ({report['unit']})", "log"), Axis(f"density ({power}/{per})", "log")
@@ -129,20 +133,19 @@ def spectrum(scene: "Scene", one: Instance) -> Iterator[Chart]:
 
 
 def allan(scene: "Scene", one: Instance) -> Iterator[Chart]:
-    from ...kernels.inertial import terms
-
     report, given = scene.report(one), one.inputs[0]
     known = report["adev"] > 0
     tau, adev = report["tau"][known], report["adev"][known]
-    marks = [Mark("band", "95%", BLUE, tau, report["adev_low"][known], report["adev_high"][known])]
+    marks = [
+        Mark("band", "95% band", BLUE, tau, report["adev_low"][known], report["adev_high"][known])
+    ]
     if len(tau):
         fine = np.geomspace(tau[0], tau[-1], 100)
         colours = (BROWN, GREEN, PURPLE, ORANGE, TEAL)
         for name, shape, colour in zip(terms.NAMES, terms.shapes(fine).T, colours, strict=True):
             term = report[name] * np.sqrt(shape)
             shown = term > adev.min() / 3  # further down, a term would only stretch the axis
-            label = f"{name.replace('_', ' ')} {report[name]:.3g}"
-            marks.append(Mark("dashes", label, colour, fine[shown], term[shown]))
+            marks.append(Mark("dashes", name.replace("_", " "), colour, fine[shown], term[shown]))
     marks += [
         Mark("line", "fit", GREY, tau, report["fitted_adev"][known]),
         Mark("dots", "measured", BLUE, tau, adev),

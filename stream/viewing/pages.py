@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import Model
+from ...kernels import ACF, Allan, Model
 from .. import findings
 from ..commands.summary import figure
 from ..commands.terminal import safe
@@ -33,7 +33,8 @@ def sheets(wiring: Wiring) -> dict[str, list[Instance]]:
 
 
 def _sheets(node: Node) -> dict[str, list[Instance]]:
-    if len(node.instances) > (1 if isinstance(node.kernel, Model) else _SIDE_BY_SIDE):
+    has_several_plots = isinstance(node.kernel, Model | ACF)
+    if len(node.instances) > (1 if has_several_plots else _SIDE_BY_SIDE):
         return {f"{node.name}.{one.channel}": [one] for one in node.instances}
     return {node.name: node.instances}
 
@@ -100,9 +101,9 @@ def _headlines(scene: Scene) -> list[dict[str, Any]]:
     found = list(islice(_encoded(_columns(scene)), 1))
     for node in plots.headlines(scene.wiring)[:_HEADLINES]:
         link = {"page": next(iter(_sheets(node)))}
-        first = islice(_encoded(plots.charts(scene, node.instances[0])), 1)
-        found += [chart | link for chart in first]
-    return [chart | {"wide": len(found) == 1} for chart in found]
+        for one in node.instances[: _SIDE_BY_SIDE if isinstance(node.kernel, Allan) else 1]:
+            found += [chart | link for chart in islice(_encoded(plots.charts(scene, one)), 1)]
+    return [chart | {"wide": i < len(found) % 2} for i, chart in enumerate(found)]
 
 
 def _estimates(scene: Scene, shown: list[Instance]) -> dict[str, Any]:
@@ -113,7 +114,8 @@ def _estimates(scene: Scene, shown: list[Instance]) -> dict[str, Any]:
         for name, value in reports[0].items()
         if _is_short(value, _LONGEST_LIST if len(shown) == 1 else 3)
     ]
-    return {"channels": [one.channel or "" for one in shown], "rows": rows}
+    known = [row for row in rows if any(cell.strip("- ") for cell in row[1:])]
+    return {"channels": [one.channel or "" for one in shown], "rows": known}
 
 
 def _is_short(value: Any, most: int) -> bool:

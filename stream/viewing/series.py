@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...kernels.core.checks import Floats
 from ..graph.keys import NEVER
 from ..graph.wiring import Instance
 from . import units
 from .charts import BLUE, GREY, ORANGE, PALETTE, RED, Axis, Chart, Mark
+from .probes import Probe
 
 if TYPE_CHECKING:
     from .scene import Scene
@@ -41,7 +41,9 @@ def _line(
     if (envelope := scene.envelope(signal)) is None:
         return []
     at, values = envelope.line()
-    return [Mark("line", label or name_of(scene, signal), colour, at, change(values))]
+    mark = Mark("line", label or name_of(scene, signal), colour, at, change(values))
+    # A line through many extremes would look like an oscillation.
+    return [mark._replace(kind="range") if envelope.width > 4 else mark]
 
 
 def _chart(scene: "Scene", title: str, signal: str, y: Axis, marks: list[Mark]) -> Chart:
@@ -83,7 +85,7 @@ def forecasts(scene: "Scene", one: Instance) -> Iterator[Chart]:
     marks = _line(scene, given, BLUE)
     title = f"{name_of(scene, given)} with one-step forecasts"
     chart = _chart(scene, title, given, axis_of(scene, given), marks)
-    if _swamps(high - low, np.asarray(marks[0].y)):
+    if is_off_scale(scene, one):
         chart.note += " The 95% band is left out: the model's variances are far above the data's."
     else:
         marks.append(Mark("band", "95% band", ORANGE, at, low, high))
@@ -91,10 +93,12 @@ def forecasts(scene: "Scene", one: Instance) -> Iterator[Chart]:
     yield chart
 
 
-def _swamps(widths: Floats, values: Floats) -> bool:
-    """Whether a band is everywhere so wide that the data would be a flat line inside it."""
-    widths, values = widths[np.isfinite(widths)], values[np.isfinite(values)]
-    return bool(len(widths) and len(values) and widths.min() > 10 * np.ptp(values) > 0)
+def is_off_scale(scene: "Scene", one: Instance) -> bool:
+    """Whether every residual is tiny beside its forecast deviation, as when a filter was given
+    only the ratio of its variances. The data would be a flat line inside such a band.
+    """
+    record = scene.records.get(Probe("ranks", (one.signal("z"),)))
+    return record is not None and bool(0 < record["largest"] < 0.25 and record["rows"] > 20)
 
 
 def residuals(scene: "Scene", one: Instance) -> Iterator[Chart]:

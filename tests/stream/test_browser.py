@@ -1,0 +1,136 @@
+"""Both pages in headless Chromium."""
+
+import shutil
+
+import pytest
+
+from driftline.kernels import AR, simulation
+from driftline.stream.viewing import plot
+from support.commands import driftline
+from support.viewing import SCRIPT, content, served, trades
+
+pytest.importorskip("bokeh")
+playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+FLAGS += ["--disable-background-networking", "--disable-component-update"]
+FIRST_PLOT = "gallery.cards[0]?.sources[0].data"
+# How many of a plot's pixels are coloured, as axes and grids are not.
+INK = """async (card) => {
+  const canvas = (await card.view).export().canvas;
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  let coloured = 0;
+  for (let i = 0; i < data.length; i += 4) coloured += Math.abs(data[i] - data[i + 2]) > 60;
+  return coloured;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        pytest.skip("there is no chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=FLAGS)
+
+
+@pytest.fixture
+def tab(browser):
+    """Fails the test on any error, warning or dialog."""
+    with browser.new_page() as page:
+        problems, page.requests_made = [], []
+        page.on("console", lambda m: m.type in ("error", "warning") and problems.append(m.text))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda request: page.requests_made.append(request.url))
+        yield page
+        assert not problems
+
+
+def until(tab, condition):
+    """Playwright's own wait evaluates text in the page, which the page's policy forbids."""
+    tab.evaluate(
+        f"() => new Promise(done => {{ const look = () => ({condition}) ? done() : "
+        "requestAnimationFrame(look); look(); })"
+    )
+
+
+def assert_drawn(tab, titles=None):
+    until(tab, "gallery.cards.length && !document.querySelector('figure:not(.drawn)')")
+    assert titles is None or tab.locator("figure h3").all_inner_texts() == titles
+    assert min(tab.evaluate(f"Promise.all(gallery.cards.map({INK}))")) > 10
+
+
+def assert_only_asked(tab, url):
+    assert tab.requests_made
+    assert not [one for one in tab.requests_made if not one.startswith((url, "data:"))]
+
+
+def visit(tab, name):
+    tab.locator("nav").get_by_text(name, exact=True).click()
+
+
+def test_the_tick_report(tab, file, tmp_path):
+    driftline("run", "ticks", "--source", file(trades(0, 6000)), "--report", "t.html")
+    tab.goto(url := (tmp_path / "t.html").as_uri())
+    tab.select_option("#key", SCRIPT)
+    assert tab.inner_text(".findings h2") == f"Findings for {SCRIPT}"
+    assert tab.locator(".findings li").first.inner_text().startswith("Value at risk")
+    assert_drawn(tab)
+    assert tab.evaluate(f"{FIRST_PLOT}.y[0]") > 900
+    visit(tab, "Keys")
+    assert SCRIPT in tab.locator("td").all_inner_texts()
+    tab.locator("td").get_by_text("AAA").click()
+    assert tab.evaluate(f"{FIRST_PLOT}.y[0]") < 11
+
+    (pages,) = (one["pages"] for one in content("t.html")["plotted"] if one["id"] == "AAA")
+    for node in ("mean", "vol", "white"):
+        visit(tab, node)
+        assert_drawn(tab, [chart["title"] for chart in pages[node]["charts"]])
+    visit(tab, "Graph")
+    tab.locator("svg .node", has_text="ValueAtRisk").click()
+    assert_drawn(tab, ["Value at risk and its breaches"])
+    tab.go_back()
+    tab.locator("svg.graph").wait_for()
+    assert_only_asked(tab, url)
+
+
+@pytest.mark.parametrize(("job", "title"), [("imu", "Spectrum"), ("imu-calibrate", "Allan")])
+def test_the_imu_reports(tab, file, tmp_path, job, title):
+    driftline("simulate", "imu", "--to", "i.csv", "--rows", 8000)
+    unit = "source.units.gx=$$<b>$$"  # neither TeX nor markup
+    driftline("run", job, "--source", "i.csv", "--set", unit, "--report", "i.html")
+    tab.goto(url := (tmp_path / "i.html").as_uri())
+    assert_drawn(tab)
+    assert title in " ".join(tab.locator("figure h3").all_inner_texts())
+    assert tab.evaluate("gallery.cards[0].figure.yaxes[0].axis_label.text") == "gx ($$<b>$$)"
+    assert_only_asked(tab, url)
+
+
+def test_the_live_view_advances_and_switches_key(tab):
+    with served("ticks") as run:
+        tab.goto(run.url)
+        tab.get_by_text("Waiting for the first rows.").wait_for()
+        run.send(trades(0, 600))
+        until(tab, f"{FIRST_PLOT}?.x.length === 300")
+        assert_drawn(tab)
+        assert tab.inner_text(".findings h2") == f"Findings for {SCRIPT}"
+        run.send(trades(600, 1000))
+        until(tab, f"{FIRST_PLOT}?.x.length === 500 && rows.textContent === '1,000'")
+        assert tab.evaluate(f"{FIRST_PLOT}.y[0]") > 900
+        tab.select_option("#key", "AAA")
+        until(tab, f"{FIRST_PLOT}?.y[0] < 11")
+        assert tab.inner_text(".findings h2") == "Findings for AAA"
+        assert tab.inner_text("#latency").endswith("s")
+        visit(tab, "Graph")
+        assert tab.locator("svg .node").count() > 10
+        assert_only_asked(tab, run.url)
+        tab.goto("about:blank")
+
+
+def test_a_notebook_cell(tab):
+    tab.set_content(plot(AR(1), simulation.arima(ar=[0.5]).sample(300, seed=0))._repr_html_())
+    cell = tab.frames[1]
+    cell.locator("figure.drawn").first.wait_for()
+    assert_drawn(cell)
+    visit(cell, "Data")
+    assert_drawn(cell, ["x"])
