@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections.abc import Mapping
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,6 +28,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _ALL = 2**62
+
+
+class Engine(StrEnum):
+    local = "local"
+    spark = "spark"
+
 
 ConfigName = Annotated[
     str,
@@ -107,14 +114,27 @@ def run(
     strict: Annotated[bool, Option("--strict", help="Stop at the first malformed row.")] = False,
     quiet: Annotated[bool, Option("--quiet", "-q", help="No progress, alerts or summary.")] = False,
     plugin: Plugins = None,
+    engine: Annotated[Engine, Option(help="Run in this process, or on Spark.")] = Engine.local,
+    master: Annotated[
+        str | None, Option(metavar="URL", help="Spark's master; by default, this machine.")
+    ] = None,
 ) -> None:
     """Run a config on a file or a live feed."""
-    from .commands.session import perform
-
+    if engine is Engine.local and master is not None:
+        raise ConfigError("--master", "it is for Spark: add --engine spark")
+    if engine is Engine.spark:
+        _refuse_plots(report or [], serve)
     flags = {"checkpoint.folder": checkpoint, "record.folder": record, "alerts.uri": alerts}
     given = {**flags, "rejects.file": rejects, "rejects.strict": strict}
     loaded = _config(config, source, output, column, settings, plugin, given)
-    perform(loaded, report or [], limit, Terminal(quiet), serve)
+    if engine is Engine.spark:
+        from .spark import command
+
+        command.perform(loaded, report or [], limit, master, Terminal(quiet))
+    else:
+        from .commands import session
+
+        session.perform(loaded, report or [], limit, Terminal(quiet), serve)
 
 
 @app.command()
@@ -212,6 +232,16 @@ def demo() -> None:
     from .commands import demo
 
     demo.demo()
+
+
+def _refuse_plots(reports: list[Path], serve: str | None) -> None:
+    """On Spark, the outputs that plots are traced from stay with the executors."""
+    from .running.report import HTML
+
+    if serve is not None:
+        raise ConfigError("--serve", "there is no live view with --engine spark")
+    if any(path.suffix.lower() in HTML for path in reports):
+        raise ConfigError("--report", "there is no HTML report with --engine spark; ask for .json")
 
 
 def _config(

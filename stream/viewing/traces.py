@@ -53,7 +53,7 @@ class _Tier:
                 present = out.present.get(probe.signals[-1])
                 gate = always if present is None else present.astype(np.float64)
                 arrays += [probe.values(out.columns), gate]
-        self.program(time is not None).run(arrays)
+        self.program(time is not None).run(*arrays)
 
     def program(self, is_timed: bool) -> Program:
         """Its columns are the place, the time, each probe's values and gate, and the row number."""

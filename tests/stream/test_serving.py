@@ -152,3 +152,15 @@ def test_a_busy_port_or_a_bad_address_is_a_clear_error(file):
         assert "the port is in use" in driftline(*arguments, taken.getsockname()[1], status=1).err
     for bad in ("", "web", "70000", "localhost:"):
         assert "give PORT or HOST:PORT" in driftline(*arguments, bad, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--master", "local[1]"), "add --engine spark"),
+        (("--engine", "spark", "--serve", "0"), "no live view"),
+        (("--engine", "spark", "--report", "a.html"), "no HTML report"),
+    ],
+)
+def test_options_of_the_other_engine_are_refused(options, message):
+    assert message in driftline("run", "ticks", *options, status=2).err
