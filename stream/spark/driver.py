@@ -75,6 +75,11 @@ class Driver:
         self._outputs = tuple(dict.fromkeys([*self.run.outlets.route(wiring), *self._alerts]))
         self._head = self._find_head()
         self._saved: dict[str, Any] = {"batch": -1, "sizes": [], "is_complete": False}
+        self._is_keyed = "key" in (self.run.columns or ())
+        self._saved["first_key"] = self._first_key()
+        self._nodes = self._job(shards=2).graph["nodes"]  # or a refusal, before any sink is opened
+        if not self._is_keyed:
+            control.tell("the rows have no key, so one core will do all the work")
 
     @property
     def batch(self) -> int:
@@ -110,29 +115,11 @@ class Driver:
         if asked and saved.get("asked", asked) != asked:
             problem = f"{self._store.folder} has {saved['asked']} shards, and not {asked}"
             raise CheckpointError(f"{problem}: keys cannot move between shards. {AFRESH}")
-        assert run.intake.columns is not None
-        is_keyed = "key" in run.intake.columns.columns
-        if not is_keyed:
-            run.control.tell("the rows have no key, so one core will do all the work")
-        if "asked" not in saved:
-            saved |= {
-                "asked": asked or default,
-                "first_key": self._first_key() if is_keyed else None,
-            }
-        job = Job(
-            run.engine,
-            self._outputs,
-            saved["asked"] if is_keyed else 1,
-            late=run.config.time.late,
-            closing=True,
-            only=None if run.outlets.sinks else self._alerts[::2],
-            first_key=saved["first_key"],
-        )
-        self._graph = job.graph
+        saved.setdefault("asked", asked or default)
         self._save()
         config = run.config
         return Reading(
-            job,
+            self._job(saved["asked"]),
             config.sources,
             config.request,
             self._head,
@@ -151,6 +138,17 @@ class Driver:
                 self._take(chunk)
             self._saved["batch"] = batch
             self._save()
+
+    def _job(self, shards: int) -> Job:
+        return Job(
+            self.run.engine,
+            self._outputs,
+            shards if self._is_keyed else 1,
+            late=self.run.config.time.late,
+            closing=True,
+            only=None if self.run.outlets.sinks else self._alerts[::2],
+            first_key=self._saved["first_key"],
+        )
 
     def _take(self, chunk: list[bytes]) -> None:
         run = self.run
@@ -207,7 +205,7 @@ class Driver:
         return next((file for file in files if str(file.resolve()) == settled), files[0])
 
     def _first_key(self) -> Any:
-        if not follows_first_key(self.run.engine):
+        if not self._is_keyed or not follows_first_key(self.run.engine):
             return None
         config = self.run.config
         with contextlib.closing(Intake(config.sources, config.request, Control())) as intake:
@@ -225,7 +223,7 @@ class Driver:
         run = self.run
         parts = {"ledger": run.ledger.snapshot(), "alerts": run.alerts.snapshot()}
         spark = self._saved | parts | self._identity() | {"outlets": run.outlets.commit()}
-        self._store.save({"nodes": self._graph["nodes"], "spark": spark})
+        self._store.save({"nodes": self._nodes, "spark": spark})
 
     def _resume(self, path: Path) -> None:
         run = self.run

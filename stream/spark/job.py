@@ -143,10 +143,10 @@ def _require_divisible(node: Node, engine: Engine, first_key: Any) -> None:
     elif engine.limits.idle:
         problem = "on Spark it cannot be combined with limits.idle"
     elif not node.kernel._watched_key and first_key is None:
-        problem = "a shard cannot tell which key came first. Name the reference with key="
+        problem = "no shard of a stream can tell which key came first; name the reference with key"
     else:
         return
-    raise ConfigError(f"nodes.{node.name}", f"{problem} (a single shard has no such limit)")
+    raise ConfigError(f"nodes.{node.name}", problem)
 
 
 def beats(batch: Batch) -> NDArray[np.bool_]:

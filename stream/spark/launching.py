@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import subprocess
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from typing import Any
 from ..errors import ConfigError, RunError
 
 _LOOPBACK = "127.0.0.1"
+_EXIT_SECONDS = 20
 _DEFAULTS = {
     "spark.ui.enabled": "false",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "16",  # each is a block of many rows
@@ -114,6 +116,8 @@ def _end_java(context: Any) -> None:
     """It ends when its input closes. Until then it may write to the checkpoint folder."""
     if (gateway := context._gateway) is not None and gateway.proc is not None:
         context._gateway = context._jvm = None
-        gateway.close()
-        gateway.proc.stdin.close()
-        gateway.proc.wait()
+        gateway.proc.stdin.close()  # gateway.close() would wait for ever on the callback thread
+        try:
+            gateway.proc.wait(_EXIT_SECONDS)
+        except subprocess.TimeoutExpired:
+            gateway.proc.kill()
