@@ -110,7 +110,7 @@ def _through(
         ranks = [name for name in ("time", ORDER, "key") if name in chosen.columns]
         first_key = (chosen.select(*ranks).orderBy(*ranks).first() or [""])[-1]
     job = Job(engine, outputs or (), shards, only=only, first_key=first_key)
-    tables = Tables(job, kind, order, to_arrow_schema(schema))
+    tables = Tables(job, kind, order, to_arrow_schema(schema, timezone="UTC"))
     parcels = chosen.mapInArrow(lambda rows: operators.arrow(tables.deal(rows)), operators.PARCELS)
     responses = operators.in_shards(parcels, job, tables.respond)
     return responses.mapInArrow(tables.unpack, schema)
