@@ -15,7 +15,8 @@ from scipy.signal import lfilter
 from driftline.kernels import NoiseModel
 from driftline.stream import Graph
 
-RATE, HOURS, TRACKED_HOURS = 400.0, 24, 2
+IS_TINY = "--tiny" in sys.argv
+RATE, HOURS, TRACKED_HOURS = (400.0, 1, 1) if IS_TINY else (400.0, 24, 2)
 CHUNK = 240_000
 # Noise density and random walk. They cross at 17 s, 87 s and 520 s, so the last has few windows.
 AXES = {
@@ -69,7 +70,7 @@ def main() -> int:
         excess = error_ratio(axis, NoiseModel.fit(report)) - 1
         print(f"{axis:4}  {density:+13.2%}  {walk:+11.1%}  {excess:+10.2%}")
         passed &= abs(density) < 0.02 and abs(walk) < 0.25 and excess < 0.1
-    return 0 if passed else 1
+    return 0 if passed or IS_TINY else 1
 
 
 if __name__ == "__main__":

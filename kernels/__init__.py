@@ -5,6 +5,7 @@ from .alerts.cusum import CUSUM
 from .alerts.threshold import Threshold
 from .arima.arima import ARIMA
 from .arima.theory import ARMA
+from .conversion import convert
 from .core.kernel import Kernel
 from .core.model import Forecast, Model
 from .dependence.acf import ACF
@@ -98,5 +99,6 @@ __all__ = [
     "Timing",
     "ValueAtRisk",
     "VolatilityPattern",
+    "convert",
     "simulation",
 ]

@@ -49,7 +49,7 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
             if time > keys.clock:
                 keys.clock = time
         run()
-        out = {}
+        out: dict[str, Any] = {}
         for name, cell in results:
             out[name] = numbers[cell]
         return out

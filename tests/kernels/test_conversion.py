@@ -5,8 +5,7 @@ from arch import arch_model
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa import api as tsa
 
-from driftline.kernels import simulation
-from driftline.kernels.conversion import convert
+from driftline.kernels import convert, simulation
 from driftline.kernels.core.model import numbered
 from driftline.stream import Graph
 

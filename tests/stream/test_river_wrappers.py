@@ -1,13 +1,19 @@
-import importlib.util
 import pickle
-import sys
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from river import compose, datasets, evaluate, feature_extraction, linear_model, metrics, stats
+from river import (
+    checks,
+    compose,
+    datasets,
+    evaluate,
+    feature_extraction,
+    linear_model,
+    metrics,
+    stats,
+)
 
 from driftline.kernels import AR, ARIMA, EWMA, Lag, Regression
 from driftline.stream.river import Forecaster, Statistic, Transformer
@@ -16,25 +22,17 @@ from support.series import noise
 X, Y = noise(2, 60)
 
 
-@pytest.fixture
-def checks(monkeypatch):
-    """river's checks import scikit-learn, for data sets that none of our kinds is tried on."""
-    if importlib.util.find_spec("sklearn") is None:
-        monkeypatch.setitem(sys.modules, "sklearn", mock.Mock(spec=["datasets"], datasets=None))
-    return importlib.import_module("river.checks")
-
-
 @pytest.mark.parametrize(
     "wrapper",
     [Transformer(EWMA(alpha=0.5), ["mean", "variance"]), Forecaster(ARIMA((1, 1, 0)))],
     ids=str,
 )
-def test_wrappers_pass_rivers_checks_with_none_skipped(wrapper, checks):
+def test_wrappers_pass_rivers_checks_with_none_skipped(wrapper):
     assert not wrapper._unit_test_skips()
     checks.check_estimator(wrapper)
 
 
-def test_a_statistic_passes_the_checks_that_rivers_own_do(checks):
+def test_a_statistic_passes_the_checks_that_rivers_own_do():
     assert not hasattr(stats.Mean(), "_tags")
     for check in checks.yield_checks(Statistic(EWMA(alpha=0.5))):
         if check.__name__ != "check_tags":

@@ -1,0 +1,46 @@
+"""Run each benchmark beside its peer, and print a table. Times are medians, for one sample."""
+
+import argparse
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+
+import arrays
+import graphs
+import pipelines
+from measure import Size
+
+GROUPS = {one.__name__: one for module in (arrays, graphs, pipelines) for one in module.GROUPS}
+SCRIPTS = ("scaling", "soak", "calibration", "river_forecaster", "viewing", "spark")
+"""Longer measurements, which print their own results."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    known = [*GROUPS, *SCRIPTS]
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}")
+    parser.add_argument("--tiny", action="store_true", help="only check that all of them run")
+    options = parser.parse_args()
+    names, size = options.names or (known if options.tiny else GROUPS), Size(options.tiny)
+    if unknown := set(names) - set(known):
+        parser.error(f"there is no benchmark {unknown.pop()!r}")
+
+    if groups := [GROUPS[name] for name in names if name in GROUPS]:
+        print("| Work | Time | Peer | Its time | Ratio (quartiles) | Target |\n" + "|---" * 6 + "|")
+    for group in groups:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            for race in group(size):
+                print(f"| {' | '.join(race.run(size))} |", flush=True)
+    for name in (name for name in names if name in SCRIPTS):
+        print(f"\n{name}", flush=True)
+        script = Path(__file__).with_name(f"{name}.py")
+        subprocess.run([sys.executable, script, *["--tiny"] * options.tiny], check=True)
+
+
+if __name__ == "__main__":
+    main()
