@@ -15,7 +15,6 @@ from ..commands import session
 from ..commands.terminal import Terminal
 from ..config.model import Config
 from ..errors import ConfigError
-from ..running import report, safety
 from . import launching
 from .driver import Driver, spark_folder
 from .job import MOST_SHARDS, Job
@@ -41,7 +40,7 @@ def perform(
         raise ConfigError(
             "--checkpoint", "a cluster needs one, in a folder that all machines share"
         )
-    _vet(config, reports, terminal)
+    session.vet(config, reports, terminal)
     with contextlib.ExitStack() as stack:
         control = stack.enter_context(session.controlled(terminal))
         stack.enter_context(contextlib.suppress(ReaderGone))
@@ -58,17 +57,6 @@ def perform(
                 driver.run.engine = unite(reading.job, _states(spark, spark_folder(folder)))
         session._conclude(driver.run, reports, terminal)
         driver.require_mostly_good()
-
-
-def _vet(config: Config, reports: Sequence[Path], terminal: Terminal) -> None:
-    suffixes = report.SUFFIXES if config.findings == "calibration" else report.SUFFIXES[:1]
-    for path in reports:
-        if path.suffix.lower() not in suffixes and not str(path).startswith("/dev/"):
-            raise ConfigError("--report", f"{path} must end in {' or '.join(suffixes)}")
-    written = {f"--report {path}": path for path in reports} | safety.outputs_of(config)
-    safety.keep_apart(config.sources, written, [config.path] if config.path else [])
-    for warning in session.unused_columns(config):
-        terminal.tell(warning)
 
 
 class _Query:
