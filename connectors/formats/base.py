@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from ..parsing.converter import Converter, Survey, Table
 
 SAMPLE_ROWS = 500
@@ -36,6 +38,13 @@ class StreamFormat(Protocol):
 
     def cut(self, data: bytes, final: bool, most: int, converter: Converter) -> Piece:
         """Decode up to `most` records. `final` says that no bytes follow."""
+
+
+def count_byte(data: bytes, byte: bytes) -> int:
+    """`bytes.count` takes ten times as long on a large block."""
+    if len(data) < 2**14:
+        return data.count(byte)
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == byte[0]))
 
 
 def whole_lines(data: bytes, final: bool, most: int | None = None) -> bytes:

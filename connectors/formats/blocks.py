@@ -6,13 +6,12 @@ This is a short cut only. It declines any block on which it might differ from re
 import re
 from typing import Any
 
-import numpy as np
-
 from ..batch import TIME, Labels
 from ..frames import pl
 from ..parsing import dates
 from ..parsing.converter import Converter
 from ..parsing.times import TimeReader
+from .base import count_byte
 from .dialect import Dialect
 
 _DIGITS = {"ns": 0, "us": 3, "ms": 6, "s": 9}
@@ -24,26 +23,31 @@ def read(block: bytes, rows: int, dialect: Dialect, converter: Converter) -> dic
     """The columns that the converter needs, or None."""
     if dialect.separator == " ":
         block = _single_spaced(block)
-    if not _is_regular(block, rows, dialect):
-        return None
     roles = converter.roles | dict.fromkeys(range(len(dialect.names), dialect.fields), "nothing")
     has_commas = "," in converter.decimals
     if has_commas and (b"." in block or len(converter.decimals) > 1):
         roles = {i: "cell" if role in ("number", "time") else role for i, role in roles.items()}
-    types = {i: _type(role, converter.time) for i, role in roles.items()}
+    types = {i: _type(role, converter) for i, role in roles.items()}
+    last = dialect.fields - 1
     try:
         frame = pl.read_csv(
             block,
             has_header=False,
             separator=dialect.separator,
             schema={str(i): types.get(i, pl.String()) for i in range(dialect.fields)},
-            columns=sorted(roles),
+            columns=sorted({*roles, last}),
             decimal_comma=has_commas and dialect.separator != ",",
             # Where there are names, NA may be one.
             null_values=None if "label" in roles.values() else _USUAL_MISSING,
         )
     except pl.exceptions.PolarsError:
+        if pl.Int64 not in types.values():
+            return None
+        converter.has_whole_times = False
+        return read(block, rows, dialect, converter)
+    if not _is_regular(block, rows, dialect, may_be_short=frame[str(last)].has_nulls()):
         return None
+    frame = frame if last in roles else frame.drop(str(last))
     if dialect.header and not any(column.dtype.is_numeric() for column in frame):
         if dialect.header[-1].encode(errors="surrogateescape") in block:  # it may be repeated
             return None
@@ -66,12 +70,11 @@ def read(block: bytes, rows: int, dialect: Dialect, converter: Converter) -> dic
 
 
 def labels(column: pl.Series) -> Labels:
-    coded = column.fill_null("").cast(pl.Categorical(pl.Categories.random()))
-    codes = coded.to_physical().to_numpy()
-    names = np.empty(int(codes.max(initial=0)) + 1, object)
-    distinct = coded.unique()
-    names[distinct.to_physical().to_numpy()] = distinct.to_list()
-    return Labels(names.tolist(), codes)
+    """A column of strings, or of categories that no other column shares."""
+    if column.dtype == pl.String or column.has_nulls():
+        column = column.cast(pl.String).fill_null("").cast(pl.Categorical(pl.Categories.random()))
+    assert isinstance(column.dtype, pl.Categorical)
+    return Labels(column.dtype.categories.to_series().to_list(), column.to_physical().to_numpy())
 
 
 def _single_spaced(block: bytes) -> bytes:
@@ -81,10 +84,12 @@ def _single_spaced(block: bytes) -> bytes:
     return block.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")
 
 
-def _is_regular(block: bytes, rows: int, dialect: Dialect) -> bool:
+def _is_regular(block: bytes, rows: int, dialect: Dialect, may_be_short: bool) -> bool:
     """Whether every line is one row of the usual width. polars would pad a short one silently."""
     separator = dialect.separator.encode()
     marks = {mark.encode()[:1] for mark in dialect.comments}
+    if not may_be_short and not any(mark in block for mark in (b'"', *marks)):
+        return count_byte(block, separator) == rows * (dialect.fields - 1)
     kept = separator + b'\n"' + b"".join(marks)
     skeleton = block.translate(None, bytes(set(range(256)) - set(kept)))
     for mark in marks:
@@ -103,12 +108,15 @@ def _has_empty_row(frame: pl.DataFrame) -> bool:
     return bool(frame.select(pl.all_horizontal(pl.all().is_null()).any()).item())
 
 
-def _type(role: str, time: TimeReader | None) -> pl.DataType:
+def _type(role: str, converter: Converter) -> pl.DataType:
+    time = converter.time
     if role == "number" or (role == "time" and time and not time.is_known):
         return pl.Float64()
+    if role == "time" and converter.has_whole_times:
+        return pl.Int64()
     if role == "time" and time and time.style is None and time.unit in _DIGITS:
         return pl.Decimal(38, _DIGITS[time.unit])
-    return pl.String()
+    return pl.Categorical(pl.Categories.random()) if role == "label" else pl.String()
 
 
 def _texts(column: pl.Series) -> list[str]:
@@ -124,6 +132,8 @@ def _times(column: pl.Series, time: TimeReader) -> Any:
         return None
     if column.dtype == pl.Float64:
         return column.to_numpy()
+    if column.dtype == pl.Int64:
+        return time.array(column.to_numpy())
     counts = column.to_physical().cast(pl.Int64, strict=False)
     return None if counts.has_nulls() else time.array(counts.to_numpy().view(TIME))
 

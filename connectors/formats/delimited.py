@@ -10,7 +10,7 @@ from ..options import SourceOptions
 from ..parsing import numbers
 from ..parsing.converter import Converter, Survey, Table
 from . import dialect
-from .base import FEW_ROWS, SAMPLE_ROWS, Piece, text_of, whole_lines
+from .base import FEW_ROWS, SAMPLE_ROWS, Piece, count_byte, text_of, whole_lines
 from .dialect import Dialect
 
 _LONGEST_QUOTE = 64  # lines that one quoted field may span
@@ -47,7 +47,9 @@ class Delimited:
 
     def cut(self, data: bytes, final: bool, most: int, converter: Converter) -> Piece:
         block = whole_lines(data, final, most)
-        if (count := block.count(b"\n")) >= FEW_ROWS and block.endswith(b"\n"):
+        count, limit = count_byte(block, b"\n"), self._options.max_record_bytes
+        fits = len(block) <= limit or max(map(len, block.split(b"\n"))) <= limit
+        if count >= FEW_ROWS and block.endswith(b"\n") and fits:
             from . import blocks
 
             if (cells := blocks.read(block, count, self.dialect, converter)) is not None:

@@ -78,8 +78,9 @@ class Records:
         if quick := self._quick[1]:
             try:
                 return quick(records)
-            except (ValueError, RecursionError):
-                pass
+            except (ValueError, OverflowError, RecursionError) as error:
+                if converter.has_whole_times and "Expected `int`" in str(error):
+                    converter.has_whole_times, self._quick = False, None
         rows, origins, faults = self._rows(records)
         own = [position for position in converter.positions if position < len(self._paths)]
         cells = {position: _column(rows, self._paths[position]) for position in own}
@@ -130,7 +131,9 @@ class Records:
         is_named = all(type(part) is str for path in paths.values() for part in path)
         if self._kind != "json" or self._within or not is_named or "," in converter.decimals:
             return None
-        kinds = {"number": float | None, "label": str | int}
+        kinds: dict[str, Any] = {"number": float | None, "label": str | int}
+        if converter.has_whole_times and type(converter.time_sample[0]) is int:
+            kinds["time"] = int
         try:
             struct, names = _struct({paths[i]: kinds.get(roles[i], msgspec.Raw) for i in roles})
             decode = msgspec.json.Decoder(struct | list[struct], strict=False).decode  # type: ignore[valid-type]
@@ -149,6 +152,8 @@ class Records:
             for i, role in roles.items():
                 if role == "number":
                     cells[i] = np.array(cells[i], np.float64)
+                elif role == "time" and role in kinds:
+                    cells[i] = np.array(cells[i], np.int64)
                 elif role != "label":
                     cells[i] = load_json(b"[" + b",".join(cells[i]) + b"]")
             return Table(cells, origins)

@@ -75,6 +75,10 @@ class Converter:
             if column != "key"
         }
         self.time = self._time_reader() if "time" in self.bound else None
+        self.has_whole_times = False
+        """Whether a decoder may try the time as integers. It clears this if they are not."""
+        if self.time and self.time.unit and self.time.style is None:
+            self.has_whole_times = {str(cell).isdigit() for cell in self.time_sample} == {True}
         taken = {i for positions in self.bound.values() for i in positions}
         rest = set(range(len(self.names))) - taken if request.rest else set()
         self._rest = {i: self._number_reader(i) for i in sorted(rest)}
@@ -158,8 +162,10 @@ class Converter:
         reader = self._numbers[column]
         if not (typed and cells.dtype.kind in "biuf"):
             cells = _each(reader, cells, faults)
-        with np.errstate(invalid="ignore", over="ignore"):
-            result = np.asarray(cells, np.float64)
+        result = cells
+        if isinstance(cells, list) or cells.dtype != np.float64:
+            with np.errstate(invalid="ignore", over="ignore"):
+                result = np.asarray(cells, np.float64)
         if reader.sentinels:
             result = np.where(np.isin(result, reader.sentinels), np.nan, result)
         return result
@@ -250,12 +256,26 @@ def _key(cell: Any) -> str:
     return name
 
 
+def _are_clean(names: Any) -> bool:
+    """Whether `_key` would leave them all as they are, found without a call for each."""
+    return (
+        set(map(type, names)) == {str}
+        and all(names)
+        and (text := "".join(names)).isascii()
+        and text.isprintable()
+        and " " not in text
+        and max(map(len, names)) <= _LONGEST_KEY
+    )
+
+
 def _keys(cells: Any, faults: dict[int, str]) -> Labels:
     if not isinstance(cells, Labels):
         try:
             cells = Labels.of(_as_list(cells))
         except TypeError:
             return Labels.of(_each(_key, cells, faults))
+    if _are_clean(cells.names):
+        return cells
     unfit: dict[int, str] = {}
     clean = _each(_key, cells.names, unfit)
     if unfit:

@@ -100,7 +100,9 @@ class TimeReader:
             fits = cells.dtype == time.dtype or (time.astype(cells.dtype) == cells).all()
             counts, scale = time.view(np.int64), 1
             return self._within(counts, scale) if fits else None
-        if self.style is not None or cells.dtype.kind not in "iuf" or not np.isfinite(cells).all():
+        if self.style is not None or cells.dtype.kind not in "iuf":
+            return None
+        if cells.dtype.kind == "f" and not np.isfinite(cells).all():
             return None
         if self.unit is None:
             return cells.astype(np.float64)
@@ -111,7 +113,7 @@ class TimeReader:
         return self._within(_from_floats(cells.astype(np.float64), NANOSECONDS[self.unit]), 1)
 
     def _within(self, counts: NDArray[Any], scale: int) -> NDArray[Any] | None:
-        ends = (int(counts.min()), int(counts.max())) if len(counts) else ()
+        ends = (int(counts.min()), int(counts.max())) if len(counts) > 2 else counts.tolist()
         if all(end * scale in self.valid for end in ends):
             time: NDArray[Any] = (counts.astype(np.int64, copy=False) * scale).view(TIME)
             return time
@@ -131,7 +133,7 @@ class TimeReader:
             if not abs(value := self.number(cell)) < _POSSIBLE.stop / scale:
                 return _POSSIBLE.stop
             return int(_from_floats(np.array([value]), scale)[0])
-        if (text := self.number.plain(cell)) is None:
+        if (text := cell if type(cell) is numbers.Literal else self.number.plain(cell)) is None:
             raise Unreadable("it is missing")
         whole, _, fraction = text.partition(".")
         if len(text) < 30 and (digits := whole + fraction).isdigit():

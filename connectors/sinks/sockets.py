@@ -19,10 +19,13 @@ _PACKED_ROWS = 256
 _WAIT_MILLISECONDS = 100
 _GRACE_SECONDS = 0.7  # that a stopping run gives a slow peer
 _KEY_TOPIC = "{key}"
+_AT_ONCE = int(zmq.NOBLOCK)
+_ATTEND_SECONDS = 0.05
 
 
 class SocketSink(Sink):
     _link: Link | None = None
+    _attended_at = 0.0
 
     def open(self, position: Any) -> None:
         options = self.options
@@ -46,7 +49,7 @@ class SocketSink(Sink):
     def write(self, batch: Batch) -> None:
         if not self._has_started:
             self._start(batch)
-        flags = zmq.NOBLOCK if self.options.when_slow == "drop" else 0
+        flags = _AT_ONCE if self.options.when_slow == "drop" else 0
         for topic, rows in self._by_topic(batch):
             first = self._counts.get(topic, 0)
             self._counts[topic] = first + len(rows)
@@ -59,7 +62,8 @@ class SocketSink(Sink):
                     self.written += count
                 else:
                     self.drop(count)
-        self._attend()
+        if time.monotonic() > self._attended_at + _ATTEND_SECONDS:
+            self._attend()
 
     def commit(self) -> Any:
         return list(self._counts.items())
@@ -102,6 +106,7 @@ class SocketSink(Sink):
     def _attend(self) -> None:
         assert self._link
         self._link.attend()
+        self._attended_at = time.monotonic()
         while self._is_publisher and self._link.socket.poll(0):
             self._subscriptions += self._link.socket.recv().startswith(b"\x01")
 
@@ -144,7 +149,10 @@ class SocketSink(Sink):
         while True:
             is_over = self.control.is_stopping(_GRACE_SECONDS)
             try:
-                self._link.socket.send_multipart(frames, zmq.NOBLOCK if is_over else flags)
+                if len(frames) == 1:  # several times as quick
+                    self._link.socket.send(frames[0], _AT_ONCE if is_over else flags)
+                else:
+                    self._link.socket.send_multipart(frames, _AT_ONCE if is_over else flags)
                 return True
             except zmq.Again:
                 if flags or is_over:

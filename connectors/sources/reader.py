@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from ..batch import Delivery, Reject
 from ..errors import DataError, Mismatch, MissingColumn, OptionError
-from ..formats.base import StreamFormat, whole_lines
+from ..formats.base import StreamFormat, count_byte, whole_lines
 from ..formats.delimited import Delimited, too_long
 from ..formats.documents import Documents
 from ..formats.messages import is_labelled
@@ -232,11 +232,12 @@ class StreamReader:
         return f"line {self._line + lines + 1}"
 
     def _advance(self, size: int) -> None:
-        self._line += self._buffer.count(b"\n", 0, size)
+        rest = self._buffer[size:]
+        self._line += count_byte(self._buffer, b"\n") - count_byte(rest, b"\n")
         self._head += self._buffer[: min(size, _MARK_BYTES - len(self._head))]
         self._tail = (self._tail + self._buffer[max(size - _MARK_BYTES, 0) : size])[-_MARK_BYTES:]
         self._offset += size
-        self._buffer = self._buffer[size:]
+        self._buffer = rest
 
 
 def _checksum(data: bytes) -> int:

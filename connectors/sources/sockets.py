@@ -20,6 +20,9 @@ from .reader import naming, wanted_names
 _MOST_MESSAGES = 4096
 _MOST_BYTES = 2**20
 _HOPELESS = 4  # times the limit on a message, beyond which it is not even received
+_RECORD = re.compile(rb'\{"(?!driftline")').match
+_AT_ONCE, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)  # as enumerations they are slow
+_MORE, _EVENTS = zmq.RCVMORE, zmq.EVENTS
 
 
 class SocketSource(Source):
@@ -37,7 +40,7 @@ class SocketSource(Source):
         self._decoder: Decoder | None = None
         self._topic_at: int | None = None  # the position of the topic among the columns
         self._unbound: list[OptionError] = []
-        self._count, self._has_ended = 0, False
+        self._count, self._wait, self._has_ended, self._takes_records = 0, -1.0, False, False
         kind = zmq.SUB if options.socket == "sub" else zmq.PULL
         settings: dict[int, Any] = {
             zmq.MAXMSGSIZE: min(_HOPELESS * options.max_record_bytes + 1024, 2**62)
@@ -53,16 +56,21 @@ class SocketSource(Source):
             if self.converter is None and self._unbound:
                 raise self._unbound[-1]
             return None
-        messages = self._receive(min(most, _MOST_MESSAGES), wait)
+        most = 1 if self._decoder is None else min(most, _MOST_MESSAGES)
+        messages, are_plain = self._receive(most, wait)
         if not messages:
             return Delivery()
         first = self._count + 1
         self._count += len(messages)
 
         def locate(index: int) -> tuple[str, bytes]:
-            return f"{self.name} message {first + index}", b" ".join(messages[index])[: 2**16]
+            text = b" ".join(_frames(messages[index]))
+            return f"{self.name} message {first + index}", text[: 2**16]
 
-        topics, payloads, indices, faults = self._unwrap(messages)
+        if are_plain and self._decoder and self.converter:
+            table = self._decoder.decode(messages, self.converter)
+            return Delivery(*self.converter.convert(table, locate))
+        topics, payloads, indices, faults = self._unwrap(list(map(_frames, messages)))
         if self._decoder is None or self.converter is None:
             return Delivery(rejects=[_reject(*locate(index), cause) for index, cause in faults])
         table = self._decoder.decode(payloads, self.converter)
@@ -77,22 +85,31 @@ class SocketSource(Source):
         if self._link is not None:
             self._link.close()
 
-    def _receive(self, most: int, wait: float) -> list[list[bytes]]:
-        """What has arrived, without waiting for more once there is something."""
+    def _receive(self, most: int, wait: float) -> tuple[list[Any], bool]:
+        """What has arrived, as frames or lists of them, and whether all are lone JSON records."""
         assert self._link
-        socket = self._link.socket
-        if not socket.poll(round(wait * 1000)):
-            self._link.attend()
-            return []
-        messages: list[list[bytes]] = []
-        size = 0
+        socket, messages, size = self._link.socket, [], 0
+        if wait != self._wait:
+            socket.rcvtimeo, self._wait = round(wait * 1000), wait
+        receive, flags, are_plain = socket.recv, 0, self._takes_records
         try:
-            while len(messages) < most and size < _MOST_BYTES:
-                messages.append(socket.recv_multipart(zmq.NOBLOCK))
-                size += len(messages[-1][-1])
+            for _ in range(most):
+                message: Any = receive(flags)
+                size += len(message)
+                # Asking for more frames costs more than a record does, and none follows one.
+                if not (self._takes_records and _RECORD(message)) or b'"dtype"' in message:
+                    message, are_plain = [message], False
+                    while socket.get(_MORE):
+                        message.append(receive())
+                        size += len(message[-1])
+                messages.append(message)
+                if size >= _MOST_BYTES or not (flags or int(socket.get(_EVENTS)) & _READABLE):
+                    break
+                flags = _AT_ONCE
         except zmq.Again:
-            pass
-        return messages
+            if not messages:
+                self._link.attend()
+        return messages, are_plain and size <= self.options.max_record_bytes
 
     def _unwrap(
         self, messages: list[list[bytes]]
@@ -139,12 +156,18 @@ class SocketSource(Source):
                 raise
             raise Unreadable(str(error).removeprefix(f"{self.name}: ")) from None
         self._decoder, self._topic_at = decoder, at
+        is_json = survey.facts["format"] == "json"
+        self._takes_records = is_json and topic is None and not self._framing.topics
 
     def _end(self, message: bytes) -> None:
         if self.options.stop_at_end:
             self._has_ended = True
             if rows := re.search(rb'"rows":(\d{1,18})', message):
                 self.last_seq = int(rows[1]) - 1
+
+
+def _frames(message: Any) -> list[bytes]:
+    return message if isinstance(message, list) else [message]
 
 
 def _reject(place: str, text: bytes, cause: str) -> Reject:

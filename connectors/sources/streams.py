@@ -13,7 +13,7 @@ from typing import Any, Protocol
 from ..control import Control
 from ..errors import DataError, OptionError
 
-CHUNK_BYTES = 2**20
+CHUNK_BYTES = 2**22
 _POLL_SECONDS = 0.02
 _OVERLAP_BYTES = 64
 
