@@ -301,4 +301,4 @@ def _construct(cls: type[Kernel], builder: str | None, arguments: dict[str, Any]
 
 
 def _unpack(record: np.void) -> SimpleNamespace:
-    return SimpleNamespace(**{name: record[name].copy() for name in record.dtype.names or ()})
+    return SimpleNamespace(**dict(zip(record.dtype.names or (), record.copy(), strict=True)))  # type: ignore[call-overload]

@@ -83,8 +83,9 @@ def clear(factor: Fields) -> None:
 
 def unscaled_covariance(factor: Floats) -> Floats:
     """(XᵀX)⁻¹, for reports. It is NaN if the regressors are collinear."""
-    scales = np.diag(factor)[:-1]
-    upper = np.triu(factor[:-1, :-1], 1) + np.eye(len(scales))
+    scales = factor.diagonal()[:-1]
+    upper = factor[:-1, :-1].copy()  # nothing is ever written below the diagonal
+    upper.flat[:: len(scales) + 1] = 1.0
     if not (scales > np.maximum(_COLLINEAR * (scales @ upper**2), _NO_INFORMATION)).all():
         return np.full(upper.shape, np.nan)
     inverse = np.linalg.inv(upper)

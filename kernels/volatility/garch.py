@@ -234,17 +234,19 @@ class GARCH(Model, name="garch"):
         coefficients = recursion.unpack(theta, len(state.variances), params.asymmetric)
         estimates = [known * state.mean, *coefficients, known * state.shape]
         as_fitted = 1.0 if state.learned == state.fitted_at else math.nan
-        stderr = np.split(as_fitted * state.stderr, np.cumsum([np.size(e) for e in estimates[:-1]]))
         absent = {"gamma": not params.asymmetric, "shape": self._errors == "normal"}
+        found, errors, stderr = {}, {}, as_fitted * state.stderr
+        for name, value in zip(_ESTIMATES, estimates, strict=True):
+            error, stderr = stderr[: value.size], stderr[value.size :]
+            if not absent.get(name):
+                found[name], errors[f"{name}_stderr"] = (
+                    (value.item(), error.item()) if value.size == 1 else (value, error)
+                )
         persistence = theta[1:].sum()
         reverts = persistence < likelihood.MOST_PERSISTENT - 1e-9  # a fit on that bound does not
         return {
-            **{
-                name + suffix: np.ravel(value)[0] if np.size(value) == 1 else value
-                for suffix, values in (("", estimates), ("_stderr", stderr))
-                for name, value in zip(_ESTIMATES, values, strict=True)
-                if not absent.get(name)
-            },
+            **found,
+            **errors,
             "persistence": persistence,
             "long_run_variance": theta[0] / (1 - persistence) if reverts else math.nan,
             "next_variance": math.nan if state.needed else recursion.next_variance(state),

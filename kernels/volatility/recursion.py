@@ -81,7 +81,7 @@ def pack(omega: float, alpha: Floats, gamma: Floats, beta: Floats) -> Floats:
 
 def unpack(theta: Floats, q: int, asymmetric: bool) -> tuple[float, Floats, Floats, Floats]:
     """The inverse of `pack`."""
-    arch, beta = np.split(theta[1:], [len(theta) - 1 - q])
+    arch, beta = theta[1 : len(theta) - q], theta[len(theta) - q :]
     if asymmetric:
         return theta[OMEGA], 2 * arch[::2], 2 * (arch[1::2] - arch[::2]), beta
     return theta[OMEGA], arch, np.zeros(0), beta

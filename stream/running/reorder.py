@@ -14,7 +14,7 @@ class Reorder:
     """A row leaves once one arrives that is `delay` later, or when `most` rows are waiting."""
 
     def __init__(self, delay: int, most: int) -> None:
-        self._delay, self._most = delay, most
+        self.delay, self._most = delay, most
         self.held = Batch()  # in order of time, and of arrival among equals
         self.clock = int(NEVER)
 
@@ -26,7 +26,7 @@ class Reorder:
         for entry in entries[waiting:]:  # row by row, so that batching changes nothing
             heapq.heappush(heap, entry)
             self.clock = max(self.clock, entry[0])
-            while heap and (heap[0][0] <= self.clock - self._delay or len(heap) > self._most):
+            while heap and (heap[0][0] <= self.clock - self.delay or len(heap) > self._most):
                 released.append(heapq.heappop(heap)[1])
         self.held = rows[np.array([row for _, row in sorted(heap)], np.int64)]
         return rows[np.array(released, np.int64)]

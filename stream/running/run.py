@@ -3,12 +3,11 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ...connectors.batch import TIME, Batch, Delivery, Labels
+from ...connectors.batch import Batch, Delivery
 from ...connectors.control import Control
 from ...connectors.errors import Mismatch, MissingColumn, ReaderGone, offer
 from ...connectors.parsing import names
@@ -20,6 +19,7 @@ from ..graph.engine import Engine
 from ..graph.plan import Shape
 from ..recovery import archive
 from ..recovery.store import Store
+from . import beats
 from .alerts import Alerts
 from .ledger import Ledger
 from .outlets import Outlets
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _WAIT_SECONDS = 0.05
 _DRAIN_SECONDS = 0.5
 _MOST_ROWS = 2**30
+_FEW_ROWS = 4096
 _HOPELESS_REJECTS = 100_000
 
 
@@ -65,8 +66,8 @@ class Run:
         self._is_connected = any(s.is_socket or s.uri.startswith("serial:") for s in config.sources)
         self._store: Store | None = None
         self.has_started = self._is_complete = False
-        self._heard_at = 0.0
-        self._heard_clock: int | None = None
+        self._pacemaker = beats.Pacemaker(config.time.grace, self._reorder)
+        self._may_read_ahead = limit is None and not self.intake.is_live
 
     def execute(self) -> None:
         """Run to the end of the source, the limit or a request to stop. Sinks are always closed."""
@@ -190,31 +191,35 @@ class Run:
 
     def _loop(self) -> None:
         saved_at, started_at = time.monotonic(), None
+        ahead: Future[Delivery | None] | None = None
         while self._left:
-            is_stopping = self.control.is_stopping()
+            is_stopping = ahead is None and self.control.is_stopping()
             if is_stopping and (
                 not self.intake.is_live or self.control.is_stopping(_DRAIN_SECONDS)
             ):
                 break
             before = time.monotonic()
-            delivery = self.intake.read(
-                min(self._left, _MOST_ROWS), 0 if is_stopping else _WAIT_SECONDS
-            )
+            delivery = ahead.result() if ahead else self._read(0 if is_stopping else _WAIT_SECONDS)
             if not self.has_started and self.intake.columns is not None:
                 self._start()
             if delivery is None:
                 self._is_complete = True
                 break
-            arrived = time.monotonic()
-            self._take(delivery)
-            if len(delivery.batch):
+            arrived, rows, ahead = time.monotonic(), len(delivery.batch), None
+            is_due = self._store and arrived - saved_at >= self.config.checkpoint.every
+            # A checkpoint notes the source's place, so nothing is read beyond what it will hold.
+            if self._may_read_ahead and rows > _FEW_ROWS and not is_due:
+                ahead = self._take_while_reading(delivery)
+            else:
+                self._take(delivery)
+            if rows:
                 started_at = started_at or before
                 now = time.monotonic()
                 self.seconds, self.latency = now - started_at, now - arrived
             elif is_stopping and not delivery.rejects:
                 break
             self._observe(self)
-            if self._store and time.monotonic() - saved_at >= self.config.checkpoint.every:
+            if is_due:
                 self._save()
                 saved_at = time.monotonic()
         if self.has_started and (self._is_complete or self._store is None):
@@ -223,6 +228,16 @@ class Run:
             clock = self.engine.keys.clock  # the last bars end here, however short they are
             end = max((clock // period + 1) * period for period in self.engine.periods)
             self._write(self.engine.advance(end, self._outputs))
+
+    def _read(self, wait: float) -> Delivery | None:
+        return self.intake.read(min(self._left, _MOST_ROWS), wait)
+
+    def _take_while_reading(self, delivery: Delivery) -> "Future[Delivery | None] | None":
+        """Both have ended on return, so nothing else ever meets a read under way."""
+        with ThreadPoolExecutor(1) as pool:
+            ahead = None if self.control.is_stopping() else pool.submit(self._read, 0)
+            self._take(delivery)
+        return ahead
 
     def _start(self) -> None:
         if self.intake.is_live:
@@ -244,9 +259,9 @@ class Run:
             if self.outlets.rejects:
                 self.outlets.rejects.write(rows)
         if len(batch):
-            self._heard_at, self._heard_clock = time.monotonic(), None
-        elif self.has_started and self.intake.is_live:
-            batch = self._beat()
+            self._pacemaker.hear()
+        elif self.intake.is_live and (columns := self.intake.columns) is not None:
+            batch = self._pacemaker.beat(columns, self.engine.keys.clock, self.engine.periods)
         if self.outlets.recorder:
             self.outlets.recorder.write(batch)
         if len(batch):
@@ -256,46 +271,12 @@ class Run:
         if rejects and not self.intake.is_live and self.ledger.rejected > _HOPELESS_REJECTS:
             self.ledger.require_mostly_good(self.config.rejects.max_share)
 
-    def _beat(self) -> Batch:
-        """On a quiet feed, a row with a time and no values, if the wall clock says one is due.
-
-        It is recorded like any row, so a recording closes its bars just as the live run did.
-        """
-        keys, empty = self.engine.keys, self.intake.columns
-        if (
-            empty is None
-            or not self._heard_at
-            or not (self.engine.periods or len(self._reorder.held))
-        ):
-            return Batch()
-        if self._heard_clock is None:
-            self._heard_clock = max(keys.clock, self._reorder.clock)
-        due = [(self._heard_clock // period + 1) * period for period in self.engine.periods]
-        due = [end for end in due if end > keys.clock] + [self._heard_clock] * bool(
-            len(self._reorder.held)
-        )
-        silence = time.monotonic() - self._heard_at - self.config.time.grace
-        if not due or min(due) - self._heard_clock + (self.config.reorder or 0) > silence * 1e9:
-            return Batch()
-        beat = Batch({name: np.full(1, np.nan) for name in empty.columns})
-        beat.present = {
-            name: np.zeros(1, bool) for name in empty.columns if name not in names.ENGINE
-        }
-        beat.columns["time"] = np.array([min(due)]).view(TIME)
-        if "key" in empty.columns:
-            beat.columns["key"] = Labels.repeat("clock", 1)
-        return beat
-
     def _route(self, batch: Batch) -> None:
         """Rows go to the graph through any reorder buffer; a beat empties that and moves time."""
-        beats: list[int] = []
-        if len(batch.present) == len(batch.columns.keys() - names.ENGINE):
-            beats = np.flatnonzero(~np.logical_or.reduce(list(batch.present.values()))).tolist()
-        for start, stop in zip(
-            [0, *(beat + 1 for beat in beats)], [*beats, len(batch)], strict=True
-        ):
-            rows = batch[start:stop] if beats else batch
-            if beats:
+        cuts = beats.places(batch)
+        for start, stop in zip([0, *(cut + 1 for cut in cuts)], [*cuts, len(batch)], strict=True):
+            rows = batch[start:stop] if cuts else batch
+            if cuts:
                 rows.present = {name: mask for name, mask in rows.present.items() if not mask.all()}
             self.ledger.read += len(rows)
             self.rows_now += len(rows)

@@ -11,7 +11,16 @@ import polars as pl
 import pytest
 import zmq
 
-from support.commands import RETURNS, SMOOTH, address, await_line, driftline, report, started
+from support.commands import (
+    RETURNS,
+    SIPPING,
+    SMOOTH,
+    address,
+    await_line,
+    driftline,
+    report,
+    started,
+)
 
 ANY_PORT = "tcp://127.0.0.1:*"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or ipc://")
@@ -166,7 +175,8 @@ def test_a_slow_sink_that_may_drop_counts_what_it_drops(file):
         "--report",
         "r.json",
     ]
-    with started("run", file(SMOOTH, "a.toml"), *arguments, stdout=subprocess.PIPE) as process:
+    config = file(SMOOTH, "a.toml")
+    with started("run", config, *arguments, program=SIPPING, stdout=subprocess.PIPE) as process:
         await_line(process, "too slow")
         lines = process.communicate()[0].count("\n") - 1
     assert report("r.json")["sinks"] == [{"uri": "-", "written": lines, "dropped": 150_000 - lines}]
@@ -228,3 +238,35 @@ def test_a_recording_replays_exactly_however_the_run_ended(file, ending):
     assert Path("again.jsonl").read_text() == "".join(seen)
     assert json.loads(seen[-1])["mean.residual"] is not None
     assert len(pl.read_parquet("tape/0*.parquet")) == (30 if ending == signal.SIGTERM else 15)
+
+
+BARS = """
+[time]
+grace = 0
+
+[nodes.bars]
+kernel = "bars"
+input = ["price", "size?"]
+every = "100ms"
+"""
+
+
+@posix
+def test_a_live_bar_closes_without_a_tick_and_a_recording_agrees(file):
+    config = file(BARS, "a.toml")
+    with (
+        live_run(config, "--record", "tape") as process,
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as socket,
+    ):
+        socket.connect(address(process))
+        seen = []
+        for offset, price in ((0.01, 10), (0.02, 11), (0.55, 12)):  # the second misses its bar
+            socket.send_json({"time": 1.7e9 + offset, "symbol": "A", "price": price})
+            if price != 11:
+                seen.append(process.stdout.readline())
+        seen.append(process.stdout.readline())
+        process.terminate()
+    assert [json.loads(line)["bars.close"] for line in seen] == [10, 11, 12]
+    driftline("run", config, "--source", "tape", "--output", "again.jsonl")
+    assert Path("again.jsonl").read_text() == "".join(seen)

@@ -8,18 +8,21 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from driftline.connectors.sources import streams
 from driftline.kernels import EWMA, Kernel
 from driftline.kernels.core import registry
 from driftline.stream import CheckpointError, Graph
 from driftline.stream.recovery import archive
 from driftline.stream.recovery.store import Store
-from support.commands import PROGRAM, RETURNS, await_line, driftline, report, started
+from driftline.stream.running.outlets import Outlets
+from support.commands import PROGRAM, RETURNS, SIPPING, await_line, driftline, report, started
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 OUTPUTS = ("out.csv", "out.jsonl", "out.parquet")
@@ -56,7 +59,7 @@ def results():
 
 @posix
 def test_fifty_kills_at_random_moments_change_no_output(file):
-    expected, dice, kills = prepare(file, 120_000), random.Random(0), 0
+    expected, dice, kills = prepare(file, 60_000), random.Random(0), 0
     while kills < 50:
         shutil.rmtree("state", ignore_errors=True)
         for name in OUTPUTS:
@@ -64,7 +67,7 @@ def test_fifty_kills_at_random_moments_change_no_output(file):
         status = None
         while status != 0:
             before = os.stat("out.csv").st_mtime_ns if os.path.exists("out.csv") else None
-            with started(*SAVING) as process:
+            with started(*SAVING, program=SIPPING) as process:
                 while process.poll() is None and before == (
                     os.stat("out.csv").st_mtime_ns if os.path.exists("out.csv") else None
                 ):
@@ -77,6 +80,23 @@ def test_fifty_kills_at_random_moments_change_no_output(file):
                 assert status in (0, -signal.SIGKILL), process.stderr.read()
             kills += status != 0
         assert results() == expected
+
+
+def test_a_stop_while_reading_ahead_loses_no_row(file, monkeypatch):
+    expected = prepare(file, 30_000)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", 2**18)
+    write = Outlets.write
+
+    def write_and_stop(outlets, batch):
+        write(outlets, batch)
+        if len(batch):
+            outlets.sinks[0].control.stop()
+
+    with mock.patch.object(Outlets, "write", write_and_stop):
+        driftline(*RUN, "--checkpoint", "state")
+    assert 0 < report("r.json")["rows"]["read"] < 30_000
+    driftline(*SAVING)
+    assert results() == expected
 
 
 def test_stopping_anywhere_and_carrying_on_changes_no_output(file):

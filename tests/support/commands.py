@@ -11,6 +11,11 @@ from unittest import mock
 from driftline.stream.cli import main
 
 PROGRAM = [sys.executable, "-m", "driftline.stream"]
+SIPPING = [  # the same, reading so little at a time that a small file has many batches
+    *(sys.executable, "-c"),
+    "from driftline.connectors.sources import streams; streams.CHUNK_BYTES = 2**16\n"
+    "from driftline.stream.cli import main; main()",
+]
 
 SMOOTH = """
 [nodes.smooth]
@@ -47,10 +52,10 @@ def driftline(*arguments, status=0):
 
 
 @contextlib.contextmanager
-def started(*arguments, **options):
+def started(*arguments, program=PROGRAM, **options):
     """A command in another process, which is ended if the test leaves it running."""
     options = {"stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL, "text": True, **options}
-    with subprocess.Popen([*PROGRAM, *map(str, arguments)], **options) as process:
+    with subprocess.Popen([*program, *map(str, arguments)], **options) as process:
         try:
             yield process
         finally:
