@@ -67,7 +67,7 @@ function addMark(figure, { kind, colour }, source) {
       figure.line({ x, y, ...line, line_width: 1.5, line_dash: [5, 4] });
       return null;
     case "events":
-      figure.vspan({ x, ...line, line_width: 1.5, line_alpha: 0.8 });
+      figure.add_glyph(new Bokeh.VSpan({ x, line_color: colour, line_width: 1.5 }), source);
       return null;
     case "stems":
       figure.segment({ x0: x, x1: x, y0: 0, y1: y, ...line, line_width: 2 });

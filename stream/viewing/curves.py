@@ -111,8 +111,8 @@ def ahead(scene: "Scene", one: Instance) -> Iterator[Chart]:
     assert isinstance(model, Model)
     forecast, steps = model.forecast(_AHEAD), np.arange(1, _AHEAD + 1)
     marks = [
-        Mark("band", "95% band", ORANGE, steps, *forecast.interval()),
-        Mark("line", "forecast", ORANGE, steps, forecast.mean),
+        Mark("band", "95% band", BLUE, steps, *forecast.interval()),
+        Mark("line", "forecast", BLUE, steps, forecast.mean),
     ][is_off_scale(scene, one) :]
     yield Chart("Forecast from here", Axis("rows ahead"), axis_of(scene, one.inputs[0]), marks)
 

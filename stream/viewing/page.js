@@ -63,7 +63,7 @@ function visit() {
   state.shown = content.plotted?.find(({ id }) => id === state.key).pages[state.page] ?? null;
   gallery.show([]); // a zoom belongs to the key and page that it was made on
   draw();
-  if (content.live) refreshView().catch(showSilence);
+  if (content.live) refreshView();
 }
 
 function drawMenu(node) {
@@ -106,7 +106,7 @@ function notices() {
     shown.traced === false && status?.rows > 0 &&
       "There were too many keys to keep plots against time for this one.",
     page === "/overview" && plotted < keys.count &&
-      `The ${plotted} most notable of ${count(keys.count)} keys have plots. The rest are under Keys.`,
+      `The ${plotted} most notable of ${count(keys.count)} keys have plots. Keys lists more.`,
   ].filter(Boolean);
 }
 
@@ -139,17 +139,22 @@ function draw() {
   return gallery.show(shown?.charts ?? []);
 }
 
+// Gives null if the run does not answer.
 async function ask(path) {
-  const response = await fetch(path);
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
+  try {
+    return await (await fetch(path)).json();
+  } catch {
+    badge.className = "silent";
+    badge.textContent = "no answer: the run has ended, or cannot be reached";
+    return null;
+  }
 }
 
 async function refreshView() {
   const turn = ++state.asked;
   const view = await ask(`_view?${new URLSearchParams({ page: state.page, key: state.key ?? "" })}`);
   if (turn !== state.asked) return; // the reader has moved on
-  if (!view.busy) {
+  if (view && !view.busy) {
     Object.assign(state, { outline: view.outline, keys: view.keys, shown: view.page });
     state.key = view.key ?? state.key;
   }
@@ -158,6 +163,7 @@ async function refreshView() {
 
 async function refreshStatus() {
   const status = await ask("_status");
+  if (!status) return;
   state.history = [...state.history.slice(-4), status];
   const [first] = state.history;
   const isMeasured = first !== status && !status.ended;
@@ -169,14 +175,12 @@ async function refreshStatus() {
     isQuiet ? `no rows for ${count(status.idle)} s` : "live";
 }
 
-function showSilence() {
-  badge.className = "silent";
-  badge.textContent = "no answer: the run has ended, or cannot be reached";
-}
-
 async function poll() {
-  if (!document.hidden) await refreshStatus().then(refreshView).catch(showSilence);
-  setTimeout(poll, REFRESH_MILLISECONDS);
+  try {
+    if (!document.hidden) await refreshStatus().then(refreshView);
+  } finally {
+    setTimeout(poll, REFRESH_MILLISECONDS);
+  }
 }
 
 Bokeh.set_log_level("warn");

@@ -8,7 +8,7 @@ import numpy as np
 from ..graph.keys import NEVER
 from ..graph.wiring import Instance
 from . import units
-from .charts import BLUE, GREY, ORANGE, PALETTE, RED, Axis, Chart, Mark
+from .charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Mark
 from .probes import Probe
 
 if TYPE_CHECKING:
@@ -82,14 +82,14 @@ def forecasts(scene: "Scene", one: Instance) -> Iterator[Chart]:
     at, low, high = lower.start, lower.low, upper.high
     if lower.width > 1:
         at, low, high = np.c_[at, lower.end].ravel(), low.repeat(2), high.repeat(2)
-    marks = _line(scene, given, BLUE)
+    marks = _line(scene, given, GREY)
     title = f"{name_of(scene, given)} with one-step forecasts"
     chart = _chart(scene, title, given, axis_of(scene, given), marks)
     if is_off_scale(scene, one):
         chart.note += " The 95% band is left out: the model's variances are far above the data's."
     else:
-        marks.append(Mark("band", "95% band", ORANGE, at, low, high))
-    marks += _line(scene, signals[0], ORANGE, "forecast")
+        marks.append(Mark("band", "95% band", BLUE, at, low, high))
+    marks += _line(scene, signals[0], BLUE, "forecast")
     yield chart
 
 

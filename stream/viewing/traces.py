@@ -18,7 +18,7 @@ from .probes import Probe, numbering
 # Keys fill these in order of first sight: buckets in a trace, and bytes for all such keys.
 _TIERS = ((512, 2**26), (128, 2**26), (32, 2**27))
 # Small batches are gathered, since the cost of a pass hardly depends on its length.
-_GATHERED_ROWS, _GATHERED_PIECES = 2**14, 256
+_ENOUGH_ROWS, _ENOUGH_PIECES = 2**12, 256
 
 
 class _Tier:
@@ -32,7 +32,7 @@ class _Tier:
         self.states = dict(zip(probes, self._states, strict=False))
         self.places: dict[Any, int] = {}
         self._room, self._freed = room, list[int]()
-        self._programs: dict[bool, Program] = {}
+        self._programs: dict[tuple[bool, bool], Program] = {}
 
     def admit(self, key: Any) -> bool:
         if len(self.places) == self._room:
@@ -53,21 +53,23 @@ class _Tier:
                 present = out.present.get(probe.signals[-1])
                 gate = always if present is None else present.astype(np.float64)
                 arrays += [probe.values(out.columns), gate]
-        self.program(time is not None).run(*arrays)
+        is_plain = "key" not in out.columns and not out.present
+        self.program(time is not None, is_plain).run(*arrays)
 
-    def program(self, is_timed: bool) -> Program:
-        """Its columns are the place, the time, each probe's values and gate, and the row number."""
-        if is_timed not in self._programs:
-            given = 2 + 2 * len(self._probes)
+    def program(self, is_timed: bool, is_plain: bool) -> Program:
+        """Its columns are the place, the time, each probe's values and gate, and the row number.
+
+        Plain rows, with no key and no slower clock, skip place and gate, which is much faster.
+        """
+        if (is_timed, is_plain) not in self._programs:
+            given, slot = 2 + 2 * len(self._probes), None if is_plain else 0
             at = 1 if is_timed else given
-            calls = [
-                step.call(state, [2 + 2 * i, at][: step.inputs], {}, slot=0, gates=[3 + 2 * i])
-                for i, (step, state) in enumerate(zip(self._steps[:-1], self._states, strict=False))
-            ]
-            if not is_timed:
-                calls.insert(0, numbering().call(self._states[-1], [1], {"number": at}, slot=0))
-            self._programs[is_timed] = Program(calls, given, 1)
-        return self._programs[is_timed]
+            calls = [numbering().call(self._states[-1], [1], {"number": at}, slot=slot)]
+            for i, (step, state) in enumerate(zip(self._steps[:-1], self._states, strict=False)):
+                inputs, gates = [2 + 2 * i, at][: step.inputs], [] if is_plain else [3 + 2 * i]
+                calls.append(step.call(state, inputs, {}, slot=slot, gates=gates))
+            self._programs[is_timed, is_plain] = Program(calls[is_timed:], given, 1)
+        return self._programs[is_timed, is_plain]
 
 
 class Tracer:
@@ -86,7 +88,8 @@ class Tracer:
         self.has_numeric_time = False
         probes = plots.probes(wiring)
         self._tiers = [_Tier(probes, buckets, budget) for buckets, budget in _TIERS]
-        self._tiers[0].program(is_timed=True)
+        for is_plain in (False, True):
+            self._tiers[0].program(False, is_plain)
         plots.warm(wiring)
         self._alarms = [one.signal("alert") for one in wiring.instances if one.node.kernel._reasons]
         self._pieces: list[Batch] = []
@@ -97,16 +100,19 @@ class Tracer:
         return self.paths.cut(batch)
 
     def take(self, out: Batch) -> None:
+        if len(out) >= _ENOUGH_ROWS:
+            self.flush()  # so that it need not be copied
         self._pieces.append(out)
         self._rows += len(out)
-        if self._rows >= _GATHERED_ROWS or len(self._pieces) >= _GATHERED_PIECES:
+        if self._rows >= _ENOUGH_ROWS or len(self._pieces) >= _ENOUGH_PIECES:
             self.flush()
 
     def flush(self) -> None:
         """Bring the traces up to date."""
-        out, self._pieces, self._rows = Batch.join(self._pieces), [], 0
-        if not len(out):
+        pieces, self._pieces, self._rows = list(filter(len, self._pieces)), [], 0
+        if not pieces:
             return
+        out = _joined(pieces) if len(pieces) > 1 else pieces[0]
         self.has_numeric_time = "time" in out.columns and out.clock is None
         keys = out.columns.get("key") or Labels.repeat(None, len(out))
         for signal in self._alarms:
@@ -157,6 +163,18 @@ class Tracer:
                 for key in [key for key in tier.places if key not in held]:
                     tier.forget(key)
             self.alerts = Counter({key: n for key, n in self.alerts.items() if key in held})
+
+
+def _joined(pieces: list[Batch]) -> Batch:
+    """Outputs all have the same columns, which makes this much quicker than `Batch.join`."""
+    out, everywhere = Batch(), [np.ones(len(piece), bool) for piece in pieces]
+    for name in pieces[0].columns:
+        parts = [piece.columns[name] for piece in pieces]
+        out.columns[name] = Labels.join(parts) if name == "key" else np.concatenate(parts)
+    for name in {name for piece in pieces for name in piece.present}:
+        masks = zip(pieces, everywhere, strict=True)
+        out.present[name] = np.concatenate([one.present.get(name, full) for one, full in masks])
+    return out
 
 
 def _time(out: Batch) -> Floats | None:

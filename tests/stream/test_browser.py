@@ -1,11 +1,13 @@
 """Both pages in headless Chromium."""
 
 import shutil
+from typing import get_args
 
 import pytest
 
 from driftline.kernels import AR, simulation
 from driftline.stream.viewing import plot
+from driftline.stream.viewing.charts import Mark
 from support.commands import driftline
 from support.viewing import SCRIPT, content, served, trades
 
@@ -70,7 +72,8 @@ def visit(tab, name):
 
 
 def test_the_tick_report(tab, file, tmp_path):
-    driftline("run", "ticks", "--source", file(trades(0, 6000)), "--report", "t.html")
+    jumpy = "--set", "nodes.shift.threshold=3"
+    driftline("run", "ticks", "--source", file(trades(0, 6000)), *jumpy, "--report", "t.html")
     tab.goto(url := (tmp_path / "t.html").as_uri())
     tab.select_option("#key", SCRIPT)
     assert tab.inner_text(".findings h2") == f"Findings for {SCRIPT}"
@@ -83,9 +86,14 @@ def test_the_tick_report(tab, file, tmp_path):
     assert tab.evaluate(f"{FIRST_PLOT}.y[0]") < 11
 
     (pages,) = (one["pages"] for one in content("t.html")["plotted"] if one["id"] == "AAA")
-    for node in ("mean", "vol", "white"):
+    nodes = "mean", "vol", "white", "shift"
+    kinds = {m["kind"] for node in nodes for chart in pages[node]["charts"] for m in chart["marks"]}
+    assert kinds == set(get_args(Mark.__annotations__["kind"]))
+    for node in nodes:
         visit(tab, node)
         assert_drawn(tab, [chart["title"] for chart in pages[node]["charts"]])
+    visit(tab, "Alerts")
+    assert SCRIPT in tab.locator("td").all_inner_texts()
     visit(tab, "Graph")
     tab.locator("svg .node", has_text="ValueAtRisk").click()
     assert_drawn(tab, ["Value at risk and its breaches"])
