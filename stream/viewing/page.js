@@ -7,7 +7,7 @@ const REFRESH_MILLISECONDS = 1000;
 const state = {
   page: content.first ?? "/overview", key: content.plotted?.[0].id ?? null, shown: null,
   outline: content.outline, keys: content.keys, status: content.status,
-  rate: content.status?.rate ?? null, history: [], asked: 0,
+  rate: null, history: [], asked: 0,
 };
 
 const gallery = new Gallery(openPage);

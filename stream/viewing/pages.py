@@ -20,6 +20,7 @@ _SIDE_BY_SIDE = 9  # channels on one page
 _LONGEST_LIST = 12
 _LONGEST_TEXT = 200
 _HEADLINES = 3
+_MOST_COLUMNS = 32
 
 
 def label(key: Any) -> str:
@@ -69,9 +70,12 @@ def page(scene: Scene, name: str, findings_name: str | None) -> dict[str, Any]:
             said = findings.explain(findings_name, scene.reports(), scene.units)
         return {"findings": said, "charts": _headlines(scene)}
     if name == DATA:
-        return {"charts": list(_encoded(_columns(scene))), "traced": bool(scene.records)}
+        return {
+            "charts": _tidy(_columns(scene), len(scene.wiring.columns)),
+            "traced": bool(scene.records),
+        }
     shown = sheets(scene.wiring)[name]
-    charts = list(_encoded(chart for one in shown for chart in plots.charts(scene, one)))
+    charts = _tidy((chart for one in shown for chart in plots.charts(scene, one)), len(shown))
     return {"charts": charts, "estimates": _estimates(scene, shown), "traced": bool(scene.records)}
 
 
@@ -89,11 +93,16 @@ def _instances(scene: Scene) -> Iterator[Instance]:
 
 
 def _columns(scene: Scene) -> Iterator[Chart]:
-    return (series.column(scene, signal) for signal in islice(scene.wiring.columns, 32))
+    return (series.column(scene, signal) for signal in islice(scene.wiring.columns, _MOST_COLUMNS))
 
 
 def _encoded(charts: Iterable[Chart]) -> Iterator[dict[str, Any]]:
     return filter(None, (chart.encoded() for chart in charts))
+
+
+def _tidy(charts: Iterable[Chart], channels: int) -> list[dict[str, Any]]:
+    """Several channels stand two abreast, to be compared without scrolling."""
+    return [chart | {"wide": chart["wide"] and channels < 4} for chart in _encoded(charts)]
 
 
 def _headlines(scene: Scene) -> list[dict[str, Any]]:

@@ -131,11 +131,12 @@ def value_at_risk(scene: "Scene", one: Instance) -> Iterator[Chart]:
 
 def alerts(scene: "Scene", one: Instance) -> Iterator[Chart]:
     shown = alarming_signal(one)
-    marks = _line(scene, shown, BLUE)
+    marks, lead = _line(scene, shown, BLUE), "No alerts"
     if (raised := scene.envelope(one.signal("alert"))) is not None:
         marks.append(Mark("events", "alert", RED, raised.high_at[raised.high > 0], 0.0))
+        lead = "Alerts" if (raised.high > 0).any() else lead
     is_input = shown in one.inputs
-    title = f"Alerts on {name_of(scene, shown) if is_input else 'the time between rows'}"
+    title = f"{lead} on {name_of(scene, shown) if is_input else 'the time between rows'}"
     yield _chart(scene, title, shown, axis_of(scene, shown, "" if is_input else "interval"), marks)
 
 

@@ -11,7 +11,7 @@ function tiles(status, keys, rate) {
   const { latency, alerts } = status;
   return [
     tile("rows", count(status.rows), keys?.count > 1 && `in ${count(keys.count)} keys`),
-    tile("throughput", rate === null ? "–" : count(rate), "rows a second"),
+    rate !== null && tile("throughput", count(rate), "rows a second"),
     latency && tile("latency", duration(latency[0]), `99% within ${duration(latency[1])}`),
     tile("losses", count(lost), causes, lost),
     tile("alerts", count(alerts.total), "", alerts.total),
