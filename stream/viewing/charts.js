@@ -95,7 +95,7 @@ function figureOf(chart, sources) {
   const type = (axis) => (axis.scale === "date" ? "datetime" : axis.scale);
   const figure = Bokeh.Plotting.figure({
     x_axis_type: type(chart.x), y_axis_type: type(chart.y), tools: "box_zoom,pan,reset,save",
-    sizing_mode: "stretch_width", height: 240, toolbar_location: "right",
+    active_drag: "box_zoom", sizing_mode: "stretch_width", height: 240, toolbar_location: "right",
     outline_line_color: null, min_border_left: 64,
   });
   figure.toolbar.setv({ logo: null, autohide: true });
