@@ -91,7 +91,10 @@ class Batch:
             else:
                 joined.columns[name] = np.concatenate(pieces)
             if any(name in part.present or name not in part.columns for part in parts):
-                masks = [p.present.get(name, np.full(len(p), name in p.columns)) for p in parts]
+                masks = [
+                    p.present[name] if name in p.present else np.full(len(p), name in p.columns)
+                    for p in parts
+                ]
                 joined.present[name] = np.concatenate(masks)
         return joined
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import unicodedata
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -253,7 +254,7 @@ def _key(cell: Any) -> str:
         raise Unreadable(f"it is longer than {_LONGEST_KEY} characters")
     if not name.isascii() and any("\ud800" <= letter <= "\udfff" for letter in name):
         raise Unreadable("it is not UTF-8: set source.encoding")
-    return name
+    return unicodedata.normalize("NFC", name)  # é is one key, however its accent was typed
 
 
 def _are_clean(names: Any) -> bool:

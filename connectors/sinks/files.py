@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import stat
 import zlib
 from pathlib import Path
@@ -14,6 +15,7 @@ from ..formats import encoding, packed
 from .base import Sink, writing
 
 _MARK_BYTES = 4096
+_CONTROL = re.compile(rb"[\0-\x08\x0b-\x1f\x7f]|\xc2[\x80-\x9f]")  # that a terminal would obey
 
 
 class Appender:
@@ -76,6 +78,7 @@ class FileSink(Sink):
         self._suffixes = [suffix.lower() for suffix in path.suffixes] if path else []
         self._separator = self.options.separator or ("\t" if ".tsv" in self._suffixes else ",")
         self._file = Appender(path, position)
+        self._is_terminal = path is None and os.isatty(1)
 
     def write(self, batch: Batch) -> None:
         assert self._file
@@ -89,6 +92,8 @@ class FileSink(Sink):
                 self._row = encoding.natural_type(batch, plain=True)
                 self.control.tell(f'{self.name} has dtype "{encoding.spell(self._row)}"')
             data = encoding.pack(batch, self._row).tobytes()
+        if self._is_terminal:
+            data = _CONTROL.sub(lambda found: b"\\x%02x" % found[0][-1], data)
         self._file.append(self._compressed(data))
         self.written += len(batch)
 

@@ -85,7 +85,7 @@ class FileSource(Source):
     def position(self) -> Position | None:
         if self._reader is None or self._reader.converter is None or self._current is None:
             return self._finished
-        return {"file": str(_final_name(self._current).resolve()), "at": self._reader.position()}
+        return {"file": str(_final_name(self._current)), "at": self._reader.position()}
 
     def progress(self) -> tuple[int, int] | None:
         if self.is_live:
@@ -167,9 +167,10 @@ class FileSource(Source):
 
     def _resume(self, position: Position) -> None:
         saved = Path(position["file"])
-        named = [file for file in self._files if _final_name(file).resolve() == saved]
-        if not named and len(self._files) == 1 and self._pattern.is_file():
-            named = self._files  # moved or renamed; its content decides
+        named = [file for file in self._files if _final_name(file).resolve() == saved.resolve()]
+        if not named:  # moved or renamed; its content decides
+            alike = [file for file in self._files if _final_name(file).name == saved.name]
+            named = self._files if self._pattern.is_file() else alike[:1]
         if named and named[0] != self._files[0] and not self.is_live:
             self._start(self._files[0])  # the first file settles units and formats
         self._names = position["at"].get("names", [])

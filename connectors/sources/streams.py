@@ -164,9 +164,7 @@ class SerialStream:
         try:
             import serial
         except ImportError:
-            raise OptionError(
-                "a serial port needs the extra: pip install 'driftline[serial]'"
-            ) from None
+            raise OptionError("a serial port needs pyserial: pip install pyserial") from None
         self._control, self._device = control, device
         self._is_joining = self._is_mid_line = False
         self._port = serial.Serial(baudrate=baud, exclusive=True)

@@ -15,7 +15,7 @@ from . import pages, status
 from .scene import Census, Scene
 from .traces import Tracer
 
-NEEDS_BOKEH = "needs Bokeh, which comes with: pip install 'driftline[plot]'"
+NEEDS_BOKEH = "needs Bokeh, from the extra `plot`: pip install 'bokeh>=3.9,<4'"
 _KEYS_LISTED, _KEYS_PLOTTED, _ALERTS_LISTED = 5000, 12, 1000
 _PLOT_BYTES = 5_500_000  # with Bokeh and the tables, under 10 MB
 _TABLE_BYTES = 1_000_000

@@ -112,7 +112,7 @@ class Tracer:
         pieces, self._pieces, self._rows = list(filter(len, self._pieces)), [], 0
         if not pieces:
             return
-        out = _joined(pieces) if len(pieces) > 1 else pieces[0]
+        out = Batch.join(pieces)
         self.has_numeric_time = "time" in out.columns and out.clock is None
         keys = out.columns.get("key") or Labels.repeat(None, len(out))
         for signal in self._alarms:
@@ -163,18 +163,6 @@ class Tracer:
                 for key in [key for key in tier.places if key not in held]:
                     tier.forget(key)
             self.alerts = Counter({key: n for key, n in self.alerts.items() if key in held})
-
-
-def _joined(pieces: list[Batch]) -> Batch:
-    """Outputs all have the same columns, which makes this much quicker than `Batch.join`."""
-    out, everywhere = Batch(), [np.ones(len(piece), bool) for piece in pieces]
-    for name in pieces[0].columns:
-        parts = [piece.columns[name] for piece in pieces]
-        out.columns[name] = Labels.join(parts) if name == "key" else np.concatenate(parts)
-    for name in {name for piece in pieces for name in piece.present}:
-        masks = zip(pieces, everywhere, strict=True)
-        out.present[name] = np.concatenate([one.present.get(name, full) for one, full in masks])
-    return out
 
 
 def _time(out: Batch) -> Floats | None:

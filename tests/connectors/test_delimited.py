@@ -234,3 +234,18 @@ def test_blocks_and_single_lines_are_read_alike(file, odd, separator):
         by_line.rejects,
     )
     assert [x for x in at_once.x if math.isfinite(x)] == [x for x in by_line.x if math.isfinite(x)]
+
+
+def test_an_accent_gives_one_key_however_it_is_typed(file):
+    got = read(file("key,x\n\u00e9,1\ne\u0301,2\n"), "x")
+    assert got.key == ["\u00e9"] * 2
+
+
+def test_a_short_row_and_a_long_one_do_not_cancel_out_in_a_large_block(file):
+    got = read(file("x,y,z\n" + "1,2,3\n" * 900 + "4,5\n6,7,8,9\n"), "x")
+    assert (got.x, len(got.rejects)) == ([1] * 900, 2)
+
+
+def test_a_time_may_gain_a_fraction_after_many_whole_ones(file):
+    got = read(file("time_s,x\n" + "1,1\n" * 900 + "2.5,2\n"), "x")
+    assert got.time[-2:] == [10**9, 25 * 10**8]

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -270,3 +271,15 @@ def test_a_users_kernel_runs_from_a_config_and_resumes(file):
             [*command, "--output", "out.csv", "--checkpoint", "state", "--limit", limit], check=True
         )
     assert written("sum.total") == [10, 20, 30]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_key_cannot_colour_the_terminal_that_shows_the_output(file):
+    screen, terminal = os.openpty()
+    command = ["run", file(SMOOTH, "a.toml"), "--source", file("key,price\n\x1b[31mA,1\n")]
+    subprocess.run([*PROGRAM, *command, "--output", "-"], stdout=terminal, check=True)
+    shown = b""
+    while shown.count(b"\n") < 2:
+        shown += os.read(screen, 4096)
+    os.close(screen), os.close(terminal)
+    assert shown.splitlines()[1] == rb"\x1b[31mA,1.0"
