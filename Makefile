@@ -6,7 +6,7 @@ SOURCES := $(sort $(shell find kernels connectors stream configs -type f -not -n
 # The editable install links each file, so it is redone when the list of files changes.
 STAMP := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test lint bench records install clean
 .NOTPARALLEL:
 
 demo: $(STAMP)-plot
@@ -22,6 +22,11 @@ lint: $(STAMP)-dev
 
 bench: $(STAMP)-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+records: $(STAMP)-dev
+	$(BIN)/python benchmarks/catalogue.py
+	cd tests && $(abspath $(BIN))/python -m support.surface
+	cd tests && $(abspath $(BIN))/python -m support.stored
 
 install: $(addprefix $(STAMP)-,$(EXTRAS))
 
