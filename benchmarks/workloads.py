@@ -47,12 +47,15 @@ def ticks(rows: int, keys: int = KEYS) -> dict[str, Any]:
     return {"key": names[codes], "price": price}
 
 
-def peak_megabytes(command: list[str]) -> float:
+def peak_megabytes(command: list[str], stdout: Any = subprocess.DEVNULL) -> float:
     """The greatest resident memory of a command, which must succeed."""
     # A process starts with its parent's figure, so the parent has to be a small one.
     code = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
-        "stdout=subprocess.DEVNULL); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)"
     )
-    peak = int(subprocess.check_output([sys.executable, "-c", code, *command]))
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+    done = subprocess.run(
+        [sys.executable, "-c", code, *command], stdout=stdout, stderr=subprocess.PIPE, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return int(done.stderr.split()[-1]) * (1 if sys.platform == "darwin" else 1024) / 1e6

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -13,7 +14,9 @@ import pytest
 
 import driftline.kernels as kernels
 import driftline.stream as stream
+from driftline.connectors.options import SinkOptions, SourceOptions
 from driftline.kernels.core import registry
+from driftline.stream.config.model import Checkpoint, LimitOptions, Record, Rejects, Time
 from support.commands import driftline
 
 ROOT = Path(__file__).parents[1]
@@ -58,14 +61,14 @@ def run_console(text):
 def test_pages(page, tmp_path, monkeypatch):
     """A block whose first line is `# name.ext` is a file. One marked `sh` is not run."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
     monkeypatch.setattr(registry, "_factories", dict(registry._factories))
     text, names = page.read_text("utf-8"), {}
+    configs = []
     for kind, block in BLOCK.findall(text):
         if named := re.match(r"# ([\w-]+\.\w+)\n", block):
-            Path(named[1]).write_text(block, "utf-8")
-            if kind == "toml":
-                driftline("check", named[1])
+            Path(named[1]).write_text(block[named.end() :], "utf-8")
+            configs += [named[1]] * (kind == "toml")
         elif kind == "pycon":
             examples = doctest.DocTestParser().get_doctest(block, names, page.name, page.name, 0)
             assert not doctest.DocTestRunner(optionflags=FLAGS).run(examples, clear_globs=False)[0]
@@ -73,6 +76,35 @@ def test_pages(page, tmp_path, monkeypatch):
         elif kind == "console":
             run_console(block)
         else:
-            assert kind in ("sh", "text"), f"a block of {kind!r} would go untested:\n{block}"
-    for target in re.findall(r"\]\((?!http)([^)#]+)", BLOCK.sub("", text)):
-        assert (page.parent / target).exists(), target
+            assert kind in ("sh", "text", "c", "yaml"), f"this would go untested:\n{block}"
+    for config in configs:
+        driftline("check", config)
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        text = BLOCK.sub("", page.read_text("utf-8"))
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / (file or page.name)
+            assert target.exists(), (page.name, file)
+            assert not anchor or anchor in anchors(target), (page.name, file, anchor)
+
+
+def test_the_catalogue_is_current():
+    catalogue = runpy.run_path(str(ROOT / "benchmarks" / "catalogue.py"))
+    expected = [tuple(cells) for _, cells in catalogue["described"]()]
+    assert list(catalogue["listed"]()) == expected, "run `make records`"
+
+
+def test_every_setting_is_documented():
+    text = "".join(
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("config.md", "connectors.md")
+    )
+    for kind in (SourceOptions, SinkOptions, Time, LimitOptions, Rejects, Checkpoint, Record):
+        for name in kind.__struct_fields__:
+            assert name == "uri" or re.search(rf"[`.]{name}`", text), name
