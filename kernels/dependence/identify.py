@@ -83,7 +83,7 @@ class Identify(Kernel, name="identify"):
         criterion: Which of the five the output `order` follows.
         forgetting: As in `ACF`; n is then the effective number of samples.
 
-    `order` is chosen afresh on every 32nd row and is NaN before the first; the report is always
+    `order` is chosen afresh on every 64th row and is NaN before the first; the report is always
     up to date. It holds each criterion by order from 0, and its choice as `aic_order` and so on.
     Row p of `yule_walker` and `burg` holds the AR(p) coefficients, lag 1 first, with variances in
     `sigma2` and `burg_sigma2`. Row m of `innovations` holds θ[m, 1..m], whose first q estimate an

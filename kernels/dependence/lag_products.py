@@ -13,9 +13,11 @@ import numpy as np
 from ..core import moments
 from ..core.checks import Floats
 from ..core.step import Fields
-from ..native.intrinsics import fma
+from ..native.intrinsics import fma, rarely
 
-BLOCK = 32
+_DOUBLINGS = 6
+BLOCK = 2**_DOUBLINGS
+_LANES = 32  # lags whose sums stay in vector registers for a whole block
 
 
 def params(forgetting: float) -> dict[str, Any]:
@@ -23,6 +25,7 @@ def params(forgetting: float) -> dict[str, Any]:
         "forgetting": forgetting,
         "forgets": forgetting < 1,
         "age_weights": forgetting ** np.arange(BLOCK + 1.0),
+        "block_weight": (forgetting ** np.arange(float(BLOCK))).sum(),
     }
 
 
@@ -38,14 +41,19 @@ def state(lags: int) -> dict[str, Any]:
 
 
 def work(lags: int) -> dict[str, Any]:
-    return {"centred": np.zeros(BLOCK + lags)}
+    lanes = min(_LANES, lags + -lags % 4)
+    return {
+        "centred": np.zeros(BLOCK + lags + -lags % lanes),  # padded to whole lanes
+        "block_sums": np.zeros(BLOCK + lags),
+        "lanes": np.zeros(lanes),
+    }
 
 
 def collect(row: Fields, state: Fields) -> bool:
     """Put this row's sample in the block, and say whether the block is now full."""
     state.waiting += 1
     state.recent[BLOCK - state.waiting] = row.x
-    return bool(state.waiting == BLOCK)
+    return rarely(state.waiting == BLOCK)
 
 
 def add_block(row: Fields, params: Fields, state: Fields, pivot: float) -> None:
@@ -56,11 +64,13 @@ def add_block(row: Fields, params: Fields, state: Fields, pivot: float) -> None:
         _, count, total, product = moments.about(sums, pivot)
         state.pair_counts[k], state.pair_sums[k] = decay * count, decay * total
         state.pair_products[k] = decay * product
-    gaps = 0
-    for i in range(BLOCK + lags):
-        gaps += math.isnan(state.recent[i])
-        row.centred[i] = state.recent[i] - pivot
-    if gaps:
+    for i in range(len(row.centred)):
+        row.centred[i] = state.recent[i] - pivot if i < BLOCK + lags else 0.0
+    _sum_blocks(row, params)
+    has_gaps = math.isnan(row.block_sums[lags])
+    for k in range(0, lags, BLOCK):
+        has_gaps |= math.isnan(row.block_sums[k])
+    if has_gaps:
         _add_pairs_with_gaps(row, params, state)
     else:
         _add_pairs(row, params, state)
@@ -73,21 +83,33 @@ def _weight(params: Fields, age: int) -> float:
     return params.age_weights[age] if params.forgets else 1.0
 
 
+def _sum_blocks(row: Fields, params: Fields) -> None:
+    """The weighted sum of the block of samples that starts at each lag, by doubling its length."""
+    sums = row.block_sums
+    for i in range(len(sums) - BLOCK // 2):
+        sums[i] = fma(_weight(params, BLOCK // 2), row.centred[i + BLOCK // 2], row.centred[i])
+    for halvings in range(2, _DOUBLINGS + 1):
+        shift = BLOCK >> halvings
+        for i in range(len(sums) - BLOCK + shift):
+            sums[i] = fma(_weight(params, shift), sums[i + shift], sums[i])
+
+
 def _add_pairs(row: Fields, params: Fields, state: Fields) -> None:
     """With every sample present, the count and the later sample's sum are alike for all lags."""
-    count, later = 0.0, 0.0
-    for age in range(BLOCK):
-        count += _weight(params, age)
-        later += _weight(params, age) * row.centred[age]
-    for k in range(len(state.pair_products)):
-        product, earlier = 0.0, 0.0
+    lags, lanes = len(state.pair_products), row.lanes
+    for first in range(0, lags, len(lanes)):
+        for k in range(len(lanes)):
+            lanes[k] = 0.0
         for age in range(BLOCK):
-            partner = row.centred[age + k + 1]
-            product = fma(_weight(params, age) * row.centred[age], partner, product)
-            earlier = fma(_weight(params, age), partner, earlier)
-        state.pair_counts[k] += count
-        state.pair_sums[k] += later + earlier
-        state.pair_products[k] += product
+            later = _weight(params, age) * row.centred[age]
+            for k in range(len(lanes)):
+                lanes[k] = fma(later, row.centred[age + first + k + 1], lanes[k])
+        for k in range(len(lanes)):
+            if first + k < lags:
+                state.pair_products[first + k] += lanes[k]
+    for k in range(lags):
+        state.pair_counts[k] += params.block_weight
+        state.pair_sums[k] += row.block_sums[0] + row.block_sums[k + 1]
 
 
 def _add_pairs_with_gaps(row: Fields, params: Fields, state: Fields) -> None:

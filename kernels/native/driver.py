@@ -20,11 +20,10 @@ LANES = 8
 """Channels that are stepped side by side: a cache line of them."""
 
 _LOCAL_WORDS = 96
-_CHUNK_ROWS = 128  # that one channel takes before the next, so that their cache lines stay near
+_CHUNK_ROWS = 64  # that one channel takes before the next, so that their cache lines stay near
 _PREFETCH_ROWS = 8
 _PREFETCH_WORDS = 64
 _NAN = "0x7FF8000000000000"
-_INFINITY = "0x7FF0000000000000"
 _PART = "(ptr noalias %call, ptr noalias %columns, i64 %first, i64 %stop, i64 %channel)"
 NO_LANES = f"define i1 @routine{_PART} {{ ret i1 0 }}"
 
@@ -95,8 +94,8 @@ class _Stepper(Writer):
         for word in self.variant.wanted:
             # One spelling of "no value": infinities and every kind of NaN leave as the same NaN.
             result = self.load("double", self.outputs[word])
-            size = self.let(f"call double @llvm.fabs.f64(double {result})")
-            finite = self.let(f"fcmp olt double {size}, {_INFINITY}")
+            zero = self.let(f"fsub double {result}, {result}")  # comparing would take a branch
+            finite = self.let(f"fcmp oeq double {zero}, 0.0")
             result = self.let(f"select i1 {finite}, double {result}, double {_NAN}")
             self.store(f"double {result}", self.column[f"output{word}"], cell)
 

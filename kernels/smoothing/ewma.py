@@ -17,26 +17,30 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     if rarely(math.isnan(row.x)):
         state.skipped += 1
     else:
-        if rarely(state.count == 0):
+        if rarely(math.isnan(state.mean)):
             state.mean, state.weight = row.x, 1.0
         else:
             _add(params, state, row.x)
-        state.count += 1
         state.elapsed, state.skipped = 0.0, 0
     out.mean = state.mean
-    if state.count > 1:
+    if state.rows - state.missing > 1:
         out.variance = state.variance
 
 
 def _add(params: Fields, state: Fields, x: float) -> None:
-    share, change = params.alpha, x - state.mean
-    keep = 1.0 - share
+    change = x - state.mean
     if params.in_time or params.normalized or rarely(state.skipped > 0):
         share = _share(params, state)
-        keep = 1.0 - share
         state.mean = fma(share, change, state.mean)
+        _spread(state, share, change)
     else:  # the same, with one operation between a mean and the next where that has two
+        keep = 1.0 - params.alpha
         state.mean = fma(keep, state.mean, (1.0 - keep) * x)
+        _spread(state, params.alpha, change)
+
+
+def _spread(state: Fields, share: float, change: float) -> None:
+    keep = 1.0 - share
     state.variance = fma(keep, state.variance, keep * share * change * change)
 
 
@@ -105,7 +109,6 @@ class EWMA(Kernel, name="ewma"):
                 "normalized": weighting == "normalized",
             },
             state={
-                "count": 0,
                 "mean": math.nan,
                 "variance": 0.0,
                 "weight": 0.0,
@@ -117,4 +120,5 @@ class EWMA(Kernel, name="ewma"):
         self._step.has_lanes = True
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        return {"mean": state.mean, "variance": state.variance if state.count > 1 else math.nan}
+        variance = state.variance if state.rows - state.missing > 1 else math.nan
+        return {"mean": state.mean, "variance": variance}

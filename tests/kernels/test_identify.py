@@ -52,13 +52,13 @@ class TestIdentify(Contract):
 
     def reference(self, x, time, max_order, criterion="aic", forgetting=1.0):
         orders = np.full(len(x), np.nan)
-        for stop in range(32, len(x), 32):
+        for stop in range(64, len(x), 64):
             if np.isfinite(x[:stop]).sum() > 2:
                 orders[stop - 1 :] = chosen_order(x[:stop], max_order, criterion, forgetting)
         return orders
 
     def warm_up(self, **arguments):
-        return 31
+        return 63
 
 
 @pytest.mark.parametrize("name", ["log10_lynx", "sunspot_year"])
@@ -91,7 +91,7 @@ def test_estimates_of_every_order_match_statsmodels(n):
 def test_the_live_order_is_the_reported_one(criterion):
     x = with_gaps(lfilter([1, 0.7], [1], noise(640)), 0.02)
     kernel, orders = Identify(4, criterion), set()
-    for block in x.reshape(-1, 32):
+    for block in x.reshape(-1, 64):
         live = kernel.update_many(block)["order"][-1]
         assert live == kernel.report()[f"{criterion}_order"]
         orders.add(live)
