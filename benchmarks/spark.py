@@ -14,6 +14,10 @@ from pathlib import Path
 
 import pyarrow.parquet
 
+from driftline.stream.config.loading import load
+from driftline.stream.spark.job import Job
+from driftline.stream.spark.shard import Shard
+
 PROGRAM = [sys.executable, "-m", "driftline.stream"]
 KEYS, RATE, FILE_ROWS = 1000, 10_000, 1_000_000
 JOBS = {
@@ -67,7 +71,17 @@ def main() -> None:
             if reports[0] != reports[1]:
                 sys.exit(f"{job}: the reports differ")
             remarks.append(f"{job}: {break_even(*costs)}")
-    print("", *remarks, sep="\n")
+    print("", *remarks, state_cost(), sep="\n")
+
+
+def state_cost(keys: int = 4000) -> str:
+    """What a shard spends on its state in each micro-batch, without the store's own work."""
+    job = Job(load("ticks").engine()[0], [], shards=1)
+    (shard := Shard(job, None)).engine.admit([f"K{key}" for key in range(keys)])
+    start = time.process_time()
+    Shard(job, state := shard.save())
+    cost = (time.process_time() - start) / len(state)
+    return f"saving and loading state: {cost * 1e9:.1f} ns a byte"
 
 
 def break_even(alone: tuple[float, float], spark: tuple[float, float]) -> str:

@@ -75,7 +75,7 @@ def test_pages(page, tmp_path, monkeypatch):
             names = examples.globs
         elif kind == "console":
             run_console(block)
-        else:
+        elif (page.name, kind) != ("scale-out.md", "python"):  # the Spark tests run that one
             assert kind in ("sh", "text", "c", "yaml"), f"this would go untested:\n{block}"
     for config in configs:
         driftline("check", config)

@@ -84,12 +84,18 @@ class _Query:
         (waiting := threading.Thread(target=wait, daemon=True)).start()
         while waiting.is_alive():
             waiting.join(_LOOK_SECONDS)
-            if self._driver.run.control.is_stopping() and not query.status["isTriggerActive"]:
+            if self._driver.run.control.is_stopping() and self._is_at_rest(query, folder):
                 break
         failure = query.exception()
         query.stop()
         if self._error or (failure and not self._is_abandoned):
             raise self._error or failure
+
+    def _is_at_rest(self, query: Any, folder: Path) -> bool:
+        """Whether Spark's state is that of the rows in the sinks, so that the report will be."""
+        batch = self._driver.batch
+        is_committed = batch < 0 or (folder / "commits" / str(batch)).exists()
+        return is_committed and not query.status["isTriggerActive"]
 
     def _deliver(self, frame: Any, batch: int) -> None:
         run = self._driver.run

@@ -202,7 +202,7 @@ class Driver:
             problem = "is still being recorded, or was left so. Add ?follow=true, or record again"
             raise ConfigError("source", f"{source.name} {problem} to complete its last file")
         settled = (source.position() or {}).get("file")
-        return next((file for file in files if str(file.resolve()) == settled), files[0])
+        return next((file for file in files if str(file) == settled), files[0])
 
     def _first_key(self) -> Any:
         if not self._is_keyed or not follows_first_key(self.run.engine):

@@ -56,6 +56,7 @@ class Job:
             _require_divisible(node, engine, first_key)
         self.first_key = first_key if follows_first_key(engine) and shared else None
         self._watched = {node.kernel._watched_key or str(first_key) for node in shared}
+        self.graph["limits"]["max_keys"] += (shards > 1) + len(self._watched)  # room for guests
         self._periods = {
             *engine.periods * closing,
             *filter(None, [engine.limits.idle]),

@@ -29,7 +29,7 @@ def lacking() -> str | None:
     """What must be installed before Spark can run, if anything."""
     for module in ("pyspark", "pandas", "google", "google.protobuf"):
         if find_spec(module) is None:
-            return "Spark needs the spark extra: pip install 'driftline[spark]'"
+            return "Spark needs the extra `spark`: in a clone of Driftline, pip install '.[spark]'"
     home = os.environ.get("JAVA_HOME")
     if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
         place = "in JAVA_HOME" if home else "on the PATH"

@@ -1,4 +1,6 @@
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pyarrow
@@ -117,3 +119,10 @@ def test_what_cannot_work_is_refused_before_any_row_is_read(spark):
     graph.process({"price": [1.0]})
     with pytest.raises(ValueError, match="has seen rows"):
         process(keyed, graph)
+
+
+def test_the_example_in_the_manual_runs(spark, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "scale-out.md").read_text()
+    script = tmp_path / "example.py"
+    script.write_text(page.partition("```python\n")[2].partition("```")[0])
+    assert runpy.run_path(str(script))["means"]

@@ -289,7 +289,7 @@ def test_what_spark_cannot_do_is_refused_before_it_starts(arguments, words, file
 def test_a_missing_extra_or_java_is_named(monkeypatch, file):
     config = parsed(file(SMOOTH, "smooth.toml"), "--source", file("price\n1\n"))
     monkeypatch.setattr(launching, "find_spec", lambda name: None)
-    with pytest.raises(ConfigError, match=r"driftline\[spark\]"):
+    with pytest.raises(ConfigError, match="needs the extra `spark`"):
         command.perform(*config, None, Terminal(True))
     monkeypatch.setattr(launching, "find_spec", lambda name: name)
     monkeypatch.setenv("JAVA_HOME", "nowhere")
