@@ -189,7 +189,7 @@ def kalman(size: Size) -> Races:
 def allan(size: Size) -> Races:
     import allantools
 
-    x, blank = np.random.default_rng(0).normal(size=size(2_000_000)), Allan(100.0)
+    x, blank = np.random.default_rng(0).normal(size=size(8_640_000)), Allan(100.0)
 
     def ours() -> np.ndarray:
         kernel = blank.copy()
@@ -200,9 +200,8 @@ def allan(size: Size) -> Races:
         return allantools.oadev(x, rate=100.0, data_type="freq", taus="octave")[1]
 
     assert_allclose(ours()[:8], theirs()[:8], rtol=1e-9)
-    yield Race(
-        "Allan deviation", "allantools `oadev`", 8, timer(ours, len(x)), timer(theirs, len(x)), 9
-    )
+    work, peer = "Allan deviation, a day at 100 Hz", "allantools `oadev`"
+    yield Race(work, peer, 8, timer(ours, len(x)), timer(theirs, len(x)), 7)
 
 
 def arima(size: Size) -> Races:

@@ -32,6 +32,12 @@ def add(moments: Moments, a: float, b: float, forgetting: float) -> Moments:
         return pivot, forgetting * count, forgetting * total, forgetting * product
     if rarely(count == 0.0):
         pivot = a
+    return add_usual((pivot, count, total, product), a, b, forgetting)
+
+
+def add_usual(moments: Moments, a: float, b: float, forgetting: float) -> Moments:
+    """`add`, for a pair that is known to be whole and not the first."""
+    pivot, count, total, product = moments
     a, b = a - pivot, b - pivot
     return (
         pivot,

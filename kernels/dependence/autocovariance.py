@@ -29,11 +29,17 @@ def state(lags: int) -> dict[str, Any]:
 
 def observe(row: Fields, params: Fields, state: Fields) -> tuple[Moments, Moments]:
     """Take in `row.x`, and return the moments at lags 0 and 1."""
-    if rarely(state.near[SQUARES, COUNT] < _FORGOTTEN) and not math.isnan(row.x):
-        _move_pivot(state, row.x)  # the old mean says nothing about where the data is now
-    squares = moments.add(moments.load(state.near, SQUARES), row.x, row.x, params.forgetting)
-    neighbours = moments.load(state.near, _NEIGHBOURS)
-    neighbours = moments.add(neighbours, row.x, state.previous, params.forgetting)
+    x, previous, forgetting = row.x, state.previous, params.forgetting
+    squares, neighbours = moments.load(state.near, SQUARES), moments.load(state.near, _NEIGHBOURS)
+    if rarely(math.isnan(x) or math.isnan(previous)) or rarely(neighbours[COUNT] < _FORGOTTEN):
+        if squares[COUNT] < _FORGOTTEN and not math.isnan(x):
+            # The old mean says nothing about where the data is now.
+            squares, neighbours = moments.about(squares, x), moments.about(neighbours, x)
+        squares = moments.add(squares, x, x, forgetting)
+        neighbours = moments.add(neighbours, x, previous, forgetting)
+    else:
+        squares = moments.add_usual(squares, x, x, forgetting)
+        neighbours = moments.add_usual(neighbours, x, previous, forgetting)
     moments.store(state.near, SQUARES, squares)
     moments.store(state.near, _NEIGHBOURS, neighbours)
     state.previous = row.x
@@ -42,13 +48,9 @@ def observe(row: Fields, params: Fields, state: Fields) -> tuple[Moments, Moment
     if lag_products.collect(row, state):
         pivot = moments.mean(squares) if squares[COUNT] > _FORGOTTEN else squares[moments.PIVOT]
         lag_products.add_block(row, params, state, pivot)
-        _move_pivot(state, pivot)
+        moments.store(state.near, SQUARES, moments.about(squares, pivot))
+        moments.store(state.near, _NEIGHBOURS, moments.about(neighbours, pivot))
     return squares, neighbours
-
-
-def _move_pivot(state: Fields, pivot: float) -> None:
-    for lag in range(state.near.shape[0]):
-        moments.store(state.near, lag, moments.about(moments.load(state.near, lag), pivot))
 
 
 def gap_correction(pairs: Any, weight: float, n: int, lag: Any, forgetting: float) -> Any:

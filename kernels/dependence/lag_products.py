@@ -64,8 +64,8 @@ def add_block(row: Fields, params: Fields, state: Fields, pivot: float) -> None:
         _, count, total, product = moments.about(sums, pivot)
         state.pair_counts[k], state.pair_sums[k] = decay * count, decay * total
         state.pair_products[k] = decay * product
-    for i in range(len(row.centred)):
-        row.centred[i] = state.recent[i] - pivot if i < BLOCK + lags else 0.0
+    for i in range(BLOCK + lags):
+        row.centred[i] = state.recent[i] - pivot
     _sum_blocks(row, params)
     has_gaps = math.isnan(row.block_sums[lags])
     for k in range(0, lags, BLOCK):

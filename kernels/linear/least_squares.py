@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.checks import Floats
 from ..core.step import Fields
-from ..native.intrinsics import fma
+from ..native.intrinsics import fma, rarely
 
 _NO_INFORMATION = 1e-280
 _COLLINEAR = 1e-24  # share of a column's sum of squares that is left by rounding alone
@@ -33,11 +33,11 @@ def add_row(factor: Fields, row: Fields, forgetting: float) -> float:
         kept = forgetting * factor[i, i]
         weighted = weight * pivot
         factor[i, i] = total = fma(weighted, pivot, kept)
-        keep, take = 1.0, 0.0
-        if total > _NO_INFORMATION:
-            inverse = 1.0 / total
-            keep, take = kept * inverse, weighted * inverse
-        weight *= keep
+        if rarely(not total > _NO_INFORMATION):
+            keep, take = 1.0, 0.0
+        else:  # two divisions side by side are quicker than one and then a product
+            keep, take = kept / total, weighted / total
+            weight *= keep
         # The two updates are equal on paper. The first leaves a perfect fit exactly as it is; the
         # second keeps its accuracy when this row outweighs all before it.
         if keep > 0.5:

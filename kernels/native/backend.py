@@ -98,9 +98,12 @@ def _host() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
-def _machine() -> Any:
+def _machine(is_plain: bool = False) -> Any:
+    """A plain one is a processor for which LLVM unrolls a loop either wholly or not at all."""
     triple, cpu, features = _host()
-    relocation = "static" if triple.startswith("x86") else "default"
+    relocation = "default"
+    if triple.startswith("x86"):
+        cpu, relocation = "k8" if is_plain else cpu, "static"
     return llvm.Target.from_triple(triple).create_target_machine(
         cpu=cpu, features=features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
     )
@@ -139,7 +142,7 @@ def _optimised(module: Any, has_lanes: bool = False) -> Any:
 def _improve(module: Any, vectorise: bool) -> None:
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = options.slp_vectorization = vectorise
-    builder = llvm.create_pass_builder(_machine(), options)
+    builder = llvm.create_pass_builder(_machine(is_plain=not vectorise), options)
     builder.getModulePassManager().run(module, builder)
 
 

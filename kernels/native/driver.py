@@ -92,12 +92,14 @@ class _Stepper(Writer):
 
     def write(self, cell: str) -> None:
         for word in self.variant.wanted:
-            # One spelling of "no value": infinities and every kind of NaN leave as the same NaN.
-            result = self.load("double", self.outputs[word])
-            zero = self.let(f"fsub double {result}, {result}")  # comparing would take a branch
-            finite = self.let(f"fcmp oeq double {zero}, 0.0")
-            result = self.let(f"select i1 {finite}, double {result}, double {_NAN}")
+            result = self.tidy(self.load("double", self.outputs[word]))
             self.store(f"double {result}", self.column[f"output{word}"], cell)
+
+    def tidy(self, value: str) -> str:
+        """One spelling of "no value": infinities and every kind of NaN leave as the same NaN."""
+        zero = self.let(f"fsub double {value}, {value}")  # comparing would take a branch
+        finite = self.let(f"fcmp oeq double {zero}, 0.0")
+        return self.let(f"select i1 {finite}, double {value}, double {_NAN}")
 
 
 def routine(variant: Variant) -> str:
@@ -119,15 +121,33 @@ def _series(variant: Variant, first: str, stop: str) -> Writer:
         channel, channels = "%channel", w.load("i64", "%call", CHANNELS)
     record = w.record(channel)
     state = w.localise(group, record)
-    with w.loop(first, stop) as row:
-        cell = w.add(w.times(row, channels), channel)
-        w.step(row, cell, state)
-        w.write(cell)
+    if variant.layout == "series" and len(variant.wanted) == 1 and not variant.gates:
+        _rows_tidied_later(w, state)
+    else:
+        with w.loop(first, stop) as row:
+            cell = w.add(w.times(row, channels), channel)
+            w.step(row, cell, state)
+            w.write(cell)
     for field in group:
         if field.words <= _LOCAL_WORDS:
             w.copy(w.at(record, field.offset), state[field.name], field.words)
     w.do("ret void")
     return w
+
+
+def _rows_tidied_later(w: _Stepper, state: dict[str, str]) -> None:
+    """A sum shows whether a lone output needs tidying, for a quarter of what that costs."""
+    (word,), total = w.variant.wanted, w.local(1, "double")
+    column = w.column[f"output{word}"]
+    w.store("double 0.0", total)
+    with w.loop(0, "%rows") as row:
+        w.step(row, row, state)
+        w.store(f"double {(result := w.load('double', w.outputs[word]))}", column, row)
+        added = w.let(f"fadd double {w.load('double', total)}, {result}")
+        w.store(f"double {added}", total)
+    is_untidy = w.let(f"fcmp uno double {w.tidy(w.load('double', total))}, 0.0")
+    with w.when(is_untidy), w.loop(0, "%rows") as row:
+        w.store(f"double {w.tidy(w.load('double', column, row))}", column, row)
 
 
 def _keys(variant: Variant) -> Writer:

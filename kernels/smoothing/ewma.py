@@ -16,27 +16,25 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         state.elapsed += row.dt
     if rarely(math.isnan(row.x)):
         state.skipped += 1
-    else:
-        if rarely(math.isnan(state.mean)):
-            state.mean, state.weight = row.x, 1.0
-        else:
-            _add(params, state, row.x)
+    elif params.in_time or params.normalized or rarely(state.skipped > 0):
+        _add_weighted(params, state, row.x)
         state.elapsed, state.skipped = 0.0, 0
+    else:  # the same, with one operation between a mean and the next where that has two
+        keep = 1.0 - params.alpha
+        _spread(state, params.alpha, row.x - state.mean)
+        state.mean, state.elapsed = fma(keep, state.mean, (1.0 - keep) * row.x), 0.0
     out.mean = state.mean
     if state.rows - state.missing > 1:
         out.variance = state.variance
 
 
-def _add(params: Fields, state: Fields, x: float) -> None:
-    change = x - state.mean
-    if params.in_time or params.normalized or rarely(state.skipped > 0):
-        share = _share(params, state)
+def _add_weighted(params: Fields, state: Fields, x: float) -> None:
+    if rarely(math.isnan(state.mean)):
+        state.mean, state.weight = x, 1.0
+    else:
+        share, change = _share(params, state), x - state.mean
         state.mean = fma(share, change, state.mean)
         _spread(state, share, change)
-    else:  # the same, with one operation between a mean and the next where that has two
-        keep = 1.0 - params.alpha
-        state.mean = fma(keep, state.mean, (1.0 - keep) * x)
-        _spread(state, params.alpha, change)
 
 
 def _spread(state: Fields, share: float, change: float) -> None:
@@ -112,7 +110,7 @@ class EWMA(Kernel, name="ewma"):
                 "mean": math.nan,
                 "variance": 0.0,
                 "weight": 0.0,
-                "skipped": 0,  # rows and seconds since the last sample
+                "skipped": 1,  # rows and seconds since the last sample; the first follows a gap
                 "elapsed": 0.0,
             },
             time="required" if in_time else "ignored",
