@@ -14,8 +14,17 @@ from typing import Any
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import cgutils, codegen, compiler, errors, typed_passes, untyped_passes
+from numba.core import (
+    cgutils,
+    codegen,
+    compiler,
+    compiler_lock,
+    errors,
+    typed_passes,
+    untyped_passes,
+)
 from numba.core.compiler_machinery import PassManager
+from numba.core.registry import cpu_target
 
 from . import lowering, source
 from .intrinsics import INTRINSICS
@@ -34,6 +43,7 @@ _PASSES = (
     typed_passes.NoPythonBackend,
 )
 _compiled: dict[str, Any] = {}  # by fingerprint, so that steps share their helpers
+_signatures: dict[tuple[Any, ...], Any] = {}
 
 
 class _Unlinked(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -119,13 +129,33 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
+@contextmanager
+def _remembering(context: Any) -> Iterator[None]:
+    """Numba would try dozens of templates afresh for every `a + b`, at a sixth of its time."""
+    resolve = context.resolve_function_type
+
+    def recall(function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return resolve(function, arguments, keywords)
+        if (key := (function, *arguments)) not in _signatures:
+            _signatures[key] = resolve(function, arguments, keywords)
+        return _signatures[key]
+
+    with compiler_lock.global_compiler_lock:  # so that nobody else's compilation meets it
+        context.resolve_function_type = recall
+        try:
+            yield
+        finally:
+            del context.resolve_function_type
+
+
 def translate(function: FunctionType, arguments: Sequence[Argument]) -> bytes:
     """LLVM bitcode that defines `i32 step(ptr result, ptr error, ptr arguments...)`.
 
     It returns a status, which is positive if the function raised.
     """
     signature = tuple(map(lowering.type_of, arguments))
-    with _uncollected():
+    with _uncollected(), _remembering(cpu_target.typing_context):
         try:
             (dispatcher := _dispatcher(function)).compile(signature)
         except (errors.NumbaError, errors.UnsupportedBytecodeError) as error:
