@@ -4,7 +4,6 @@ import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any, ClassVar, ParamSpec, Self, TypeVar, overload
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..native.program import Switch
 from . import display, frames, registry
 from .checks import Floats, suggestion
 from .runner import Runner, built_in
-from .step import Fields, Outputs, Step, StepFunction
+from .step import Fields, Outputs, Step, StepFunction, unpack
 from .timestamps import instant, nanoseconds
 
 _P = ParamSpec("_P")
@@ -144,7 +143,7 @@ class Kernel:
 
     def report(self) -> dict[str, Any]:
         """What the kernel knows now. With several channels, each value gains a leading axis."""
-        reports = [self._report(record) for record in self._state]
+        reports = self._reports(self._state, range(len(self._state)))
         if self._channels is None:
             return reports[0]
         return {name: np.array([report[name] for report in reports]) for name in reports[0]}
@@ -230,11 +229,16 @@ class Kernel:
         return other
 
     def _report(self, record: np.void) -> dict[str, Any]:
-        state = _unpack(record)
+        return self._reports(np.array([record]), [0])[0]
+
+    def _reports(self, records: NDArray[Any], places: Sequence[int]) -> list[dict[str, Any]]:
+        params, reports = next(unpack(self._step.params)), []
         with np.errstate(all="ignore"):
-            report = self.describe(_unpack(self._step.params[0]), state)
-        report = {**report, "rows": state.rows, "missing": state.missing}
-        return {k: v.item() if isinstance(v, np.generic) else v for k, v in report.items()}
+            for state in unpack(records, places):
+                counts = {"rows": state.rows, "missing": state.missing}
+                found = self.describe(params, state) | counts
+                reports.append({name: _plain(value) for name, value in found.items()})
+        return reports
 
     def _require_time(self, given: bool) -> None:
         if self._needs_time and not given:
@@ -300,5 +304,7 @@ def _construct(cls: type[Kernel], builder: str | None, arguments: dict[str, Any]
     return (getattr(cls, builder) if builder else cls)(**arguments)
 
 
-def _unpack(record: np.void) -> SimpleNamespace:
-    return SimpleNamespace(**dict(zip(record.dtype.names or (), record.copy(), strict=True)))  # type: ignore[call-overload]
+def _plain(value: Any) -> Any:
+    if type(value) is np.float64:  # `item` takes ten times as long
+        return float(value)
+    return value.item() if isinstance(value, np.generic) else value

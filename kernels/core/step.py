@@ -1,9 +1,9 @@
 """A step with its fields, and the bookkeeping that every step gets for free."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from types import FunctionType
+from types import FunctionType, SimpleNamespace
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -22,6 +22,7 @@ Outputs = Sequence[str] | Mapping[str, str | Sequence[str]]
 
 LARGEST = 1e100
 """Larger samples count as missing: they are sentinels or garbage, and their squares overflow."""
+_UNPACKED_AT_ONCE = 256
 
 
 class Step:
@@ -135,6 +136,15 @@ def _record(reserved: Mapping[str, Any], own: Mapping[str, Any]) -> NDArray[Any]
     for name, value in values.items():
         record[name][0] = value
     return record
+
+
+def unpack(records: NDArray[Any], places: Sequence[int] = (0,)) -> Iterator[Fields]:
+    """Copies of the fields of some records, for Python to read as a step does."""
+    names = records.dtype.names or ()
+    for start in range(0, len(places), _UNPACKED_AT_ONCE):
+        some = records.take(places[start : start + _UNPACKED_AT_ONCE])
+        for _, *values in zip(range(len(some)), *(some[name] for name in names), strict=True):
+            yield SimpleNamespace(**dict(zip(names, values, strict=True)))
 
 
 def _counted(step: StepFunction) -> StepFunction:

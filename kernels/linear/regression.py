@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.checks import Floats, ParameterError
-from ..core.kernel import _unpack, as_floats
+from ..core.kernel import as_floats
 from ..core.model import Forecast, Model, publish
-from ..core.step import Fields
+from ..core.step import Fields, unpack
 from ..native.intrinsics import fma, rarely
 from . import cochrane_orcutt, design, gaps, inference, least_squares
 
@@ -261,10 +261,10 @@ class Regression(Model, name="regression"):
     def _single_series(self) -> tuple[Fields, Fields]:
         if self._channels is not None:
             raise ValueError("this needs a single series, and the kernel follows several")
-        state = _unpack(self._state[0])
+        state = next(unpack(self._state))
         if len(state.ar):
             _converge(state)
-        return _unpack(self._step.params[0]), state
+        return next(unpack(self._step.params)), state
 
 
 def _converge(state: Fields) -> bool:

@@ -232,7 +232,7 @@ class GARCH(Model, name="garch"):
         known = math.nan if state.needed and params.learn else 1.0
         theta = known * state.theta
         coefficients = recursion.unpack(theta, len(state.variances), params.asymmetric)
-        estimates = [known * state.mean, *coefficients, known * state.shape]
+        estimates: list[Any] = [known * state.mean, *coefficients, known * state.shape]
         as_fitted = 1.0 if state.learned == state.fitted_at else math.nan
         absent = {"gamma": not params.asymmetric, "shape": self._errors == "normal"}
         found, errors, stderr = {}, {}, as_fitted * state.stderr

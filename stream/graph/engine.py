@@ -82,9 +82,10 @@ class Engine:
         With `buffered`, outputs go instead to the batch's own columns named with `INTO`.
         A RunError comes after the outputs of all rows before its cause.
         """
-        clock, idle = batch.clock, self.limits.idle
+        idle = self.limits.idle
         periods = self.periods * closing + ([idle] if idle else [])
-        if not periods or clock is None or not len(batch) or self._stays_within(periods, clock):
+        clock = batch.clock if periods else None
+        if clock is None or not len(batch) or self._stays_within(periods, clock):
             yield from self._feed(batch, outputs, late, buffered)
             return
         # Acting only where the stream's own time enters a new period makes batching irrelevant.
@@ -131,15 +132,17 @@ class Engine:
 
     def report(self, most_keys: int | None = None) -> dict[str, list[dict[str, Any]]]:
         """For each node, a report for each key and channel."""
-        slots = list(islice(self.keys.slots.items(), most_keys)) or [(None, 0)]
-        return {
-            name: [
-                {"key": key, "channel": one.channel, **node.kernel._report(one.state[slot])}
-                for key, slot in ([(None, 0)] if node.is_shared else slots)
-                for one in node.instances
+        slots = dict(islice(self.keys.slots.items(), most_keys)) or {None: 0}
+        reports = {}
+        for name, node in self.wiring.nodes.items():
+            own = {None: 0} if node.is_shared else slots
+            channels = [node.kernel._reports(one.state, [*own.values()]) for one in node.instances]
+            reports[name] = [
+                {"key": key, "channel": one.channel, **found[place]}
+                for place, key in enumerate(own)
+                for one, found in zip(node.instances, channels, strict=True)
             ]
-            for name, node in self.wiring.nodes.items()
-        }
+        return reports
 
     def _stays_within(self, periods: list[int], clock: Integers) -> bool:
         last = clock.item() if len(clock) == 1 else int(clock.max())
@@ -151,21 +154,20 @@ class Engine:
             given, nothing = batch.columns, np.broadcast_to(np.nan, len(batch))
             filled = {name: given.get(name[:-1], nothing) for name in self._may_lack}
             batch = Batch({**given, **filled}, batch.present)
-        is_keyed = keys is not None or self.always_keyed
-        shape = Shape(
-            outputs, is_keyed, batch.clock is not None, tuple(batch.present), False, buffered
-        )
+        is_keyed, clock, rows = keys is not None or self.always_keyed, batch.clock, len(batch)
+        shape = Shape(outputs, is_keyed, clock is not None, tuple(batch.present), False, buffered)
         plan = self.plan(shape)  # any error comes before state changes
-        if not len(batch):
+        if not rows:
             yield plan.run(batch, np.empty(0, np.int64) if is_keyed else None, {})
             return
         slots = self._slots(keys)
-        if slots is not None and len(slots) < len(batch):
+        if slots is not None and len(slots) < rows:
             failure = self._too_many_keys(batch.columns["key"][len(slots) :].tolist()[0])
             batch = batch[: len(slots)]
+            clock = batch.clock
 
         marks = NO_ROWS if late == "keep" else np.zeros(len(batch), np.int64)
-        count = 0 if (clock := batch.clock) is None else self.keys.stamp(slots, clock, marks)
+        count = 0 if clock is None else self.keys.stamp(slots, clock, marks)
         if self.limits.idle and slots is not None:
             self.keys.period[slots] = self.keys.clock // self.limits.idle
         self.late += min(count, 1) if late == "fail" else count

@@ -132,9 +132,9 @@ class RiverEstimator(Kernel):
     def _with_state(self, state: NDArray[Any], channels: int | None = None) -> Self:
         return super()._with_state(copy.deepcopy(state), channels)
 
-    def _report(self, record: np.void) -> dict[str, Any]:
+    def _reports(self, records: NDArray[Any], places: Sequence[int]) -> list[dict[str, Any]]:
         counts = ["alerts"] * bool(self._reasons) + ["rows", "missing"]
-        return {name: int(record[name]) for name in counts}
+        return [{name: int(records[name][at]) for name in counts} for at in places]
 
 
 class _RiverStep(Step):

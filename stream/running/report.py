@@ -1,10 +1,12 @@
 """What a run found, as data."""
 
+import contextlib
 import json
 import math
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from ...connectors.disk import replacing
@@ -80,16 +82,20 @@ def write(run: Run, path: Path) -> None:
 
 def as_json(report: dict[str, Any]) -> str:
     """Strict JSON, with one line for each key and channel."""
-
-    def dump(value: Any) -> str:
-        return json.dumps(_strict(value), allow_nan=False)
-
     nodes = [
         f"  {dump(name)}: [\n   " + ",\n   ".join(map(dump, entries)) + "]"
         for name, entries in report["nodes"].items()
     ]
     parts = [f" {dump(name)}: {dump(value)}" for name, value in report.items() if name != "nodes"]
     return "{\n" + ",\n".join([*parts, ' "nodes": {\n' + ",\n".join(nodes) + "}"]) + "\n}\n"
+
+
+def dump(value: Any) -> str:
+    """One line of JSON in ASCII, with null for NaN and infinity."""
+    with contextlib.suppress(UnicodeEncodeError):  # msgspec is quicker, but escapes too little
+        if (text := msgspec.json.encode(value, enc_hook=_strict)).isascii():
+            return msgspec.json.format(text, indent=0).decode()
+    return json.dumps(_strict(value), allow_nan=False)
 
 
 def _strict(value: Any) -> Any:

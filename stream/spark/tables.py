@@ -1,6 +1,5 @@
 """The rows of a DataFrame, as Arrow gives them, to blocks; and blocks back to rows."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -144,7 +143,7 @@ def _reports(shard: Shard, own: Batch) -> Batch:
         for one in node.instances
         if key in slots and (key is None or not node.is_shared)
     ]
-    texts = [json.dumps(report._strict(entry[-1]), allow_nan=False) for entry in entries]
+    texts = [report.dump(entry[-1]) for entry in entries]
     names = ("key", "node", "channel")
     columns = {name: Labels.of([entry[i] for entry in entries]) for i, name in enumerate(names)}
     return Batch({**columns, "report": Labels.of(texts)})
