@@ -284,7 +284,7 @@ class Graph:
         if "time" in given:
             columns["time"] = nanoseconds(given["time"]).view(TIME)
         if "key" in given:
-            columns["key"] = labels(given["key"])
+            columns["key"] = labels(given["key"], self._engine.limits.threads)
         for wanted, reader in self._engine.wiring.columns.items():
             if (name := wanted.removesuffix("?")) not in given:
                 if name != wanted:

@@ -1,5 +1,6 @@
 """Keys as users give them, to `Labels`."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,16 @@ from ...kernels.core.step import Fields
 from ...kernels.native.program import compiled
 
 _FEW_ROWS = 512  # for which a dict is as quick
+_THREAD_ROWS = 2**17  # that repay a thread
 _FIRST_TABLE = 2**15
 _FULL = -1
 _GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 
 
-def labels(given: Any) -> Labels:
+def labels(given: Any, threads: int = 1) -> Labels:
     if type(given) is np.ndarray and given.dtype.kind in "iuU" and given.ndim == 1:
         if len(given) > _FEW_ROWS and given.itemsize:
-            return _from_array(given)
+            return _from_array(given, min(threads, len(given) // _THREAD_ROWS))
     try:
         if frames.library(given):
             keys = Labels(*frames.encode(given))
@@ -38,15 +40,29 @@ def labels(given: Any) -> Labels:
     return keys
 
 
-def _from_array(given: NDArray[Any]) -> Labels:
+def _from_array(given: NDArray[Any], threads: int) -> Labels:
+    codes = np.empty(len(given), np.int64)
+    if threads < 2:
+        return Labels(_encode(given, codes), codes)
+    parts = np.array_split(codes, threads)
+    with ThreadPoolExecutor(threads) as pool:
+        first, *others = pool.map(_encode, np.array_split(given, threads), parts)
+    index = {name: code for code, name in enumerate(first)}
+    for names, part in zip(others, parts[1:], strict=True):
+        table = np.array([index.setdefault(name, len(index)) for name in names])
+        table.take(part, out=part, mode="clip")
+    return Labels(list(index), codes)
+
+
+def _encode(given: NDArray[Any], codes: NDArray[np.int64]) -> list[Any]:
+    """Fill in the codes, and return their names."""
     wide = np.ascontiguousarray(given, np.int32 if given.itemsize < 4 else None)
-    words = wide.view(np.uint32).reshape(len(given), -1)
-    codes, size = np.empty(len(given), np.int64), _FIRST_TABLE
+    words, size = wide.view(np.uint32).reshape(len(given), -1), _FIRST_TABLE
     number = compiled(_number, "u2", "i1", "u1", "u2")
     while True:
         distinct = np.empty((size // 4, words.shape[1]), np.uint32)
         if (count := number(words, codes, np.zeros(size, np.uint32), distinct)) != _FULL:
-            return Labels(distinct[:count].view(wide.dtype).ravel().tolist(), codes)
+            return list(distinct[:count].view(wide.dtype).ravel().tolist())
         size *= 8
 
 

@@ -59,7 +59,7 @@ def test_a_single_row_may_be_odd_and_nodes_may_be_added_between_rows():
 
 @pytest.mark.parametrize("threads", [2, 3])
 def test_threads_change_no_bit(native_calls, threads):
-    columns, one, several = ticks(150_000, 100), returns(), returns(threads=threads)
+    columns, one, several = ticks(400_000, 100), returns(), returns(threads=threads)
     assert_same_bits(several.process(columns), one.process(columns))
     assert repr(several.report()) == repr(one.report())
     assert len(set(native_calls)) == threads + 1
