@@ -20,6 +20,8 @@ class Labels:
 
     @classmethod
     def of(cls, values: Sequence[Any]) -> Self:
+        if len(values) == 1:  # as most live batches have
+            return cls([*dict.fromkeys(values)], np.zeros(1, np.int64))
         index = {name: code for code, name in enumerate(dict.fromkeys(values))}
         return cls(list(index), np.fromiter(map(index.__getitem__, values), np.int64, len(values)))
 
@@ -61,7 +63,9 @@ class Batch:
     present: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return len(next(iter(self.columns.values()), ()))
+        for column in self.columns.values():
+            return len(column)
+        return 0
 
     def __getitem__(self, rows: Rows) -> "Batch":
         return Batch(

@@ -1,12 +1,16 @@
-"""What a run shares with its connectors: a way to speak, and the request to stop."""
+"""What a run shares with its connectors: a way to speak, a compiler, and the request to stop."""
 
 import time
 from collections.abc import Callable
+
+Compiler = Callable[..., Callable[..., int]]
+"""Takes a function of arrays and their kinds. Connectors work without one, only more slowly."""
 
 
 class Control:
     def __init__(self, tell: Callable[[str], None] = lambda _: None) -> None:
         self.tell = tell
+        self.compiler: Compiler | None = None
         self._stopped_at: float | None = None
 
     def stop(self) -> None:

@@ -27,6 +27,7 @@ class Piece(NamedTuple):
     size: int
     table: Table
     locate: Callable[[int], tuple[int, Any]]  # the lines before a record, and its text
+    lines: int | None = None  # line ends within it, if they have been counted
 
 
 class StreamFormat(Protocol):

@@ -10,11 +10,10 @@ from ..batch import TIME, Labels
 from ..frames import pl
 from ..parsing import dates
 from ..parsing.converter import Converter
-from ..parsing.times import TimeReader
+from ..parsing.times import DECIMALS, TimeReader
 from .base import count_byte
 from .dialect import Dialect
 
-_DIGITS = {"ns": 0, "us": 3, "ms": 6, "s": 9}
 _USUAL_MISSING = ["NA", "N/A", "null", "NULL", "None"]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?(Z|[-+]\d\d:\d\d)?")
 
@@ -114,8 +113,8 @@ def _type(role: str, converter: Converter) -> pl.DataType:
         return pl.Float64()
     if role == "time" and converter.has_whole_times:
         return pl.Int64()
-    if role == "time" and time and time.style is None and time.unit in _DIGITS:
-        return pl.Decimal(38, _DIGITS[time.unit])
+    if role == "time" and time and time.style is None and time.unit in DECIMALS:
+        return pl.Decimal(38, DECIMALS[time.unit])
     return pl.Categorical(pl.Categories.random()) if role == "label" else pl.String()
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ..control import Compiler
 from ..errors import Unreadable
 from ..options import SourceOptions
 from ..parsing import numbers
@@ -12,7 +13,9 @@ from ..parsing.converter import Converter, Survey, Table
 from . import dialect
 from .base import FEW_ROWS, SAMPLE_ROWS, Piece, count_byte, text_of, whole_lines
 from .dialect import Dialect
+from .scanning import Scanner
 
+_WORTH_COMPILING = 10_000  # rows in a block
 _LONGEST_QUOTE = 64  # lines that one quoted field may span
 _RATE = re.compile(r"(?:sampl\w*|update)[ _]?(?:rate|freq\w*)\W{1,4}(\d+(?:\.\d+)?) ?Hz", re.I)
 
@@ -20,9 +23,12 @@ _RATE = re.compile(r"(?:sampl\w*|update)[ _]?(?:rate|freq\w*)\W{1,4}(\d+(?:\.\d+
 class Delimited:
     by_line = True
     dialect: Dialect
+    _scanner: Scanner | None = None
 
-    def __init__(self, options: SourceOptions, wanted: Sequence[str]) -> None:
-        self._options, self._wanted = options, wanted
+    def __init__(
+        self, options: SourceOptions, wanted: Sequence[str], compiler: Compiler | None = None
+    ) -> None:
+        self._options, self._wanted, self._compiler = options, wanted, compiler
 
     def survey(self, head: bytes, final: bool) -> tuple[Survey, int] | None:
         most = self._options.skip + SAMPLE_ROWS
@@ -50,12 +56,9 @@ class Delimited:
         count, limit = count_byte(block, b"\n"), self._options.max_record_bytes
         fits = len(block) <= limit or max(map(len, block.split(b"\n"))) <= limit
         if count >= FEW_ROWS and block.endswith(b"\n") and fits:
-            from . import blocks
-
-            if (cells := blocks.read(block, count, self.dialect, converter)) is not None:
-                return Piece(
-                    len(block), Table(cells, range(count)), lambda i: (i, _line(block, i).rstrip())
-                )
+            if (cells := self._read_block(block, count, converter)) is not None:
+                table = Table(cells, range(count))
+                return Piece(len(block), table, lambda i: (i, _line(block, i).rstrip()), count)
         lines = text_of(block).replace("\r\n", "\n").split("\n")
         if not lines[-1]:
             lines.pop()
@@ -67,6 +70,15 @@ class Delimited:
         )
         table = Table({j: [row[j] for row in rows] for j in converter.positions}, origins, faults)
         return Piece(size, table, lambda i: (i, lines[i].encode(errors="surrogateescape")))
+
+    def _read_block(self, block: bytes, rows: int, converter: Converter) -> dict[int, Any] | None:
+        if self._compiler and not self._scanner and rows >= _WORTH_COMPILING:
+            self._scanner = Scanner(self.dialect, self._compiler)
+        if self._scanner and (cells := self._scanner.read(block, rows, converter)):
+            return cells
+        from . import blocks
+
+        return blocks.read(block, rows, self.dialect, converter)
 
     def rows(
         self, lines: Sequence[str], final: bool

@@ -269,12 +269,11 @@ def _are_clean(names: Any) -> bool:
     )
 
 
-def _keys(cells: Any, faults: dict[int, str]) -> Labels:
-    if not isinstance(cells, Labels):
-        try:
-            cells = Labels.of(_as_list(cells))
-        except TypeError:
-            return Labels.of(_each(_key, cells, faults))
+def _keys(given: Any, faults: dict[int, str]) -> Labels:
+    try:
+        cells = given if isinstance(given, Labels) else Labels.of(_as_list(given))
+    except TypeError:
+        return Labels.of(_each(_key, given, faults))
     if _are_clean(cells.names):
         return cells
     unfit: dict[int, str] = {}

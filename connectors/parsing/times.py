@@ -18,6 +18,7 @@ from . import dates, names, numbers
 
 NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
 NANOSECONDS |= {"min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}
+DECIMALS = {"ns": 0, "us": 3, "ms": 6, "s": 9}  # that still make whole nanoseconds
 _SPELLINGS = {
     "ns": "ns|nsecs?|nano(s|seconds?)",
     "us": "[uμ](s|secs?)|micro(s|seconds?)",
@@ -114,10 +115,11 @@ class TimeReader:
 
     def _within(self, counts: NDArray[Any], scale: int) -> NDArray[Any] | None:
         ends = (int(counts.min()), int(counts.max())) if len(counts) > 2 else counts.tolist()
-        if all(end * scale in self.valid for end in ends):
-            time: NDArray[Any] = (counts.astype(np.int64, copy=False) * scale).view(TIME)
-            return time
-        return None
+        for end in ends:
+            if end * scale not in self.valid:
+                return None
+        time = counts.astype(np.int64, copy=False)
+        return (time if scale == 1 else time * scale).view(TIME)
 
     def _date(self, style: re.Pattern[str], text: str) -> int:
         if numbers.is_missing(text):

@@ -52,7 +52,7 @@ class Feed:
 
     def read(self, most: int, wait: float) -> Delivery | None:
         """At most `most` rows, or None at the end."""
-        if len(self._surplus):
+        if self._surplus.columns:
             delivery = Delivery(self._surplus)
         elif (found := self.source.read(most, wait)) is not None:
             delivery = self._complete(found)
@@ -60,12 +60,12 @@ class Feed:
             last, self.source.last_seq = self.source.last_seq, None
             tail = 0 if last is None else last - int(self._last.get(None, last)) - self._unplaced
             return Delivery(lost=tail) if tail > 0 else None
-        if len(delivery.batch) > most:
+        if (rows := len(delivery.batch)) > most:
             delivery.batch, self._surplus = delivery.batch[:most], delivery.batch[most:]
-        elif len(self._surplus):
+        elif self._surplus.columns:
             self._surplus = Batch()
         if self.source.is_live:
-            self._listen(bool(len(delivery.batch) or delivery.rejects))
+            self._listen(bool(rows or delivery.rejects))
         return delivery
 
     def _columns(self) -> dict[str, str]:

@@ -203,7 +203,7 @@ class StreamReader:
             return Documents("json", self._options)
         if is_labelled(lines):
             return Documents("labelled", self._options)
-        return Delimited(self._options, wanted_names(self._source))
+        return Delimited(self._options, wanted_names(self._source), self._source.control.compiler)
 
     def _decode(self, most: int) -> Delivery | None:
         assert self.converter
@@ -218,7 +218,7 @@ class StreamReader:
             return f"{self.name} {self._place(lines)}", text
 
         delivery = Delivery(*self.converter.convert(piece.table, locate))
-        self._advance(piece.size)
+        self._advance(piece.size, piece.lines)
         is_open = self._has_ended and not self._buffer and not self._tail.endswith(b"\n")
         reads_last = [len(self.converter.names) - 1] in self.converter.bound.values()
         if is_open and isinstance(self._format, Delimited) and reads_last and not delivery.rejects:
@@ -231,9 +231,9 @@ class StreamReader:
             return f"row {self._offset // self._format.row_bytes + lines + 1}"
         return f"line {self._line + lines + 1}"
 
-    def _advance(self, size: int) -> None:
+    def _advance(self, size: int, lines: int | None = None) -> None:
         rest = self._buffer[size:]
-        self._line += count_byte(self._buffer, b"\n") - count_byte(rest, b"\n")
+        self._line += lines or count_byte(self._buffer, b"\n") - count_byte(rest, b"\n")
         self._head += self._buffer[: min(size, _MARK_BYTES - len(self._head))]
         self._tail = (self._tail + self._buffer[max(size - _MARK_BYTES, 0) : size])[-_MARK_BYTES:]
         self._offset += size

@@ -1,6 +1,7 @@
 """A ZeroMQ SUB or PULL socket."""
 
 import re
+import time
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .reader import naming, wanted_names
 
 _MOST_MESSAGES = 4096
 _MOST_BYTES = 2**20
+_WAITED_SECONDS = 2e-4
 _HOPELESS = 4  # times the limit on a message, beyond which it is not even received
 _RECORD = re.compile(rb'\{"(?!driftline")').match
 _AT_ONCE, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)  # as enumerations they are slow
@@ -92,6 +94,7 @@ class SocketSource(Source):
         if wait != self._wait:
             socket.rcvtimeo, self._wait = round(wait * 1000), wait
         receive, flags, are_plain = socket.recv, 0, self._takes_records
+        asked_at = time.monotonic()
         try:
             for _ in range(most):
                 message: Any = receive(flags)
@@ -103,13 +106,19 @@ class SocketSource(Source):
                         message.append(receive())
                         size += len(message[-1])
                 messages.append(message)
-                if size >= _MOST_BYTES or not (flags or int(socket.get(_EVENTS)) & _READABLE):
+                if size >= _MOST_BYTES or not (flags or self._has_more(asked_at)):
                     break
                 flags = _AT_ONCE
         except zmq.Again:
             if not messages:
                 self._link.attend()
         return messages, are_plain and size <= self.options.max_record_bytes
+
+    def _has_more(self, asked_at: float) -> bool:
+        """A message that had to be waited for goes on at once, since even asking takes time."""
+        assert self._link
+        was_queued = time.monotonic() - asked_at < _WAITED_SECONDS
+        return was_queued and bool(int(self._link.socket.get(_EVENTS)) & _READABLE)
 
     def _unwrap(
         self, messages: list[list[bytes]]

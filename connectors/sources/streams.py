@@ -16,6 +16,7 @@ from ..errors import DataError, OptionError
 CHUNK_BYTES = 2**22
 _POLL_SECONDS = 0.02
 _OVERLAP_BYTES = 64
+_USUAL_LINE_BYTES = 4096
 
 
 class Stream(Protocol):
@@ -78,7 +79,7 @@ class FileStream:
         if self._file is not self._raw:
             return self._expand()
         if self._is_superseded is None:
-            return self._raw.read(CHUNK_BYTES)
+            return self._raw.read(self._to_line_end())
         is_over = self._is_superseded()  # asked first, so that nothing is written in between
         self._raw.seek(-len(self._last), os.SEEK_CUR)
         data = self._raw.read(CHUNK_BYTES + len(self._last))
@@ -103,6 +104,14 @@ class FileStream:
 
     def close(self) -> None:
         self._raw.close()
+
+    def _to_line_end(self) -> int:
+        """The size of a chunk that ends with a line, if it can, and so is parsed without a copy."""
+        start = self._raw.tell()
+        self._raw.seek(start + CHUNK_BYTES)
+        more = self._raw.read(_USUAL_LINE_BYTES).find(b"\n") + 1
+        self._raw.seek(start)
+        return CHUNK_BYTES + more
 
     def _expand(self) -> bytes:
         data = bytearray()

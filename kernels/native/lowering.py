@@ -16,7 +16,7 @@ from .intrinsics import fma, rarely
 from .variant import DESCRIPTOR_WORDS, Argument, Array, Schema
 
 _WORD = ir.IntType(64)
-_SCALARS = {"f": types.float64, "i": types.int64, "u": types.uint32}
+_SCALARS = {"f": types.float64, "i": types.int64, "u": types.uint32, "b": types.uint8}
 
 
 class _Array(types.Type):  # type: ignore[misc]

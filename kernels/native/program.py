@@ -82,7 +82,7 @@ class Switch:
 def compiled(function: Callable[..., int], *arrays: str) -> Callable[..., int]:
     """A function of contiguous arrays, which it does not check.
 
-    Each is given by kind and dimensions, as "f2". The kinds are float64, int64 and uint32.
+    Each is given by kind and dimensions, as "f2". The kinds are float64, int64, uint32, byte.
     """
     from .backend import function_address
 

@@ -15,6 +15,7 @@ Integers = NDArray[np.int64]
 NEVER = np.iinfo(np.int64).min
 UNKNOWN = -1
 NO_ROWS = np.empty(0, np.int64)
+_NOTHING_FOUND: tuple[object, Integers, bool] = None, NO_ROWS, True
 
 
 class KeyTable:
@@ -27,6 +28,7 @@ class KeyTable:
         self.clock = NEVER  # the greatest time of all rows
         self._clock = np.empty(1, np.int64)
         self._free: list[int] = []
+        self._found = _NOTHING_FOUND  # the last names looked up, their slots, and if all had one
 
     @property
     def capacity(self) -> int:
@@ -38,12 +40,16 @@ class KeyTable:
 
     def find(self, keys: Labels) -> tuple[Integers, bool]:
         """The slot of each row, or UNKNOWN, and whether all are known."""
-        known = list(map(self.slots.get, keys.names, repeat(UNKNOWN)))
-        slots: Integers = np.array(known, np.int64).take(keys.codes)
-        return slots, UNKNOWN not in known or slots.min(initial=0) != UNKNOWN
+        if keys.names is not self._found[0] or type(keys.names) is not tuple:
+            known = list(map(self.slots.get, keys.names, repeat(UNKNOWN)))
+            self._found = keys.names, np.array(known, np.int64), UNKNOWN not in known
+        _, table, are_known = self._found
+        slots: Integers = table.take(keys.codes)
+        return slots, are_known or slots.min(initial=0) != UNKNOWN
 
     def admit(self, keys: Sequence[Any], most: int) -> Integers:
         """Give slots to new keys. The capacity doubles as needed, up to `most`."""
+        self._found = _NOTHING_FOUND
         for key in keys:
             self.slots[key] = self._free.pop() if self._free else len(self.slots)
         if len(self.slots) > self.capacity:
@@ -55,6 +61,7 @@ class KeyTable:
 
     def evict(self, before: int) -> int:
         """Forget the keys that have had no row in period `before` or since, and count them."""
+        self._found = _NOTHING_FOUND
         is_idle = (self.period < before).tolist()
         idle = [key for key, slot in self.slots.items() if is_idle[slot] and key is not None]
         self._free += [self.slots.pop(key) for key in idle]

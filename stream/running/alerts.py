@@ -23,6 +23,7 @@ class Alerts:
         """Find the nodes that raise alerts, and return the signals needed from them."""
         self._watched = [one for one in wiring.instances if one.node.kernel._reasons]
         self._signals = [(one.signal("alert"), one.signal("value")) for one in self._watched]
+        self.are_possible = bool(self._watched)
         return [signal for pair in self._signals for signal in pair]
 
     def events(self, out: Batch) -> Batch:

@@ -49,3 +49,10 @@ def places(batch: Batch) -> list[int]:
     if not batch.present or len(batch.present) < len(batch.columns.keys() - ENGINE):
         return []
     return np.flatnonzero(~np.logical_or.reduce(list(batch.present.values()))).tolist()
+
+
+def between(batch: Batch, start: int, stop: int) -> Batch:
+    """Rows with no beat among them, without the masks that only beats needed."""
+    rows = batch[start:stop]
+    rows.present = {name: mask for name, mask in rows.present.items() if not mask.all()}
+    return rows

@@ -12,6 +12,7 @@ from ...connectors.control import Control
 from ...connectors.errors import Mismatch, MissingColumn, ReaderGone, offer
 from ...connectors.parsing import names
 from ...connectors.sources.intake import Intake
+from ...kernels.native.program import compiled
 from ..config.model import Config
 from ..errors import CheckpointError, ConfigError, RunError
 from ..graph import snapshot
@@ -53,6 +54,7 @@ class Run:
         if not config.sources or not all(source.uri for source in config.sources):
             raise ConfigError("source", "there is none. Give --source FILE, or a uri in [source]")
         self.config, self.control, self._observe = config, control, observe
+        control.compiler = compiled
         self.intake = Intake(config.sources, config.request, control)
         self.outlets = Outlets(config, control, self.intake.is_live)
         self.ledger, self.alerts = Ledger(control.tell), Alerts(show)
@@ -258,13 +260,13 @@ class Run:
             rows = self.ledger.reject(rejects, quietly=self.config.rejects.strict)
             if self.outlets.rejects:
                 self.outlets.rejects.write(rows)
-        if len(batch):
+        if has_rows := bool(batch):
             self._pacemaker.hear()
         elif self.intake.is_live and (columns := self.intake.columns) is not None:
             batch = self._pacemaker.beat(columns, self.engine.keys.clock, self.engine.periods)
         if self.outlets.recorder:
             self.outlets.recorder.write(batch)
-        if len(batch):
+        if has_rows or batch:
             self._route(batch)
         if rejects and self.config.rejects.strict:
             raise RunError(f"{rejects[0].place}: {rejects[0].cause}")
@@ -273,18 +275,21 @@ class Run:
 
     def _route(self, batch: Batch) -> None:
         """Rows go to the graph through any reorder buffer; a beat empties that and moves time."""
-        cuts = beats.places(batch)
-        for start, stop in zip([0, *(cut + 1 for cut in cuts)], [*cuts, len(batch)], strict=True):
-            rows = batch[start:stop] if cuts else batch
-            if cuts:
-                rows.present = {name: mask for name, mask in rows.present.items() if not mask.all()}
-            self.ledger.read += len(rows)
-            self.rows_now += len(rows)
-            self._left -= len(rows)
-            self._process(self._reorder.push(rows) if self.config.reorder else rows)
-            if stop < len(batch) and batch.clock is not None:
+        start = 0
+        for beat in beats.places(batch):
+            self._admit(beats.between(batch, start, beat))
+            if batch.clock is not None:
                 self._process(self._reorder.flush())
-                self._write(self.engine.advance(int(batch.clock[stop]), self._outputs))
+                self._write(self.engine.advance(int(batch.clock[beat]), self._outputs))
+            start = beat + 1
+        self._admit(beats.between(batch, start, len(batch)) if start else batch)
+
+    def _admit(self, rows: Batch) -> None:
+        count = len(rows)
+        self.ledger.read += count
+        self.rows_now += count
+        self._left -= count
+        self._process(self._reorder.push(rows) if self.config.reorder else rows)
 
     def _process(self, batch: Batch) -> None:
         for rows in filter(len, self.tracer.cut(batch) if self.tracer else [batch]):
@@ -297,11 +302,12 @@ class Run:
                 done.append(piece)
                 if self.tracer:
                     self.tracer.take(piece)
-                if (events := self.alerts.events(piece)) and self.outlets.alerts:
-                    self.outlets.alerts.write(events)
+                if self.alerts.are_possible and (events := self.alerts.events(piece)):
+                    if self.outlets.alerts:
+                        self.outlets.alerts.write(events)
         finally:  # the rows before an error are not lost
             if done and self.outlets.sinks:
-                self.outlets.write(Batch.join(done))
+                self.outlets.write(done[0] if len(done) == 1 else Batch.join(done))
 
     def _parts(self) -> tuple[Ledger | Alerts | Reorder, ...]:
         return self.ledger, self.alerts, self._reorder

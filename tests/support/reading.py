@@ -11,11 +11,13 @@ from driftline.connectors.sources.intake import Intake
 
 
 class Reading(contextlib.AbstractContextManager):
-    def __init__(self, uris, wanted, position=None, **options):
+    def __init__(self, uris, wanted, position=None, compiler=None, **options):
         self.notes, self.rejects, self.lost, self.batches = [], [], 0, []
         uris = uris if isinstance(uris, list) else [uris]
         sources = [parse(SourceOptions, {"uri": str(uri), **options}) for uri in uris]
-        self.intake = Intake(sources, Request(tuple(wanted.split())), Control(self.notes.append))
+        control = Control(self.notes.append)
+        control.compiler = compiler
+        self.intake = Intake(sources, Request(tuple(wanted.split())), control)
         try:
             self.intake.open(position)
         except BaseException:
