@@ -1,6 +1,8 @@
 """Graphs from Python: beside csp, over many keys, row by row and on two threads."""
 
 import datetime
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
@@ -54,13 +56,24 @@ def processing(columns: dict[str, np.ndarray], threads: int = 1) -> Timer:
     return timer(lambda: graph.process(columns, OUTPUTS), len(columns["price"]))
 
 
+def hashing(data: bytes, threads: int) -> Timer:
+    def work() -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            pool.map(hashlib.sha256, [data, data])
+
+    return timer(work, 2 * len(data))
+
+
 def keys(size: Size) -> Races:
     many = ticks(size(ROWS))
     one = processing({"price": ticks(size(ROWS), 1)["price"]})
     work = f"Returns, AR(2) and GARCH, {KEYS:,} keys"
     yield Race(work, "no key", 2.5, processing(many), one, 9, is_cost=True)
     assert_array_equal(*(volatility(n).process(many, OUTPUTS)["vol.variance"] for n in (1, 2)))
-    yield Race("The same, two threads", "one thread", 1.6, processing(many, 2), processing(many), 9)
+    yield Race("The same, two threads", "one thread", 1.6, processing(many, 2), processing(many))
+    data = bytes(size(2**26))
+    work, peer = "The machine's own limit: SHA-256 on two threads", "one thread"
+    yield Race(work, peer, None, hashing(data, 2), hashing(data, 1))
 
 
 def rows(size: Size) -> Races:

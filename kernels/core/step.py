@@ -61,6 +61,8 @@ class Step:
         self.period: int | None = None
         self.has_lanes = False
         """Whether channels may be stepped side by side. It needs a step with no array or loop."""
+        self.has_short_loops = False
+        """Whether loops rewrite short arrays from shifting starts, where vectors would stall."""
 
     def close_on_clock(self, period: int, function: StepFunction) -> None:
         """Have `function` run for every key when the stream's time passes a multiple of `period`.
@@ -89,7 +91,7 @@ class Step:
         row, params, initial, out = (
             record.dtype for record in (self.row, self.params, self.initial, self.out)
         )
-        mode = wanted, self.emits, layout, time is not None, len(gates)
+        mode = wanted, self.emits, layout, time is not None, len(gates), self.has_short_loops
         variant = Variant(row, params, initial, out, self._constants, *mode)
         lanes = 0
         if channels >= driver.LANES and self.has_lanes and not self.timed:

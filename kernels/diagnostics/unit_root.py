@@ -139,6 +139,7 @@ class ADF(Kernel, name="adf"):
             },
             work={"regressors": np.zeros(size)},
         )
+        self._step.has_short_loops = size <= least_squares.FEW_TERMS
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         factor, fitted, lags = state.factor, state.fitted, len(state.recent) - 1

@@ -119,6 +119,7 @@ class AR(Model, name="ar"):
                 "cross": np.zeros(order),
             },
         )
+        self._step.has_short_loops = size <= least_squares.FEW_TERMS
 
     def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
         kernel = type(self)(**self._arguments)

@@ -14,6 +14,8 @@ from ..core.checks import Floats
 from ..core.step import Fields
 from ..native.intrinsics import fma, rarely
 
+FEW_TERMS = 18
+"""Up to this many, `add_row` is quicker without vector instructions: twice, at ten."""
 _NO_INFORMATION = 1e-280
 _COLLINEAR = 1e-24  # share of a column's sum of squares that is left by rounding alone
 

@@ -201,6 +201,7 @@ class Regression(Model, name="regression"):
                 **cochrane_orcutt.work(size + 1, order),
             },
         )
+        self._step.has_short_loops = size <= least_squares.FEW_TERMS
 
     @property
     def terms(self) -> tuple[str, ...]:

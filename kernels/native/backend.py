@@ -61,7 +61,8 @@ def _address(
             raise source.StepError(f"{name} does not compile:\n{error}") from None
         module = _parse(text := wrap(shape))
         module.link_in(llvm.parse_bitcode(bitcode))
-        module = _optimised(module, has_lanes=driver.KEEP_ROLLED in text)
+        has_short_loops = isinstance(shape, Variant) and shape.has_short_loops
+        module = _optimised(module, driver.KEEP_ROLLED in text, has_short_loops)
         _require_self_contained(module, name)
         return module
 
@@ -119,7 +120,7 @@ def _data_layout() -> str:
     return str(_machine().target_data)
 
 
-def _optimised(module: Any, has_lanes: bool = False) -> Any:
+def _optimised(module: Any, has_lanes: bool = False, has_short_loops: bool = False) -> Any:
     for function in module.functions:
         if not function.is_declaration and function.name != "routine":
             function.linkage = "internal"
@@ -130,7 +131,7 @@ def _optimised(module: Any, has_lanes: bool = False) -> Any:
     # The first round inlines and unrolls, which is what lets the second keep small arrays in
     # registers. Vectorising before that would hide the loops.
     _improve(module, vectorise=False)
-    _improve(module, vectorise=True)
+    _improve(module, vectorise=True, loops=not has_short_loops)
     if has_lanes:
         module = llvm.parse_assembly(str(module).replace(driver.KEEP_ROLLED, "unrolls"))
         _improve(module, vectorise=True)
@@ -139,9 +140,9 @@ def _optimised(module: Any, has_lanes: bool = False) -> Any:
     return module
 
 
-def _improve(module: Any, vectorise: bool) -> None:
+def _improve(module: Any, vectorise: bool, loops: bool = True) -> None:
     options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization = options.slp_vectorization = vectorise
+    options.loop_vectorization, options.slp_vectorization = vectorise and loops, vectorise
     builder = llvm.create_pass_builder(_machine(is_plain=not vectorise), options)
     builder.getModulePassManager().run(module, builder)
 

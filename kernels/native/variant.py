@@ -56,6 +56,7 @@ class Variant(NamedTuple):
     layout: Layout
     timed: bool
     gates: int  # columns that must all be non-zero for a row to exist
+    has_short_loops: bool  # so they are not vectorised
 
     @property
     def groups(self) -> tuple[np.dtype[Any], ...]:

@@ -145,11 +145,21 @@ class Graph:
         A pandas, polars or Arrow table is answered with one of the same kind and index. `out` maps
         outputs to float64 vectors to write into; the answer is then a dict of those and `outputs`.
         """
+        if type(columns) is dict and out is None and (row := single.only_row(columns)):
+            results = {}
+            for name, value in self.update(row, outputs).items():
+                results[name] = np.array([value])
+            return results
+        return self._process(columns, outputs, out)
+
+    def _process(
+        self, columns: Any, outputs: Sequence[str] | None, out: Mapping[str, Floats] | None = None
+    ) -> Any:
         if type(columns) is not dict and frames.library(columns):
             frame = frames.Frame(columns)
             if frame.is_series:
                 raise ValueError("a graph reads columns by name: give it a table, not one column")
-            results = self.process(frame, outputs, out)
+            results = self._process(frame, outputs, out)
             return frame.answer(results) if out is None else results
         if self._config is not None:
             self._fit_config(self._config, list(map(str, columns)))
@@ -174,7 +184,7 @@ class Graph:
         take = self._engine.pinned.get(asked)
         if take and (results := take(row)) is not None:
             return results  # type: ignore[no-any-return]
-        arrays = self.process({name: [value] for name, value in row.items()}, outputs)
+        arrays = self._process({name: [value] for name, value in row.items()}, outputs)
         shape = Shape(tuple(arrays), "key" in row, "time" in row)
         engine = self._engine
         if asked not in engine.pinned:

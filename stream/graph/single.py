@@ -55,3 +55,13 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
         return out
 
     return take
+
+
+def only_row(columns: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The row, if the columns are plain arrays that hold just one."""
+    row = {}
+    for name, column in columns.items():
+        if type(column) is not np.ndarray or column.shape != (1,):
+            return None
+        row[name] = column[0] if name == "time" or column.dtype.kind in "Mm" else column.item()
+    return row

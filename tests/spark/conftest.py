@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from driftline.stream.spark import launching
@@ -7,6 +9,8 @@ from driftline.stream.spark import launching
 def installed():
     if lacking := launching.lacking():
         pytest.skip(lacking)
+    # In runs this short, Java's optimising compiler and parallel collector only cost time.
+    os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 
 
 @pytest.fixture(scope="package")

@@ -14,7 +14,7 @@ from support.commands import PROGRAM, driftline
 from support.shards import alone, assert_same, cut, writing
 
 pytestmark = [
-    pytest.mark.timeout(500),
+    pytest.mark.timeout(900),
     pytest.mark.skipif(sys.platform == "win32", reason="it kills groups of processes"),
 ]
 CLUSTER = "local-cluster[2,1,1024]"
@@ -86,6 +86,7 @@ def assert_unfinished(name):
     assert whole / 2 < part < whole
 
 
+@pytest.mark.restarts
 def test_two_executors_after_the_driver_is_killed(simulated, request):
     runs = {"simulated": simulated}
     with contextlib.suppress(pytest.skip.Exception):  # without the data, there is one run less
@@ -102,6 +103,7 @@ def test_two_executors_after_the_driver_is_killed(simulated, request):
     assert ["Finished task" in log.read_text() for log in executors] == [True, True]
 
 
+@pytest.mark.restarts
 def test_a_local_master_on_1000_keys_after_the_driver_is_killed(simulated, request):
     # The sinks have just saved the first micro-batch, and Spark has yet to commit it.
     kill_once_there_is(

@@ -45,6 +45,18 @@ def test_rows_one_by_one_equal_a_batch(left_out, options):
     )
 
 
+@pytest.mark.parametrize("unit", ["f8", "M8[ms]", "M8[ns]"])
+def test_arrays_of_one_row_equal_a_batch(unit):
+    columns, whole, single = ticks(300, 3), returns(), returns()
+    columns["time"] = (1000 * columns["time"]).astype(np.int64).astype(unit)
+    expected = whole.process(columns)
+    results = [single.process({n: c[[row]] for n, c in columns.items()}) for row in range(300)]
+    assert_same_bits({n: np.concatenate([one[n] for one in results]) for n in expected}, expected)
+    assert single._engine.keys.latest[:3].tolist() == whole._engine.keys.latest.tolist()
+    with pytest.raises(ValueError, match="real numbers"):
+        single.process({name: columns["time"][:1].astype("M8[ns]") for name in ("time", "price")})
+
+
 def test_a_single_row_may_be_odd_and_nodes_may_be_added_between_rows():
     graph = Graph().add("m", EWMA(alpha=0.5), "x")
     assert [graph.update({"x": x}, "m") for x in (2, 4.0, None)][1:] == [{"m.mean": 3.0}] * 2
