@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,7 +23,7 @@ class Labels:
     def of(cls, values: Sequence[Any]) -> Self:
         if len(values) == 1:  # as most live batches have
             return cls([*dict.fromkeys(values)], np.zeros(1, np.int64))
-        index = {name: code for code, name in enumerate(dict.fromkeys(values))}
+        index = dict(zip(dict.fromkeys(values), count()))
         return cls(list(index), np.fromiter(map(index.__getitem__, values), np.int64, len(values)))
 
     @classmethod

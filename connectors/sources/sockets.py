@@ -18,11 +18,12 @@ from ..zeromq import Link
 from .base import UNBOUND_RECORDS, Position, Source
 from .reader import naming, wanted_names
 
-_MOST_MESSAGES = 4096
+_MOST_MESSAGES = 2**14
 _MOST_BYTES = 2**20
 _WAITED_SECONDS = 2e-4
 _HOPELESS = 4  # times the limit on a message, beyond which it is not even received
 _RECORD = re.compile(rb'\{"(?!driftline")').match
+_ARRAY = re.compile(rb'"dtype"').search  # `in` takes twice as long
 _AT_ONCE, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)  # as enumerations they are slow
 _MORE, _EVENTS = zmq.RCVMORE, zmq.EVENTS
 
@@ -100,7 +101,7 @@ class SocketSource(Source):
                 message: Any = receive(flags)
                 size += len(message)
                 # Asking for more frames costs more than a record does, and none follows one.
-                if not (self._takes_records and _RECORD(message)) or b'"dtype"' in message:
+                if not (self._takes_records and _RECORD(message)) or _ARRAY(message):
                     message, are_plain = [message], False
                     while socket.get(_MORE):
                         message.append(receive())
