@@ -70,7 +70,8 @@ def main() -> None:
                 print(f"| {job} | {engine} | {fixed:.1f} s | {rates} |", flush=True)
             if reports[0] != reports[1]:
                 sys.exit(f"{job}: the reports differ")
-            remarks.append(f"{job}: {break_even(*costs)}")
+            if not flags:  # a sink is written by the driver alone, whatever the cores
+                remarks.append(f"{job}: {break_even(*costs)}")
     print("", *remarks, state_cost(), sep="\n")
 
 

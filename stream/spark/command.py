@@ -22,7 +22,7 @@ from .reading import Reading, respond
 from .shard import unite
 
 _SHARDS = "spark.driftline.shards"
-_FETCH_BYTES = 2**26
+_FETCH_BYTES = 2**25
 _LOOK_SECONDS = 0.1
 
 
@@ -98,12 +98,14 @@ class _Query:
         return is_committed and not query.status["isTriggerActive"]
 
     def _deliver(self, frame: Any, batch: int) -> None:
+        from pyspark import StorageLevel
+
         run = self._driver.run
         # One that the sinks hold already must still be computed, for Spark to save its state.
         if run.control.is_stopping() and batch > self._driver.batch:
             self._is_abandoned = True
             raise InterruptedError
-        frame.persist()
+        frame.persist(StorageLevel.DISK_ONLY)  # a micro-batch's outputs may outgrow Java's heap
         try:
             sizes = frame.selectExpr("chunk", "length(block)").collect()
             try:

@@ -1,6 +1,7 @@
 """Finding and starting Spark."""
 
 import contextlib
+import logging
 import os
 import re
 import shutil
@@ -20,6 +21,10 @@ _EXIT_SECONDS = 20
 _DEFAULTS = {
     "spark.ui.enabled": "false",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "16",  # each is a block of many rows
+    "spark.sql.inMemoryColumnarStorage.batchSize": "1",  # likewise
+    "spark.sql.inMemoryColumnarStorage.compressed": "false",
+    "spark.shuffle.compress": "false",  # floats hardly shrink
+    "spark.shuffle.spill.compress": "false",
     "spark.sql.streaming.minBatchesToRetain": "4",
 }
 _NAMED_ERROR = re.compile(r"^(?:: |Caused by: )?([\w.]+(?:Error|Exception|Mismatch): .*)", re.M)
@@ -55,8 +60,9 @@ def session(master: str, log: Path) -> Iterator[Any]:
         try:
             if (spark := SparkSession.getActiveSession()) is None:
                 stack.callback(_end_java, SparkContext)
+                stack.enter_context(_logging_to(log))
                 spark = _start(master, log)
-                stack.callback(spark.stop)
+                stack.callback(_stop, spark)
         except (Py4JError, PySparkException) as error:
             problem = f"Spark did not start on {master}: {cause(error)}"
             if SparkContext._gateway is None:
@@ -64,13 +70,24 @@ def session(master: str, log: Path) -> Iterator[Any]:
             raise ConfigError("--master", problem) from None
         try:
             yield spark
-        except (Py4JError, PySparkException) as error:
-            raise RunError(f"Spark failed: {cause(error)}") from None
+        except (Py4JError, PySparkException, ConnectionError) as error:
+            raise RunError(_death(SparkContext, log) or f"Spark failed: {cause(error)}") from None
 
 
 def cause(error: Exception) -> str:
     """The line that matters, out of the Python and Java tracebacks in one of Spark's errors."""
     return str([str(error).strip().partition("\n")[0], *_NAMED_ERROR.findall(str(error))][-1])
+
+
+def _death(context: Any, log: Path) -> str | None:
+    """What to say if Java has ended."""
+    try:
+        status = context._gateway.proc.wait(1)
+    except (AttributeError, subprocess.TimeoutExpired):
+        return None
+    if b"OutOfMemoryError" not in log.read_bytes():
+        return f"Spark's Java process ended with status {status}"
+    return "Java ran out of memory: set PYSPARK_SUBMIT_ARGS='--driver-memory 4g pyspark-shell'"
 
 
 def _start(master: str, log: Path) -> Any:
@@ -94,7 +111,25 @@ def _start(master: str, log: Path) -> Any:
     spark = SparkSession.builder.config(conf=conf).getOrCreate()
     if signal.getsignal(signal.SIGINT) is not handler:  # pyspark puts in its own
         signal.signal(signal.SIGINT, handler)
+    if server := spark.sparkContext._accumulatorServer:  # it prints a traceback if Java dies
+        server.handle_error = lambda *_: None
     return spark
+
+
+def _stop(spark: Any) -> None:
+    with contextlib.suppress(ConnectionError):
+        spark.stop()
+
+
+@contextlib.contextmanager
+def _logging_to(log: Path) -> Iterator[None]:
+    """Without a handler, py4j would log its tracebacks to the terminal."""
+    with contextlib.closing(logging.FileHandler(log, delay=True)) as handler:
+        logging.root.addHandler(handler)
+        try:
+            yield
+        finally:
+            logging.root.removeHandler(handler)
 
 
 @contextlib.contextmanager

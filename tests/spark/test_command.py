@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 from support.commands import PROGRAM, driftline
@@ -119,3 +120,16 @@ def test_a_local_master_on_1000_keys_after_the_driver_is_killed(simulated, reque
 def test_a_local_master_on_real_ticks(real, spark):
     assert "43,581 read" in driftline(*real).err
     assert_same("real", "real-alone")
+
+
+@pytest.mark.restarts
+def test_the_death_of_java_is_one_line(simulated, capfd):
+    with launched(*PROGRAM, *simulated) as process:
+        while not Path("simulated-saved/spark/offsets/0").exists():
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                pytest.fail(f"it ended too soon, with status {process.wait(0.05)}")
+        (java,) = psutil.Process(process.pid).children()
+        java.kill()
+        assert process.wait() == 1
+    said = capfd.readouterr().err
+    assert "error: Spark's Java process ended" in said and "Traceback" not in said
