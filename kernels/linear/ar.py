@@ -55,9 +55,7 @@ def _learn(row: Fields, params: Fields, state: Fields, value: float) -> float:
 
 def _predict(row: Fields, state: Fields) -> float:
     least_squares.solve(state.factor, row.coefficients)
-    prediction = 0.0
-    for i in range(len(row.coefficients)):
-        prediction += row.coefficients[i] * row.regressors[i]
+    prediction = least_squares.predict(state.factor, row.regressors)
     return prediction if abs(prediction) <= LARGEST else math.nan
 
 

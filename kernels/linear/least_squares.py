@@ -28,31 +28,45 @@ def add_row(factor: Fields, row: Fields, forgetting: float) -> float:
     last = len(row) - 1
     response = row[last]
     prediction = 0.0
-    weight = 1.0
+    weight = inflation = 1.0  # of what remains of the row, and its inverse
     for i in range(last):
         pivot = row[i]
         prediction = fma(pivot, factor[i, last], prediction)
         kept = forgetting * factor[i, i]
-        weighted = weight * pivot
-        factor[i, i] = total = fma(weighted, pivot, kept)
-        if rarely(not total > _NO_INFORMATION):
+        factor[i, i] = fma(weight * pivot, pivot, kept)
+        ratio = pivot * (1.0 / kept)
+        # The two updates are equal on paper. The first keeps its accuracy when this row outweighs
+        # all before it. The second leaves a perfect fit exactly as it is, and since the inverse of
+        # the weight grows by a sum, none of its divisions waits for the one before.
+        if rarely(not (kept > _NO_INFORMATION and ratio * pivot < inflation)):
             keep, take = 1.0, 0.0
-        else:  # two divisions side by side are quicker than one and then a product
-            keep, take = kept / total, weighted / total
+            if factor[i, i] > _NO_INFORMATION:
+                keep, take = kept / factor[i, i], weight * pivot / factor[i, i]
             weight *= keep
-        # The two updates are equal on paper. The first leaves a perfect fit exactly as it is; the
-        # second keeps its accuracy when this row outweighs all before it.
-        if keep > 0.5:
-            for j in range(i + 1, last + 1):
-                row[j] = fma(-pivot, factor[i, j], row[j])
-                factor[i, j] = fma(take, row[j], factor[i, j])
-        else:
+            inflation = 1.0 / weight
             for j in range(i + 1, last + 1):
                 entry = row[j]
                 row[j] = fma(-pivot, factor[i, j], entry)
                 factor[i, j] = fma(take, entry, keep * factor[i, j])
+        else:
+            inflation = fma(ratio, pivot, inflation)
+            weight = 1.0 / inflation
+            for j in range(i + 1, last + 1):
+                row[j] = fma(-pivot, factor[i, j], row[j])
+                factor[i, j] = fma(ratio * weight, row[j], factor[i, j])
     error = response - prediction
     factor[last, last] = fma(weight * error, error, forgetting * factor[last, last])
+    return prediction
+
+
+def predict(factor: Fields, row: Fields) -> float:
+    """What `add_row` would return, to the last bit, with nothing learned. It uses up `row`."""
+    last = len(row) - 1
+    prediction = 0.0
+    for i in range(last):
+        prediction = fma(row[i], factor[i, last], prediction)
+        for j in range(i + 1, last):
+            row[j] = fma(-row[i], factor[i, j], row[j])
     return prediction
 
 

@@ -57,6 +57,13 @@ def test_report_equals_ols(order, intercept, gaps):
         assert_allclose([report["sigma2"], report["n"]], [fit.scale, fit.nobs], rtol=1e-9)
 
 
+def test_a_prediction_is_the_same_whether_or_not_its_sample_comes():
+    kernel = AR(3)
+    for value in np.random.default_rng(0).normal(size=100):
+        without = kernel.copy().update_many([np.nan])["prediction"]
+        np.testing.assert_array_equal(kernel.update_many([value])["prediction"], without)
+
+
 def test_there_is_no_prior_even_with_as_few_rows_as_coefficients():
     x, kernel = 1e-6 * noise(5), AR(2)
     kernel.update_many(x[:4])
