@@ -12,7 +12,7 @@ from driftline.stream import Graph
 from measure import Race, Races, Size, Timer, each, timer
 from workloads import KEYS, ticks, volatility
 
-ROWS = 2_000_000
+ROWS = 10_000_000
 OUTPUTS = ["vol.variance"]
 
 
@@ -70,7 +70,7 @@ def keys(size: Size) -> Races:
     work = f"Returns, AR(2) and GARCH, {KEYS:,} keys"
     yield Race(work, "no key", 2.5, processing(many), one, 9, is_cost=True)
     assert_array_equal(*(volatility(n).process(many, OUTPUTS)["vol.variance"] for n in (1, 2)))
-    yield Race("The same, two threads", "one thread", 1.6, processing(many, 2), processing(many))
+    yield Race("The same, two threads", "one thread", 1.6, processing(many, 2), processing(many), 9)
     data = bytes(size(2**26))
     work, peer = "The machine's own limit: SHA-256 on two threads", "one thread"
     yield Race(work, peer, None, hashing(data, 2), hashing(data, 1))

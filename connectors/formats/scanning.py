@@ -1,4 +1,4 @@
-"""A block of the plainest delimited lines in one compiled pass, three times as fast as polars.
+"""A block of the plainest delimited lines in one compiled pass, at half of polars' cost.
 
 This is a short cut only. It takes short decimals, numeric times and short ASCII labels, and
 declines a block that holds anything else.

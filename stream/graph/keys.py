@@ -44,7 +44,7 @@ class KeyTable:
             known = list(map(self.slots.get, keys.names, repeat(UNKNOWN)))
             self._found = keys.names, np.array(known, np.int64), UNKNOWN not in known
         _, table, are_known = self._found
-        slots: Integers = table.take(keys.codes)
+        slots: Integers = table.take(keys.codes, mode="clip")  # which spares a check
         return slots, are_known or slots.min(initial=0) != UNKNOWN
 
     def admit(self, keys: Sequence[Any], most: int) -> Integers:

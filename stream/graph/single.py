@@ -63,5 +63,10 @@ def only_row(columns: Mapping[str, Any]) -> dict[str, Any] | None:
     for name, column in columns.items():
         if type(column) is not np.ndarray or column.shape != (1,):
             return None
-        row[name] = column[0] if name == "time" or column.dtype.kind in "Mm" else column.item()
+        if name == "time":
+            row[name] = column[0]
+        elif column.dtype.kind in "fiuUO":
+            row[name] = column.item()
+        else:
+            return None
     return row

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from ...kernels.core.step import Fields
 from ...kernels.native.program import Program, compiled
+from .keys import Integers
 
 _LEAST_ROWS = 8192
-_CHUNK_ROWS = 65_536  # gathered at once, so that they stay in the cache
-_NEIGHBOURS = 16  # slots in a row that go to one thread, since their records share cache lines
+_CHUNK_ROWS = 32_768  # gathered at once, so that they stay in the cache
+_SAMPLE_ROWS = 2048
 
 
 class Threads:
@@ -22,34 +23,53 @@ class Threads:
         self._programs = [make() for _ in range(count)]
         self._inputs, self._slots = inputs, slots
         self._own_rows = compiled(_own_rows, "i1", "i1", "i1")
+        self._gather, self._scatter = (
+            compiled(move, "i1", "i1", "i1") for move in (_gather, _scatter)
+        )
 
     def run(self, *arrays: NDArray[Any]) -> None:
         count = len(self._programs)
         if len(arrays[0]) < _LEAST_ROWS:
             self._programs[0].run(*arrays)
             return
+        # Runs of slots with equal shares of the rows. Neighbouring records share cache lines.
+        slots = arrays[self._slots]
+        sample = np.sort(slots[:: len(slots) // _SAMPLE_ROWS])
+        edges = np.array([0, *(part[0] for part in np.array_split(sample, count)[1:]), 2**62])
+        shares = [(one, edges[i : i + 2], arrays) for i, one in enumerate(self._programs)]
         with ThreadPoolExecutor(count - 1) as pool:
-            others = [pool.submit(self._share, thread, arrays) for thread in range(1, count)]
-            self._share(0, arrays)
+            others = [pool.submit(self._share, *share) for share in shares[1:]]
+            self._share(*shares[0])
         for other in others:
             other.result()
 
-    def _share(self, thread: int, arrays: tuple[NDArray[Any], ...]) -> None:
-        is_own = (np.arange(1024) % len(self._programs) == thread).astype(np.int64)
-        places = np.empty(_CHUNK_ROWS, np.int64)
+    def _share(self, program: Program, edges: Integers, arrays: tuple[NDArray[Any], ...]) -> None:
+        places, own = np.empty(_CHUNK_ROWS, np.int64), np.empty((len(arrays), _CHUNK_ROWS))
         for start in range(0, len(arrays[0]), _CHUNK_ROWS):
             chunk = [array[start : start + _CHUNK_ROWS] for array in arrays]
-            rows = places[: self._own_rows(chunk[self._slots], is_own, places)]
-            inputs = [column.take(rows, mode="clip") for column in chunk[: self._inputs]]
-            outputs = [np.empty(len(rows)) for _ in chunk[self._inputs :]]
-            self._programs[thread].run(*inputs, *outputs)
-            for column, output in zip(chunk[self._inputs :], outputs, strict=True):
-                column[rows] = output
+            rows = places[: self._own_rows(chunk[self._slots], edges, places)]
+            for column in range(self._inputs):
+                self._gather(rows, chunk[column], own[column])
+            program.run(*own[:, : len(rows)])
+            for column in range(self._inputs, len(arrays)):
+                self._scatter(rows, chunk[column], own[column])
 
 
-def _own_rows(slots: Fields, is_own: Fields, places: Fields) -> int:
+def _gather(rows: Fields, words: Fields, own: Fields) -> int:
+    for i in range(len(rows)):
+        own[i] = words[rows[i]]
+    return 0
+
+
+def _scatter(rows: Fields, words: Fields, own: Fields) -> int:
+    for i in range(len(rows)):
+        words[rows[i]] = own[i]
+    return 0
+
+
+def _own_rows(slots: Fields, edges: Fields, places: Fields) -> int:
     count = 0
     for row in range(len(slots)):
         places[count] = row
-        count += is_own[(slots[row] // _NEIGHBOURS) & (len(is_own) - 1)]
+        count += (edges[0] <= slots[row]) & (slots[row] < edges[1])
     return count
