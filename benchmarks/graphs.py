@@ -67,10 +67,12 @@ def hashing(data: bytes, threads: int) -> Timer:
 def keys(size: Size) -> Races:
     many = ticks(size(ROWS))
     one = processing({"price": ticks(size(ROWS), 1)["price"]})
-    work = f"Returns, AR(2) and GARCH, {KEYS:,} keys"
+    work = f"Graph: returns, AR(2) and GARCH, {KEYS:,} keys"
     yield Race(work, "no key", 2.5, processing(many), one, 9, is_cost=True)
     assert_array_equal(*(volatility(n).process(many, OUTPUTS)["vol.variance"] for n in (1, 2)))
-    yield Race("The same, two threads", "one thread", 1.6, processing(many, 2), processing(many), 9)
+    yield Race(
+        "That graph, two threads", "one thread", 1.6, processing(many, 2), processing(many), 9
+    )
     data = bytes(size(2**26))
     work, peer = "The machine's own limit: SHA-256 on two threads", "one thread"
     yield Race(work, peer, None, hashing(data, 2), hashing(data, 1))
@@ -91,10 +93,10 @@ def rows(size: Size) -> Races:
 
     peer, name = each(stats.EWMean(0.1).update, prices.tolist()), "river `EWMean.update`"
     ours = timer(update, len(records))
-    yield Race("The same, one row by `Graph.update`", name, 20, ours, peer, is_cost=True)
+    yield Race("That graph, one row by `Graph.update`", name, 20, ours, peer, is_cost=True)
     arrays = [{"price": price} for price in prices[:2000, None]]
     ours = each(lambda columns: batched.process(columns, OUTPUTS), arrays)
-    yield Race("The same, one row by `Graph.process`", name, None, ours, peer, is_cost=True)
+    yield Race("That graph, one row by `Graph.process`", name, None, ours, peer, is_cost=True)
 
 
 GROUPS = graph, keys, rows

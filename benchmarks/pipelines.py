@@ -81,7 +81,7 @@ def csv(size: Size) -> Races:
         ours = timer(lambda: run_here("ticks.csv", Path("report.json")), rows)
         assert json.loads(Path("report.json").read_text())["rows"]["read"] == rows
         yield Race(
-            f"The same, CSV to a report, {keys:,} keys, two cores",
+            f"That graph, CSV to a report, {keys:,} keys, two cores",
             "`polars.read_csv` alone",
             2.5,
             ours,
@@ -116,7 +116,7 @@ def messages(size: Size) -> Races:
                 socket.recv()
             return (time.perf_counter_ns() - start) / rows
 
-    yield Race("The same, one JSON tick a message", "a bare `recv` loop", 0.5, ours, theirs, 5)
+    yield Race("That graph, one JSON tick a message", "a bare `recv` loop", 0.5, ours, theirs, 5)
 
 
 @contextlib.contextmanager
@@ -158,7 +158,7 @@ def latency(size: Size) -> Races:
     with relay(True, size(1000, 50)) as ours, relay(False, size(1000, 50)) as theirs:
         for level, target in ((50, 1.5), (99, 2)):
             yield Race(
-                f"The same, socket to socket at 1 kHz, p{level}",
+                f"That graph, socket to socket at 1 kHz, p{level}",
                 "a pyzmq JSON relay",
                 target,
                 lambda level=level: np.percentile(ours(), level),
