@@ -65,9 +65,7 @@ Plugins = Annotated[
     list[str] | None,
     Option("--plugin", metavar="MODULE", help="A module or .py file that defines kernels."),
 ]
-Limit = Annotated[
-    int | None, Option(metavar="ROWS", min=1, max=_ALL, help="Stop after this many rows.")
-]
+Limit = Annotated[int | None, Option(metavar="ROWS", min=1, help="Stop after this many rows.")]
 To = Annotated[
     str,
     Option(
@@ -182,12 +180,14 @@ def simulate(
         str, Argument(help='imu, ticks, or a process: "arima(ar=[0.5]) + white(sigma=0.1)".')
     ],
     to: To = "-",
-    rows: Annotated[int, Option(min=0, max=_ALL, help="How many; 0 never ends.")] = 10_000,
-    rate: Annotated[float | None, Option(min=1e-4, max=1e6, help="Rows a second.")] = None,
-    keys: Annotated[
-        int | None, Option(min=1, max=100_000, help="How many symbols or sensors.")
+    rows: Annotated[int, Option(metavar="ROWS", min=0, help="How many; 0 never ends.")] = 10_000,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", min=1e-4, max=1e6, help="Rows a second.")
     ] = None,
-    seed: Annotated[int, Option(min=0, max=_ALL)] = 0,
+    keys: Annotated[
+        int | None, Option(metavar="N", min=1, max=100_000, help="How many symbols or sensors.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", min=0, help="The same one gives the same rows.")] = 0,
     speed: Speed = 0,
 ) -> None:
     """Make a simulated feed."""
