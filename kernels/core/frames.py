@@ -67,6 +67,28 @@ class Frame(Mapping[Any, Any]):
     def __len__(self) -> int:
         return len(self._columns)
 
+    @property
+    def value_names(self) -> list[Any]:
+        """The columns that a lone kernel reads."""
+        if "key" in self:
+            raise ValueError("a kernel follows one key; give a table with a key column to a Graph")
+        if not (names := [name for name in self if name != "time"]):
+            raise ValueError("x has no column of values")
+        return names
+
+    def stacked(self, names: Sequence[Any]) -> Floats:
+        """Rows by these columns, or the vector that a lone column is."""
+        from .kernel import as_floats
+
+        columns = [as_floats(self[name], f"column {name!r}") for name in names]
+        return columns[0] if self.is_series else np.column_stack(columns)
+
+    def times(self, given: Any) -> Any:
+        """Those given, else the table's own, else None."""
+        if given is None:
+            return self.get("time")
+        return to_numpy(given) if library(given) else given
+
     def answer(self, columns: Mapping[str, Floats]) -> Any:
         """A table of the same library, with the same index."""
         import narwhals as nw
@@ -117,27 +139,31 @@ def encode(column: Any) -> tuple[list[Any], NDArray[Any]]:
 
 def update_many(kernel: "Kernel", x: Any, time: Any, outputs: Sequence[str] | None) -> Any:
     """`Kernel.update_many` for a table or a column. Channels come back as `output.column`."""
-    from .kernel import as_floats
-
     frame = Frame(x)
-    if "key" in frame:
-        raise ValueError("a kernel follows one key; give a table with a key column to a Graph")
-    if not kernel._step.timed:
-        time = None
-    elif time is None:
-        time = frame.get("time")
-    elif library(time):
-        time = to_numpy(time)
-    columns = {name: as_floats(frame[name], f"column {name!r}") for name in frame if name != "time"}
-    if not columns:
-        raise ValueError("x has no column of values")
-    values = columns["x"] if frame.is_series else np.column_stack(list(columns.values()))
-    results = kernel.update_many(values, time, outputs)
-    if frame.is_series or kernel._step.inputs > 1:
-        return frame.answer(results)
-    return frame.answer(
-        {f"{name}.{c}": out[:, i] for name, out in results.items() for i, c in enumerate(columns)}
+    has_channels = not frame.is_series and kernel._step.inputs == 1
+    names = _in_order(kernel, frame.value_names, has_channels)
+    results = kernel.update_many(
+        frame.stacked(names), frame.times(time) if kernel._step.timed else None, outputs
     )
+    if not has_channels:
+        return frame.answer(results)
+    kernel._channel_names = tuple(names)
+    return frame.answer(
+        {f"{name}.{c}": out[:, i] for name, out in results.items() for i, c in enumerate(names)}
+    )
+
+
+def _in_order(kernel: "Kernel", names: list[Any], has_channels: bool) -> Sequence[Any]:
+    """Columns go by name where the kernel has names for them, and by position where none clash."""
+    known = kernel._channel_names if has_channels else kernel._input_names
+    if not known:
+        return names
+    if set(known) == set(names) or (not has_channels and set(known) < set(names)):
+        return known
+    if has_channels or any(n in known and known.index(n) != i for i, n in enumerate(names)):
+        wanted, given = (", ".join(map(str, some)) for some in (known, names))
+        raise ValueError(f"this kernel takes the columns {wanted}, but x has {given}")
+    return names
 
 
 def _as_series(data: Any) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..native.program import Switch
 from . import display, frames, registry
-from .checks import Floats, suggestion
+from .checks import Floats, choice, suggestion
 from .runner import Runner, built_in
 from .step import Fields, Outputs, Step, StepFunction, unpack
 from .timestamps import instant, nanoseconds
@@ -36,6 +36,7 @@ class Kernel:
 
     An empty name stands for the first key seen.
     """
+    _channel_names: tuple[Any, ...] = ()  # of the table that it follows, if it does
     _switch: Switch | None = None
     _builder: str | None
     _arguments: dict[str, Any]
@@ -61,7 +62,7 @@ class Kernel:
         params: Mapping[str, Any] | None = None,
         state: Mapping[str, Any] | None = None,
         work: Mapping[str, Any] | None = None,
-        inputs: int = 1,
+        inputs: int | Sequence[str] = 1,
         time: str = "ignored",
         emits: bool = False,
     ) -> None:
@@ -74,16 +75,17 @@ class Kernel:
             params: Fixed values by name. Integers and flags are compiled in.
             state: Starting values by name: floats, integers, or arrays of either.
             work: Scratch arrays, which the step finds on `row`. They last for one row.
-            inputs: The length of `row.values`; `row.x` is the first.
+            inputs: The length of `row.values`, or their names; `row.x` is the first.
             time: "ignored", "optional" or "required"; the last two fill `row.time` and `row.dt`.
             emits: Whether the kernel emits only on rows where it sets `out.emitted = True`.
         """
-        self._needs_time = time == "required"
+        self._needs_time = choice("time", time, "ignored", "optional", "required") == "required"
+        self._input_names = _names(inputs) if isinstance(inputs, Sequence) else ()
         self._step = Step(
             step,
             type(self).__name__,
-            inputs=inputs,
-            outputs=outputs,
+            inputs=len(self._input_names) if isinstance(inputs, Sequence) else inputs,
+            outputs=outputs if isinstance(outputs, Mapping) else _names(outputs),
             params=params or {},
             state=state or {},
             work=work or {},
@@ -154,6 +156,7 @@ class Kernel:
 
     def reset(self) -> None:
         """Forget everything seen."""
+        self._channel_names = ()
         self._hold(self._step.initial.copy(), None)
 
     def copy(self) -> Self:
@@ -171,6 +174,7 @@ class Kernel:
                 "create a new kernel instead"
             )
         other._hold(self._state.copy(), self._channels)
+        other._channel_names = self._channel_names
         other._carry_over(changes)
         return other
 
@@ -188,10 +192,11 @@ class Kernel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {name: self._state[name].copy() for name in self._state.dtype.names or ()}
-        return _construct, (type(self), self._builder, self._arguments), (state, self._channels)
+        saved = state, self._channels, self._channel_names
+        return _construct, (type(self), self._builder, self._arguments), saved
 
-    def __setstate__(self, saved: tuple[dict[str, NDArray[Any]], int | None]) -> None:
-        fields, channels = saved
+    def __setstate__(self, saved: tuple[dict[str, NDArray[Any]], int | None, Any]) -> None:
+        fields, channels, self._channel_names = saved
         self._hold(np.repeat(self._step.initial, channels or 1), channels)
         for name, values in fields.items():
             self._state[name] = values
@@ -226,6 +231,7 @@ class Kernel:
         other = object.__new__(type(self))
         vars(other).update({k: v for k, v in vars(self).items() if k not in ("update", "_switch")})
         other._hold(state.copy(), channels)
+        other._channel_names = self._channel_names if channels else ()
         return other
 
     def _report(self, record: np.void) -> dict[str, Any]:
@@ -257,7 +263,10 @@ class Kernel:
         if inputs == 1 and (values.ndim not in (1, 2) or 0 in values.shape[1:]):
             raise ValueError(f"x must be a vector or rows by channels, not shape {values.shape}")
         if inputs > 1 and values.shape[1:] != (inputs,):
-            raise ValueError(f"each row of x must hold {inputs} values; x has shape {values.shape}")
+            names = f" ({', '.join(self._input_names)})" * bool(self._input_names)
+            raise ValueError(
+                f"each row of x must hold {inputs} values{names}; x has shape {values.shape}"
+            )
         return values
 
     def _adopt_channels(self, channels: int | None) -> None:
@@ -294,6 +303,10 @@ def as_floats(x: Any, name: str) -> Floats:
         return np.asarray(x, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
+
+
+def _names(given: Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 def _is_vector(x: Any) -> bool:

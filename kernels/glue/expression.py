@@ -159,7 +159,7 @@ class Expression(Kernel, name="expression"):
         operations, left, right = np.array(parsed.operations).T
         super().__init__(
             _step,
-            inputs=len(self.variables),
+            inputs=self.variables,
             outputs=("value",),
             params={
                 "operations": operations,

@@ -93,7 +93,11 @@ class Backtest(Kernel, name="backtest"):
 
     def __init__(self, risk_level: float = 0.01) -> None:
         super().__init__(
-            _step, inputs=2, outputs=("rate", "breach"), params=params(risk_level), state=state()
+            _step,
+            inputs=("return", "value_at_risk"),
+            outputs=("rate", "breach"),
+            params=params(risk_level),
+            state=state(),
         )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:

@@ -92,7 +92,7 @@ class Bars(Kernel, name="bars"):
         interval = 0 if every is None else clock.length("every", every)
         super().__init__(
             _step,
-            inputs=2,
+            inputs=("price", "size"),
             outputs=("close", "open", "high", "low", "volume", "count", "vwap", "start"),
             params={
                 "every": interval,

@@ -72,7 +72,7 @@ class MidPrice(Kernel, name="mid_price"):
     def __init__(self) -> None:
         super().__init__(
             _mid_step,
-            inputs=2,
+            inputs=("bid", "ask"),
             outputs=("value", "spread"),
             state={"nonpositive": 0, "crossed": 0, "quotes": 0, "spreads": 0.0},
         )

@@ -113,7 +113,7 @@ class ValueAtRisk(Kernel, name="value_at_risk"):
     def __init__(self, risk_level: float = 0.01) -> None:
         super().__init__(
             _step,
-            inputs=3,
+            inputs=("return", "prediction", "variance"),
             outputs=("value_at_risk", "expected_shortfall", "breach"),
             params=backtest.params(risk_level),
             state={

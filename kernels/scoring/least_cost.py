@@ -78,7 +78,7 @@ class LeastCost(Kernel, name="least_cost"):
         length = 0 if window is None else checks.whole("window", window, least=fewest)
         super().__init__(
             _step,
-            inputs=3,
+            inputs=("actual", "prediction", "variance"),
             outputs=("prediction", "cost"),
             params={
                 "over": over,

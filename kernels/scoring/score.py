@@ -90,7 +90,7 @@ class Score(Kernel, name="score"):
             reach = NormalDist().inv_cdf(0.5 + checks.number("level", level, "(0, 1)") / 2)
         super().__init__(
             _step,
-            inputs=2 if level is None else 3,
+            inputs=("actual", "prediction", *["variance"] * (level is not None)),
             outputs=("mae", "rmse", "mase", "coverage"),
             params={
                 "reach": reach,

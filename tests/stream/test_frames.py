@@ -1,4 +1,5 @@
 import asyncio
+import pickle
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -155,3 +156,26 @@ EWMA(alpha=0.5).update_many([1.0])
 Graph().add("m", EWMA(alpha=0.5), "x").process({"x": [1.0], "key": ["a"]})
 print(*{"narwhals", "pandas", "polars", "pyarrow", "river"} & set(sys.modules))"""
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""
+
+
+def test_channels_are_known_by_name_from_one_table_to_the_next():
+    kernel = EWMA(alpha=0.5)
+    kernel.update_many(pd.DataFrame({"a": [1], "b": [100]}))
+    twins = kernel.copy(), kernel.replace(alpha=0.5), pickle.loads(pickle.dumps(kernel))
+    for one in (kernel, *twins):
+        out = one.update_many(pl.DataFrame({"b": [200], "a": [3]}), outputs=["mean"])
+        assert out.to_dicts() == [{"mean.a": 2, "mean.b": 150}]
+    other = pd.DataFrame({"a": [1], "c": [2]})
+    with pytest.raises(ValueError, match="takes the columns a, b, but x has a, c"):
+        kernel.update_many(other)
+    kernel.reset()
+    assert kernel.update_many(other)["mean.c"].item() == 2
+
+
+def test_named_inputs_are_never_swapped():
+    for table in ({"a": [1], "note": ["x"], "b": [10]}, {"p": [10], "q": [1]}):
+        assert Expression("b - a").update_many(pd.DataFrame(table))["value"].item() == 9
+    with pytest.raises(ValueError, match="takes the columns b, a, but x has a, c"):
+        Expression("b - a").update_many(pd.DataFrame({"a": [1], "c": [10]}))
+    with pytest.raises(ValueError, match=r"must hold 2 values \(b, a\)"):
+        Expression("b - a").update_many([1.0, 2.0])
