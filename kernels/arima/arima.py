@@ -109,6 +109,7 @@ class ARIMA(Model, name="arima"):
             work=recursion.work(structure) | learning.work(len(coefficients)),
         )
 
+    @fitting.class_only
     @classmethod
     def fit(
         cls,

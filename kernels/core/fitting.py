@@ -2,26 +2,57 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import frames
 from .checks import Floats
 from .kernel import as_floats
 from .step import LARGEST
 
 Cost = Callable[[Floats], float]
 Bounds = Sequence[tuple[float, float]]
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 _IMPOSSIBLE = 1e6  # stands in for an infinite cost, from which a line search cannot back away
 _GRADIENT_STEP = 1e-7
 _CURVATURE_DROP = 1e-3  # of the log-likelihood: far above its rounding, yet still quadratic
 
 
+class TooShort(ValueError):
+    """No history of this length can be fitted."""
+
+
+class _ClassOnly(classmethod):  # type: ignore[type-arg]
+    def __get__(self, kernel: Any, owner: Any = None) -> Any:
+        def refuse(*args: Any, **kwargs: Any) -> None:
+            raise TypeError(
+                f"fit builds a new model, and would ignore the settings of {kernel!r}: "
+                f"call {type(kernel).__name__}.fit(x, ...) with them, and keep what it returns"
+            )
+
+        return super().__get__(kernel, owner) if kernel is None else refuse
+
+
+def class_only(method: _Method) -> _Method:
+    """Above `@classmethod`, refuses `Model(...).fit(x)`, the habit of other libraries."""
+    return cast(_Method, _ClassOnly(cast(Any, method).__func__))
+
+
+def samples(x: ArrayLike) -> Floats:
+    """The values of an array, a column or a table. A table of one column is one series."""
+    if not frames.library(x):
+        return as_floats(x, "x")
+    frame = frames.Frame(x)
+    values = frame.stacked(frame.value_names)
+    return values[:, 0] if values.shape[1:] == (1,) else values
+
+
 def history(x: ArrayLike, least: int, inputs: int = 1) -> Floats:
     """`x` with NaN for every missing sample, if it holds `least` samples and they vary."""
-    values = as_floats(x, "x")
+    values = samples(x)
     if values.shape[1:] != ((inputs,) if inputs > 1 else ()) or not values.ndim:
         wanted = f"rows of {inputs} values" if inputs > 1 else "one series"
         raise ValueError(f"cannot fit: x must be {wanted}, not shape {values.shape}")
@@ -30,7 +61,7 @@ def history(x: ArrayLike, least: int, inputs: int = 1) -> Floats:
     if len(values) and not len(present):
         raise ValueError("cannot fit: every sample is missing")
     if len(present) < least:
-        raise ValueError(f"cannot fit: this model needs {least} samples and has {len(present)}")
+        raise TooShort(f"cannot fit: this model needs {least} samples and has {len(present)}")
     if not present.std() > 1 / LARGEST or present.min() == present.max():
         raise ValueError("cannot fit: the history is flat")
     return values

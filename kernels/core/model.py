@@ -41,7 +41,10 @@ class Model(Kernel):
     """
 
     def forecast(self, steps: int) -> Forecast:
-        """Forecast the next rows, leaving the state as it is. Columns are channels or inputs."""
+        """Forecast the next rows, leaving the state as it is. Columns are channels or inputs.
+
+        For a model that follows the clock, the rows are its `dt` apart.
+        """
         inputs = self._step.inputs
         width = self._channels or (inputs if inputs > 1 else None)
         steps = checks.whole("steps", steps)

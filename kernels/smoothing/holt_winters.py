@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
+from ..core import checks, fitting
 from ..core.checks import ParameterError
 from ..core.history import advance
 from ..core.model import Model, publish
@@ -225,6 +225,7 @@ class HoltWinters(Model, name="holt_winters"):
             },
         )
 
+    @fitting.class_only
     @classmethod
     def fit(
         cls,
@@ -255,8 +256,9 @@ class HoltWinters(Model, name="holt_winters"):
         return cls(0.5, **model)._fitted(x)
 
     def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
-        kernel = type(self)(**self._arguments | holt_winters_fit.estimate(self, x))
-        kernel.update_many(x, outputs=())
+        values = fitting.samples(x)
+        kernel = type(self)(**self._arguments | holt_winters_fit.estimate(self, values))
+        kernel.update_many(values, outputs=())
         return kernel
 
     def _carry_over(self, changes: Mapping[str, Any]) -> None:

@@ -4,12 +4,11 @@ import itertools
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arima import polynomials
 from ..core import fitting
 from ..core.checks import Floats
-from ..core.kernel import Kernel, as_floats
+from ..core.kernel import Kernel
 
 CONSTANTS = ("alpha", "beta", "gamma", "damping")
 
@@ -23,7 +22,7 @@ _DIVERGED = 1e6
 _ON_CIRCLE = 1 - 1e-7  # a constant of zero puts roots on the unit circle, where they do no harm
 
 
-def estimate(model: Kernel, x: ArrayLike) -> dict[str, Any]:
+def estimate(model: Kernel, values: Floats) -> dict[str, Any]:
     """The fitted arguments of a model. Starting values that it was given are kept."""
     from scipy.optimize import least_squares
 
@@ -32,7 +31,6 @@ def estimate(model: Kernel, x: ArrayLike) -> dict[str, Any]:
     multiplicative, period = bool(flags["multiplicative"]), len(given["season"])
     used = (True, has_trend, has_season, given["damping"] < 1)
     names = list(itertools.compress(CONSTANTS, used))
-    values = as_floats(x, "x")
     if multiplicative:
         values = np.where(values > 0, values, np.nan)
     values = fitting.history(values, 2 * period + 2 * len(names) + has_trend)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..core import checks
+from ..core import checks, fitting, frames
 from ..core.checks import Floats, ParameterError
 from ..core.kernel import builder
 from ..core.model import Model, numbered
@@ -240,6 +240,7 @@ class Kalman(Model, name="kalman"):
             time="ignored" if dt is None else "optional",
         )
 
+    @fitting.class_only
     @classmethod
     def fit(cls, x: ArrayLike, model: "str | Kalman" = "local_level", time: Any = None) -> "Kalman":
         """Fit a model's variances by maximum likelihood; return a kernel that has seen the history.
@@ -248,7 +249,9 @@ class Kalman(Model, name="kalman"):
             x: The history: a vector, or rows by observations.
             model: The name of a builder, or any `Kalman`. Its variances need only be of the right
                 kind: those that are zero stay zero, and Q and R keep their correlations.
-            time: Seconds or datetime64, for a builder's model on an uneven clock.
+            time: Seconds or datetime64; by default a table's own. A builder's variances are then
+                per second, and its `dt`, unless given, is the median spacing. Without times they
+                are per row, so give the kernel none afterwards either.
 
         >>> rng = np.random.default_rng(1)
         >>> x = rng.normal(0, 1, 20_000).cumsum() + rng.normal(0, 3, 20_000)
@@ -256,15 +259,23 @@ class Kalman(Model, name="kalman"):
         >>> round(report["level_variance"]), round(report["observation_variance"])
         (1, 9)
         """
+        values = fitting.samples(x)
+        if frames.library(x):
+            time = frames.Frame(x).times(time)
         if not isinstance(model, Kalman):
-            axes = np.shape(x)[1] if np.ndim(x) == 2 else 1
+            axes = values.shape[1] if values.ndim == 2 else 1
             builders = {
                 "local_level": lambda: cls.local_level(1.0, 1.0),
                 "local_trend": lambda: cls.local_trend(1.0, 1.0, 1.0),
                 "constant_velocity": lambda: cls.constant_velocity(1.0, 1.0, axes),
             }
             model = builders[checks.choice("model", model, *builders)]()
-        return model._fitted(x, None if time is None else nanoseconds(time))
+        if time is None or not model._step.timed:
+            return model._fitted(values)
+        steps = np.diff(stamps := nanoseconds(time))
+        if "dt" not in model._arguments and (steps > 0).any():
+            model = model.replace(dt=float(np.median(steps[steps > 0])) / 1e9)
+        return model._fitted(values, stamps)
 
     def _fitted(self, x: ArrayLike, time: NDArray[np.int64] | None = None) -> Self:
         stamps = None if time is None else np.asarray(time, np.int64).view("m8[ns]")

@@ -142,6 +142,7 @@ class GARCH(Model, name="garch"):
             work=quasi_likelihood.work(len(theta)),
         )
 
+    @fitting.class_only
     @classmethod
     def fit(
         cls,

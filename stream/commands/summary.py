@@ -12,6 +12,7 @@ from rich.text import Text
 
 from ...connectors.parsing.converter import Converter
 from ...connectors.parsing.names import ENGINE
+from ..graph import fitting
 from ..running import report
 from ..running.run import Run
 from .terminal import safe
@@ -122,6 +123,11 @@ def _account(run: Run, found: Mapping[str, Any]) -> Table:
     for cause in dict.fromkeys(run.left_out.values()):
         names = [name for name, why in run.left_out.items() if why == cause]
         add_row(grid, "left out", f"{', '.join(names)} (no {cause})")
+    slots = list(run.engine.keys.slots.values())
+    for name, node in run.engine.wiring.nodes.items():
+        if count := max(fitting.waiting(one, slots) for one in node.instances):
+            whose = f" for {count:,} of {len(slots):,} keys" * run.engine.keys.are_named
+            add_row(grid, "not fitted", f"{name}{whose} (it waits for {node.fit:,} rows)")
     pace = (
         f", in {run.seconds:.2f} s ({run.rows_now / run.seconds:,.0f} a second)"
         if run.seconds

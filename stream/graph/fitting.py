@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ...kernels import Kernel
 from ...kernels.core import checks
+from ...kernels.core.fitting import TooShort
 from ...kernels.core.step import Fields
 from ...kernels.native.driver import NO_TIME
 from ..errors import ConfigError
@@ -33,6 +34,7 @@ def collector(model: Kernel, rows: int, place: str) -> Kernel:
         rows, inputs = checks.whole("fit", rows, least=2), model._step.inputs
     except checks.ParameterError as error:
         raise ConfigError(place, error.problem) from None
+    _require_enough(model, np.zeros((rows, inputs) if inputs > 1 else rows), place)
     state = {
         "fitted": False,
         "count": 0,
@@ -40,6 +42,21 @@ def collector(model: Kernel, rows: int, place: str) -> Kernel:
         "times": np.zeros(rows, int),
     }
     return Kernel(_step, outputs=(), state=state, inputs=inputs, time="optional", emits=True)
+
+
+def _require_enough(model: Any, flat: NDArray[np.float64], place: str) -> None:
+    """A model looks at a history's length before it refuses a flat one, so this costs no search."""
+    try:
+        model._with_state(model._state[:1])._fitted(flat)
+    except TooShort as error:
+        raise ConfigError(place, str(error)) from None
+    except ValueError:
+        pass
+
+
+def waiting(model: "Instance", slots: list[int]) -> int:
+    """How many of some keys have yet to be fitted."""
+    return int((model.history.state["fitted"][slots] == 0).sum()) if model.history else 0
 
 
 def safe_rows(models: "list[Instance]", slots: NDArray[np.int64]) -> int:

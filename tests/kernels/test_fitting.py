@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from arch import arch_model
 from numpy.testing import assert_allclose
@@ -15,6 +16,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from driftline.kernels import AR, ARIMA, GARCH, HoltWinters, Kalman, simulation
 from driftline.kernels.core.checks import ParameterError
+from driftline.stream import ConfigError, Graph
 from support.contract import assert_same_bits, state_of
 from support.series import certified, noise, textbook, with_gaps
 
@@ -287,3 +289,33 @@ def test_a_kalman_variance_of_zero_stays_zero():
     report = Kalman.fit(ARMA21[:300], Kalman.local_trend(0, 1, 1)).report()
     assert report["level_variance"] == 0
     assert report["trend_variance"] > 0
+
+
+@pytest.mark.parametrize("model", ["local_level", "local_trend"])
+def test_an_even_index_of_times_changes_no_kalman_forecast(model):
+    x = 0.5 * np.arange(200) + noise(200).cumsum() + 2 * noise(400)[200:]
+    series = pd.Series(x, pd.date_range("2020", periods=200, freq="D"))
+    plain, timed = Kalman.fit(x, model), Kalman.fit(series, model)
+    for part in ("mean", "variance"):
+        assert_allclose(*(getattr(k.forecast(5), part) for k in (timed, plain)), rtol=1e-3)
+    assert_same_bits(state_of(timed), state_of(Kalman.fit(x, model, time=series.index)))
+
+
+@pytest.mark.parametrize(
+    "fit", [lambda x: ARIMA.fit(x, (1, 0, 0)), GARCH.fit, HoltWinters.fit, Kalman.fit]
+)
+def test_a_table_of_one_series_is_fitted_as_that_series(fit):
+    table = pd.DataFrame({"time": np.arange(200), "x": ARMA21[:200]})
+    assert_allclose(fit(table).forecast(3).mean, fit(ARMA21[:200]).forecast(3).mean)
+
+
+@pytest.mark.parametrize("model", FITTABLE[1:], ids=repr)
+def test_fit_on_an_instance_is_refused_since_its_settings_would_be_lost(model):
+    with pytest.raises(TypeError, match=rf"call {type(model).__name__}.fit\(x"):
+        model.fit(ARMA21[:200])
+
+
+@pytest.mark.parametrize("model", FITTABLE, ids=repr)
+def test_a_graph_refuses_to_wait_for_a_history_that_can_never_do(model):
+    with pytest.raises(ConfigError, match="nodes.m.fit: cannot fit: this model needs"):
+        Graph().add("m", model, "x", fit=2)

@@ -283,3 +283,10 @@ def test_a_key_cannot_colour_the_terminal_that_shows_the_output(file):
         shown += os.read(screen, 4096)
     os.close(screen), os.close(terminal)
     assert shown.splitlines()[1] == rb"\x1b[31mA,1.0"
+
+
+def test_a_model_that_was_never_fitted_is_named_in_the_summary(run):
+    config = '[nodes.level]\nkernel = "ar"\norder = 1\ninput = "price"\nfit = 6'
+    rows = "key,price\nB,1\n" + "".join(f"A,{i * i % 7}\n" for i in range(6))
+    assert "not fitted level for 1 of 2 keys (it waits for 6 rows)" in run(rows, config=config).err
+    assert "not fitted" not in run(rows.replace("B,", "A,"), config=config).err
