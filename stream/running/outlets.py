@@ -35,6 +35,7 @@ class Outlets:
             self.recorder = Recorder(Path(config.record.folder), config.record.every, control)
         self._signals: list[list[str]] = []
         self._opened: list[Sink] = []
+        self.newcomers: list[Sink] = []  # files that the checkpoint lacks, and should soon have
 
     def __iter__(self) -> Iterator[Sink]:
         return filter(None, (*self.sinks, self.alerts, self.rejects, self.recorder))
@@ -54,14 +55,22 @@ class Outlets:
         return [signal for signals in self._signals for signal in signals]
 
     def open(self, saved: Mapping[str, Any] | None) -> None:
-        """A sink that the checkpoint does not know starts afresh."""
-        known = {one["uri"]: one for one in saved["sinks"]} if saved else {}
+        """A file that the checkpoint does not know starts afresh, but never over earlier rows."""
+        known = {sink: _entry(sink, saved["sinks"]) if saved else {} for sink in self}
         for sink, shape in self._shapes():
-            if known.get(sink.options.uri, {}).get("shape", shape) != shape and sink.options.path:
+            path = sink.options.path
+            if not saved or path is None or sink is self.recorder:
+                continue
+            if known[sink].get("shape", shape) != shape:
                 raise Mismatch(f"the columns or format of {sink.name} have changed")
-        for sink in self:
-            earlier = known.get(sink.options.uri, {})
-            if saved and not earlier and sink.options.path and sink is not self.recorder:
+            if not known[sink] and path.is_file() and path.stat().st_size:
+                raise Mismatch(
+                    f"{sink.name} was not an output of the last run, and would be overwritten "
+                    "with only the rows from here on; move it, or name another file"
+                )
+            self.newcomers += [sink] * (not known[sink])
+        for sink, earlier in known.items():
+            if sink in self.newcomers:
                 sink.control.tell(f"{sink.name} is new, and will hold only the rows from here on")
             sink.written, sink.dropped = earlier.get("written", 0), earlier.get("dropped", 0)
             self._opened.append(sink)
@@ -98,3 +107,13 @@ class Outlets:
             options = sink.options
             layout = [options.named_format, options.time_unit, options.separator, options.dtype]
             yield sink, [output_names(options), *layout]
+
+
+def _entry(sink: Sink, entries: list[dict[str, Any]]) -> dict[str, Any]:
+    """What a checkpoint holds on a sink, however its path was spelt."""
+
+    def place(uri: str) -> object:
+        path = SinkOptions(uri=uri).path
+        return uri if path is None else path.resolve()
+
+    return next((one for one in entries if place(one["uri"]) == place(sink.options.uri)), {})

@@ -124,6 +124,9 @@ class Run:
             self._connect(saved["run"])
         except Mismatch as error:
             raise CheckpointError(f"cannot carry on from {path}: {error}. {afresh}") from None
+        if self.outlets.newcomers:  # so that they are known again after an early crash
+            run = saved["run"] | {"outlets": self.outlets.commit()}
+            self._store.save({"graph": snapshot.capture(self.engine), "run": run})
         self.has_resumed = True
         self.control.tell(f"carrying on from {path}, after {self.ledger.read:,} rows")
 

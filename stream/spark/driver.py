@@ -241,6 +241,8 @@ class Driver:
         except Mismatch as error:
             raise CheckpointError(f"cannot carry on from {path}: {error}. {AFRESH}") from None
         self._saved = saved
+        if run.outlets.newcomers:  # so that they are known again after an early crash
+            self._save()
         run.control.tell(f"carrying on from {path}, after {run.ledger.read:,} rows")
 
     def _require_same_input(self, saved: dict[str, Any]) -> None:

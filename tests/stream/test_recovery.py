@@ -22,6 +22,7 @@ from driftline.stream import CheckpointError, Graph
 from driftline.stream.recovery import archive
 from driftline.stream.recovery.store import Store
 from driftline.stream.running.outlets import Outlets
+from driftline.stream.running.run import Run
 from support.commands import PROGRAM, RETURNS, SIPPING, await_line, driftline, report, started
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -175,6 +176,31 @@ def test_a_checkpoint_that_does_not_fit_fails_at_once_with_the_remedy(file, chan
     assert message in result.err
     assert "To start afresh, delete state" in result.err
     assert {path: path.read_bytes() for path in kept} == kept
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+def test_resuming_never_overwrites_the_rows_of_an_output(file, name):
+    prepare(file, 1000)
+    command = [*RUN[:4], "--checkpoint", "state", "--limit", 100]
+    driftline(*command, "--output", name)
+    driftline(*command, "--output", Path(name).resolve())
+    assert len((pl.read_csv if name == "a.csv" else pl.read_parquet)(name)) > 190
+    kept = Path(name).read_bytes()
+    driftline(*command)
+    assert "would be overwritten" in driftline(*command, "--output", name, status=1).err
+    assert Path(name).read_bytes() == kept
+
+
+def test_an_output_added_on_resuming_survives_a_crash_before_the_next_checkpoint(file):
+    prepare(file, 1000)
+    command = [*RUN[:4], "--checkpoint", "state"]
+    driftline(*command, "--limit", 100)
+    shutil.copytree("state", "twin")
+    driftline(*RUN[:4], "--checkpoint", "twin", "--output", "whole.csv")
+    with mock.patch.object(Run, "_save"):
+        assert "b.csv is new" in driftline(*command, "--output", "b.csv", "--limit", 500).err
+    driftline(*command, "--output", "b.csv")
+    assert Path("b.csv").read_bytes() == Path("whole.csv").read_bytes()
 
 
 def test_two_runs_cannot_share_a_folder(file):
