@@ -5,6 +5,8 @@ from importlib import import_module
 from typing import Any
 
 NAMES = ("calibration", "diagnosis", "health", "risk")
+COUNTED = "counted"
+"""The unit of a time that was made from a stated rate, and so shows nothing of the real timing."""
 Reports = Mapping[str, Mapping[str | None, Mapping[str, Any]]]
 """One key's reports, by node and then by channel."""
 

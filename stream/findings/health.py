@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from . import Reports
+from . import COUNTED, Reports
 from .calibration import Axes, names, span
 from .units import label
 
@@ -28,7 +28,7 @@ def findings(reports: Reports, units: Mapping[str, str]) -> list[str]:
     rate = next((report["rate"] for report in timing.values()), math.nan)
     return [
         *_faults(axes),
-        *_timing(timing),
+        *_timing(timing, units.get("time") == COUNTED),
         *_stillness(axes, rate, units),
         *_vibration(reports.get("vibration", {}), units),
         *_whiteness(reports.get("white", {})),
@@ -52,7 +52,7 @@ def _faults(axes: Axes) -> list[str]:
     return said or ["No axis was stuck or saturated, or stepped in bias or noise while steady."]
 
 
-def _timing(timing: Axes) -> Iterator[str]:
+def _timing(timing: Axes, is_counted: bool) -> Iterator[str]:
     report = next(iter(timing.values()), None)
     if report is None:
         yield "The rows have no times, so rate, jitter and dropouts are unknown."
@@ -60,6 +60,9 @@ def _timing(timing: Axes) -> Iterator[str]:
         jitter = report["jitter"]
         steadiness = f"a jitter of {span(jitter)}" if jitter >= 1e-6 else "under 1 µs of jitter"
         dropouts = "No dropouts."
+        if is_counted:
+            steadiness = "times counted from it, so jitter is unknown"
+            dropouts = "A dropout would show only as a gap in sequence numbers."
         if report["dropouts"]:
             dropouts = (
                 f"Dropouts: {report['dropouts']:,}, the longest {span(report['longest_dropout'])}. "

@@ -28,6 +28,8 @@ def units(run: Run) -> dict[str, str]:
         for column, positions in converter.bound.items():
             if column not in ENGINE and (unit := unit_of(converter.names[positions[0]])):
                 found[column] = unit
+        if converter.rate:
+            found["time"] = findings.COUNTED
     return found | run.config.units
 
 

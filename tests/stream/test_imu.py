@@ -77,6 +77,12 @@ def test_a_fault_raises_its_alert_and_no_other(file, fault, event, delay, senten
     assert re.search(rf"alert [\d.]+ s {event[0]}.*: {event[2]}", said)
 
 
+def test_times_counted_from_a_rate_vouch_for_nothing(file):
+    said = run("imu", still(2000).drop("time [s]"), "--set", f"source.rate={RATE}")
+    assert "200 Hz, with times counted from it, so jitter is unknown" in said
+    assert "No dropouts" not in said
+
+
 def test_a_clean_hour_raises_nothing(file):
     driftline("simulate", "imu", "--rows", 3600 * RATE, "--to", "hour.parquet")
     options = "--source", "hour.parquet", "--alerts", "alerts.csv", "--report", "r.json"
