@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import OptionError, Unreadable, quote
+from ..errors import DataError, OptionError, Unreadable, quote
 from ..options import SourceOptions, listed
 from ..parsing.converter import Converter, Survey, Table
 from . import gnuradio
@@ -18,6 +18,7 @@ from .records import load_json
 _TYPE = re.compile(r"([1-9]\d{0,3})?([<>=|]?[A-Za-z?]+\d{0,4}(?:\[[a-zA-Z]{1,2}\])?)")
 _PAIR = re.compile(r"\('([^']*)', '([^']*)'\)")
 _MOST_FIELDS = 10_000
+_PRINTABLE = re.compile(rb"(?:\xef\xbb\xbf)?[\t\n\r -~\xb0-\xb5\xc2]{32,}")  # with ° ² µ
 
 
 def row_type(text: str, names: Sequence[str] = ()) -> np.dtype[Any]:
@@ -73,6 +74,21 @@ def _row(fields: Sequence[tuple[str, str]]) -> np.dtype[Any]:
     return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})
 
 
+def _refuse_text(data: Any, row: np.dtype[Any] | None) -> None:
+    """Any bytes make numbers, so CSV read as raw rows would give nonsense and no error."""
+    if row is None or isinstance(data, tuple):
+        return
+    fields = [row[name] for name in row.names or ()]
+    head = bytes(data[:4096])
+    has_wide_numbers = any(one.kind in "iufMm" and one.itemsize >= 4 for one in fields)
+    is_text = _PRINTABLE.fullmatch(head) and len(set(head)) >= 8
+    if has_wide_numbers and is_text and len(re.findall(rb"\d", head)) >= len(head) / 4:
+        raise Unreadable(
+            f"it is text, {quote(head)}, but source.dtype asks for raw rows. "
+            "Use a config without that, or send binary data"
+        )
+
+
 def sample_of(column: NDArray[Any]) -> list[Any]:
     head = _readable(column[:SAMPLE_ROWS])
     return list(head) if head.dtype.kind in "Mm" else head.tolist()
@@ -100,6 +116,7 @@ class Packed:
             self.row = row_type(options.dtype, () if is_complex else self._names)
 
     def survey(self, records: Sequence[Any]) -> Survey:
+        _refuse_text(records[0], self.row)
         tagged = self._tagged
         if tagged is None:
             self._tagged = gnuradio.is_tagged(records[0])
@@ -200,7 +217,10 @@ class PackedStream:
 
     def survey(self, head: bytes, final: bool) -> tuple[Survey, int] | None:
         if whole := len(head) - len(head) % self.row_bytes:
-            return self._packed.survey([head[:whole]]), 0
+            try:
+                return self._packed.survey([head[:whole]]), 0
+            except Unreadable as error:
+                raise DataError(str(error)) from None
         return None
 
     def cut(self, data: bytes, final: bool, most: int, converter: Converter) -> Piece:

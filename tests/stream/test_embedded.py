@@ -77,3 +77,9 @@ def test_check_prints_the_exact_bytes_of_state(rows):
     kernels = [graph.kernel("timing")]
     kernels += [graph.kernel(node, channel=axis) for node in ("health", "smooth") for axis in AXES]
     assert int(printed.replace(",", "")) == sum(kernel._state.nbytes for kernel in kernels)
+
+
+@pytest.mark.parametrize("name", ["imu.csv", "imu.jsonl"])
+def test_text_is_not_taken_for_raw_rows(file, name):
+    driftline("simulate", "imu", "--rows", 300, "--to", name)
+    assert "it is text" in driftline("run", "embedded", "--source", name, status=1).err
