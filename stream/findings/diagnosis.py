@@ -150,7 +150,7 @@ def _description(reports: Reports, prefix: str) -> list[str]:
         white = f"Not white: the largest autocorrelation is {size}{acf[lag]:.2g}, at lag {lag}"
         order = _order(reports, prefix)
     return [
-        f"{white} (portmanteau {_p(p_value)}).",
+        f"{white} (adjusted Ljung-Box {_p(p_value)}).",
         order,
         _arch(reports),
         _period(reports, prefix),
