@@ -122,6 +122,13 @@ def _explain(state: Fields, length: int) -> tuple[float, float, float, float]:
     return for_mean, shift, for_variance, sigma
 
 
+def _spread(state: Fields, length: int) -> float:
+    squares = 0.0
+    for back in range(1, length + 1):
+        squares += min(abs(_recent(state, back)), _OUTLIER * state.sigma) ** 2
+    return math.sqrt(squares / length)
+
+
 def _conclude(params: Fields, state: Fields, out: Fields) -> None:
     change, largest, run = 0, 0.0, 0
     for test in range(len(_CHANGES)):
@@ -129,11 +136,14 @@ def _conclude(params: Fields, state: Fields, out: Fields) -> None:
             change, largest, run = test, state.sums[test], state.runs[test]
         state.sums[test], state.runs[test] = 0.0, 0
     # A large change of either kind drives both kinds of sum, so the first to cross may mislead.
-    for_mean, shift, for_variance, sigma = _explain(state, min(run, len(state.samples)))
+    length = min(run, len(state.samples))
+    for_mean, shift, for_variance, sigma = _explain(state, length)
     if for_mean > max(for_variance, params.threshold / 2):
         change = _MEAN_ROSE if shift > 0.0 else _MEAN_FELL
     elif for_variance > max(for_mean, params.threshold / 2):
         change = _VARIANCE_ROSE if sigma > state.sigma else _VARIANCE_FELL
+    if change == _VARIANCE_FELL:  # the likeliest fall may be a few repeats of one price
+        sigma = _spread(state, (length + 1) // 2)
     value = state.mean + shift if change < _VARIANCE_ROSE else sigma
     for test in range(len(_CHANGES)):
         state.changes[test] += test == change

@@ -123,6 +123,14 @@ def test_one_change_is_one_alert_of_the_right_kind(shift, factor, reason, delay)
         assert 3000 <= row < 3000 + delay
 
 
+def test_a_few_zeros_do_not_pass_for_the_level_that_a_variance_fell_to():
+    x = np.random.default_rng(0).normal(size=2000) / 4
+    row = raised(CUSUM(mean=0, sigma=1, threshold=100), x)[0][0]
+    x[row - 9 :] = 0
+    _, reason, value = raised(CUSUM(mean=0, sigma=1, threshold=100), x)[0]
+    assert (reason, value) == ("variance fell", pytest.approx(0.25, rel=0.3))
+
+
 def test_the_value_estimates_the_new_level_and_the_baseline_follows():
     x = np.append(noise(500), 50 + noise(5000, seed=1))
     kernel = CUSUM(mean=0, sigma=1, subject="depth")
