@@ -49,13 +49,13 @@ class Terminal:
         else:
             print(safe(text), file=sys.stderr, flush=True)
 
-    def alert(self, event: dict[str, Any]) -> None:
+    def alert(self, event: dict[str, Any], is_clocked: bool) -> None:
         now = time.monotonic()
         earned = (now - self._alerted_at) * _ALERTS_PER_SECOND
         self._allowance, self._alerted_at = min(self._allowance + earned, _ALERT_BURST), now
         if self._allowance >= 1 and not self.quiet:
             self._allowance -= 1
-            when = [moment(event["time"])] if "time" in event else []
+            when = [(moment if is_clocked else str)(event["time"])] if "time" in event else []
             what = filter(None, [*when, event.get("key"), event["node"], event["channel"]])
             self.tell(f"alert {' '.join(map(str, what))}: {event['reason']} ({event['value']:.4g})")
         elif not self._has_held_back and not self.quiet:

@@ -11,10 +11,12 @@ from ...connectors.formats.encoding import records
 from ..graph.wiring import Wiring
 
 _KEPT = 1000
+Show = Callable[[dict[str, Any], bool], None]
+"""Is given each event, and whether its time is in seconds."""
 
 
 class Alerts:
-    def __init__(self, show: Callable[[dict[str, Any]], None]) -> None:
+    def __init__(self, show: Show) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()  # by node and reason
         self.recent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
         self._show = show
@@ -52,8 +54,9 @@ class Alerts:
         }
         for event in records(events, "s", exact=False):
             self.counts[event["node"], event["reason"]] += 1
+            event["channel"] = event["channel"] or None  # as in the reports of nodes
             self.recent.append(event)
-            self._show(event)
+            self._show(event, events.clock is not None)
         return events
 
     def snapshot(self) -> dict[str, Any]:

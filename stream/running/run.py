@@ -21,7 +21,7 @@ from ..graph.plan import Shape
 from ..recovery import archive
 from ..recovery.store import Store
 from . import beats
-from .alerts import Alerts
+from .alerts import Alerts, Show
 from .ledger import Ledger
 from .outlets import Outlets
 from .reorder import Reorder
@@ -48,7 +48,7 @@ class Run:
         control: Control,
         limit: int | None = None,
         observe: Callable[["Run"], None] = lambda _: None,
-        show: Callable[[dict[str, Any]], None] = lambda _: None,
+        show: Show = lambda *_: None,
         tracer: "Tracer | None" = None,
     ) -> None:
         if not config.sources or not all(source.uri for source in config.sources):

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..errors import CheckpointError, ConfigError, RunError
 from ..graph import snapshot
 from ..recovery import archive
 from ..recovery.store import Store
+from ..running.alerts import Show
 from ..running.run import Run
 from . import blocks
 from .blocks import ORDER
@@ -58,7 +59,7 @@ class Driver:
         config: Config,
         limit: int | None,
         control: Control,
-        show: Callable[[dict[str, Any]], None],
+        show: Show,
     ) -> None:
         refuse(config, limit)
         self._follow, self._limit = any(source.follow for source in config.sources), limit

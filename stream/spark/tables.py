@@ -124,7 +124,7 @@ def _late(shard: Shard, own: Batch) -> Any:
 
 
 def _events(shard: Shard, out: Batch, kept: dict[str, Any]) -> Batch:
-    alerts = Alerts(lambda _: None)
+    alerts = Alerts(lambda *_: None)
     alerts.watch(shard.engine.wiring)
     out.columns["time"] = np.arange(len(out), dtype=np.float64)  # which `events` passes on
     events = alerts.events(out)

@@ -47,5 +47,5 @@ def _alert(event: dict[str, Any], run: Run) -> list[str]:
     time, columns = event.get("time"), run.intake.columns
     is_clocked = columns is not None and columns.clock is not None
     when = moment(time) if is_clocked and time is not None and math.isfinite(time) else figure(time)
-    what = (event.get("key", ""), event["node"], event["channel"], event["reason"])
+    what = (event.get("key", ""), event["node"], event["channel"] or "", event["reason"])
     return [when, *map(label, what), figure(event["value"])]

@@ -290,3 +290,11 @@ def test_a_model_that_was_never_fitted_is_named_in_the_summary(run):
     rows = "key,price\nB,1\n" + "".join(f"A,{i * i % 7}\n" for i in range(6))
     assert "not fitted level for 1 of 2 keys (it waits for 6 rows)" in run(rows, config=config).err
     assert "not fitted" not in run(rows.replace("B,", "A,"), config=config).err
+
+
+@pytest.mark.parametrize(("unit", "shown"), [((), "100"), (("source.time_unit=s",), "100.000 s")])
+def test_an_alert_gives_a_time_no_unit_that_is_unknown(run, unit, shown):
+    config = '[nodes.high]\nkernel = "threshold"\ninput = "price"\nabove = 1'
+    said = run("time,price\n100,2\n", *(f"--set={one}" for one in unit), config=config).err
+    assert f"alert {shown} high: above 1 (2)" in said
+    assert report("r.json")["alerts"]["recent"][0]["channel"] is None
