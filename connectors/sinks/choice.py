@@ -1,5 +1,8 @@
 """The sink for a URI."""
 
+import os
+from pathlib import Path
+
 from msgspec import structs
 
 from ..control import Control
@@ -17,6 +20,7 @@ def sink_for(options: SinkOptions, control: Control, is_live: bool) -> Sink:
         return SocketSink(structs.replace(options, when_slow=policy), control)
     if options.uri != "-" and options.path is None:
         raise OptionError(f"{options.uri} cannot be written to")
+    _require_clear_name(options)
     sink: Sink
     if options.named_format == "parquet":
         from .parquet import ParquetSink
@@ -31,3 +35,20 @@ def sink_for(options: SinkOptions, control: Control, is_live: bool) -> Sink:
 
         return Dropping(sink)
     return sink
+
+
+def _require_clear_name(options: SinkOptions) -> None:
+    """A name must not promise what the file will not hold. One with no ending gets CSV."""
+    if (path := options.path) is None:
+        return
+    if options.uri.endswith(("/", os.sep)):
+        raise OptionError(f"{options.uri} is a folder: name a file in it, such as out.csv")
+    name = path.name.lower()
+    bare = name.removesuffix(".gz").removesuffix(".zst")
+    if options.named_format == "parquet" and bare != name:
+        raise OptionError(f"{options.uri}: Parquet compresses itself, so leave off {path.suffix}")
+    if options.named_format == "auto" and not options.dtype and Path(bare).suffix[1:2].isalpha():
+        raise OptionError(
+            f"{options.uri}: end the name in .csv, .tsv, .jsonl, .parquet or .bin, or state "
+            "the format by adding ?format=csv"
+        )

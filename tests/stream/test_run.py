@@ -298,3 +298,18 @@ def test_an_alert_gives_a_time_no_unit_that_is_unknown(run, unit, shown):
     said = run("time,price\n100,2\n", *(f"--set={one}" for one in unit), config=config).err
     assert f"alert {shown} high: above 1 (2)" in said
     assert report("r.json")["alerts"]["recent"][0]["channel"] is None
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [("o.xlsx", "end the name in .csv"), ("o.parquet.gz", "leave off .gz"), ("o/", "is a folder")],
+)
+def test_an_output_whose_name_would_mislead_is_refused(run, name, remedy):
+    assert remedy in run(TRADES, "--output", name, status=2).err
+    assert not Path(name).exists()
+
+
+@pytest.mark.parametrize("uri", ["o", "o.1", "o.xlsx?format=csv"])
+def test_an_output_with_no_ending_or_a_stated_format_is_written(run, uri):
+    run(TRADES, "--output", uri)
+    assert Path(uri.partition("?")[0]).read_text() == SMOOTHED
