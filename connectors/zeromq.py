@@ -127,7 +127,8 @@ class Link:
             self._dropped_at = 0.0
             if not self._was_refused:
                 self._tell(
-                    f"{self._uri}: dropped the peer, whose message was malformed or far too long"
+                    f"{self._uri}: dropped the peer. Its socket type does not fit this end's, "
+                    "or its message was malformed or far too long"
                 )
             self.socket.disconnect(self._uri)
             self._attach()

@@ -57,6 +57,11 @@ class FileSource(Source):
         self._listed_at = 0.0
         self._sizes = {file: file.stat().st_size for file in self._list()}
         self._done = 0
+        if not self._sizes and not self.is_live and self._pattern.is_dir():
+            raise DataError(
+                f"{self.name}: the folder holds no Parquet files. For others, give a pattern "
+                f"in quotes, such as '{self._pattern / '*.csv'}'"
+            )
         if not self._sizes and not self.is_live:
             near = offer(self._pattern.name, (p.name for p in self._pattern.parent.glob("*")))
             raise DataError(f"{self.name}: there is no such file.{near}")

@@ -34,7 +34,9 @@ def catalogue() -> dict[str, Factory]:
 
 def find(name: str) -> Factory:
     if name not in _factories and name not in catalogue():
-        raise ParameterError("kernel", f"{name!r} is unknown. {suggestion(name, catalogue())}")
+        own = "For one of your own, import its module first, or give --plugin."
+        problem = f"{name!r} is unknown. {suggestion(name, catalogue())} {own}"
+        raise ParameterError("kernel", problem)
     return _factories[name]
 
 

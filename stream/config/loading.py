@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from msgspec import Struct
 
-from ...connectors.errors import OptionError
+from ...connectors.errors import OptionError, offer
 from ...connectors.options import SinkOptions, SourceOptions, listed, parse
 from ...kernels.core import checks, registry
 from ...kernels.core.checks import ParameterError, suggestion
@@ -169,7 +169,7 @@ def _nodes(given: Any, mapped: set[str]) -> list[NodeSpec]:
         raise ConfigError(
             "nodes", 'a config needs at least one, as in [nodes.mean] kernel = "ewma"'
         )
-    nodes = {name: _node(name, table) for name, table in given.items()}
+    nodes = {name: _node(name, table, given.keys() - {name}) for name, table in given.items()}
     parents: dict[str, list[str]] = {}
     for name, node in nodes.items():
         heads = {
@@ -197,12 +197,11 @@ def _nodes(given: Any, mapped: set[str]) -> list[NodeSpec]:
     return list(ordered.values())
 
 
-def _node(name: str, table: Any) -> NodeSpec:
+def _node(name: str, table: Any, others: Iterable[str]) -> NodeSpec:
     place = f"nodes.{name}"
     if not isinstance(table, Mapping) or not isinstance(table.get("kernel"), str):
-        raise ConfigError(
-            place, 'needs a kernel, as in kernel = "ewma"; `driftline kernels` lists them'
-        )
+        problem = 'needs a kernel, as in kernel = "ewma"; `driftline kernels` lists them.'
+        raise ConfigError(place, problem + offer(name, sorted(others)))
     given = table.get("input")
     if not isinstance(given, str | None) and not (
         isinstance(given, list) and all(isinstance(item, str) for item in given)

@@ -25,12 +25,13 @@ def kalibr_yaml(reports: Reports, units: Mapping[str, str]) -> str:
     if moved := [str(axis) for axis, report in axes.items() if report["moved"]]:
         lines.append(f"# WARNING: the sensor moved ({', '.join(moved)}), so these are too high.")
     for sensor in reversed(SENSORS):
-        lines += _section(sensor, {a: axes[a] for a in sensor.axes if a in axes}, units)
+        own = {axis: axes[axis] for axis in sensor.axes if axis in axes}
+        lines += _section(sensor, own, units, bool(moved))
     return "\n".join([*lines, "rostopic: /imu0", f"update_rate: {rate:#.6g}  # Hz", ""])
 
 
 def _section(
-    sensor: Sensor, axes: Mapping[str, Mapping[str, Any]], units: Mapping[str, str]
+    sensor: Sensor, axes: Mapping[str, Mapping[str, Any]], units: Mapping[str, str], has_moved: bool
 ) -> Iterator[str]:
     if not axes:
         yield f"# The data has no {sensor.name}. Kalibr needs its two figures too."
@@ -40,7 +41,7 @@ def _section(
         if (unit := sensor.unit(axis, units)) is None:
             raise ValueError(sensor.remedy(axis, units))
         if math.isnan(report["noise_density"]):
-            remedy = "it moved, so record it lying still" if report["moved"] else "record longer"
+            remedy = "it moved, so record it lying still" if has_moved else "record longer"
             raise ValueError(f"{axis} shows no white noise: {remedy}")
         densities.append(report["noise_density"] * unit.in_si)
         is_bounded = math.isnan(report["random_walk"])

@@ -25,6 +25,8 @@ from .wiring import references
 if TYPE_CHECKING:
     from ..config.model import Config
 
+_NOT_BY_NAME = 'a graph reads columns by name, as in {{"x": values}}, and a {} has no names'
+
 
 class Graph:
     """Kernels that read columns and each other, run together with one native call per batch.
@@ -161,6 +163,8 @@ class Graph:
                 raise ValueError("a graph reads columns by name: give it a table, not one column")
             results = self._process(frame, outputs, out)
             return frame.answer(results) if out is None else results
+        if not hasattr(columns, "keys"):
+            raise TypeError(_NOT_BY_NAME.format(type(columns).__name__))
         if self._config is not None:
             self._fit_config(self._config, list(map(str, columns)))
         if outputs is None:
@@ -184,6 +188,8 @@ class Graph:
         take = self._engine.pinned.get(asked)
         if take and (results := take(row)) is not None:
             return results  # type: ignore[no-any-return]
+        if not hasattr(row, "items"):
+            raise TypeError(_NOT_BY_NAME.format(type(row).__name__))
         arrays = self._process({name: [value] for name, value in row.items()}, outputs)
         shape = Shape(tuple(arrays), "key" in row, "time" in row)
         engine = self._engine
@@ -293,13 +299,16 @@ class Graph:
         columns: dict[str, Any] = {}
         if "time" in given:
             columns["time"] = nanoseconds(given["time"]).view(TIME)
+        elif self._engine.limits.idle and "key" in given:
+            raise ValueError('idle follows the clock, so the rows need a "time" column')
         if "key" in given:
             columns["key"] = labels(given["key"], self._engine.limits.threads)
         for wanted, reader in self._engine.wiring.columns.items():
             if (name := wanted.removesuffix("?")) not in given:
                 if name != wanted:
                     continue
-                hint = suggestion(name, [*map(str, given), *self._engine.wiring.nodes])
+                nodes = list(self._engine.wiring.nodes)
+                hint = suggestion(name, [*map(str, given), *nodes[: nodes.index(reader)]])
                 raise ValueError(f"{reader!r} reads {name!r}, which is not a column. {hint}")
             columns[name] = np.atleast_1d(as_floats(given[name], f"column {name!r}"))
             if columns[name].ndim != 1:
@@ -312,5 +321,7 @@ class Graph:
 
 def _pick(kind: str, name: Any, known: Mapping[Any, Any]) -> Any:
     if name not in known:
+        if alike := [one for one in known if str(one) == str(name)]:
+            raise ValueError(f"there is no {kind} {name!r}. Did you mean {alike[0]!r}?")
         raise ValueError(f"there is no {kind} {name!r}. {suggestion(name, map(str, known))}")
     return known[name]

@@ -28,15 +28,15 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
     results = [(name, place[name]) for name in names]
 
     def take(given: Mapping[str, Any]) -> dict[str, float] | None:
-        if ("time" in given) is (time_cell is None):
-            return None
         try:
+            if ("time" in given) is (time_cell is None):
+                return None
             slot = slots[given.get("key")]
             for cell, name in needed:
                 numbers[cell] = given[name]
             for cell, name in optional:
                 numbers[cell] = given.get(name, math.nan)
-        except (KeyError, TypeError, ValueError):
+        except (AttributeError, KeyError, TypeError, ValueError):
             return None
         if slot_cell is not None:
             counts[slot_cell] = slot

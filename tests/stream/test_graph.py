@@ -184,6 +184,27 @@ def test_unfit_columns_are_named(columns, message):
         Graph().add("m", EWMA(halflife="1s"), "x").process(columns)
 
 
+@pytest.mark.parametrize("data", [[1.0], np.ones(3), 1.0])
+@pytest.mark.parametrize("method", ["process", "update"])
+def test_data_without_names_is_refused(method, data):
+    graph = Graph().add("m", EWMA(alpha=0.5), "x")
+    graph.update({"x": 1.0})
+    with pytest.raises(TypeError, match="reads columns by name"):
+        getattr(graph, method)(data)
+
+
+def test_keys_cannot_go_idle_without_a_time():
+    with pytest.raises(ValueError, match="idle follows the clock"):
+        Graph(idle="1h").add("m", Lag(), "x").process({"key": ["a", "b"], "x": [1.0, 2.0]})
+
+
+def test_a_key_of_the_wrong_type_is_offered_in_the_right_one():
+    graph = Graph().add("m", Lag(), "x")
+    graph.update({"key": 1, "x": 1.0})
+    with pytest.raises(ValueError, match=r"no key '1'. Did you mean 1\?"):
+        graph.kernel("m", "1")
+
+
 def test_processing_into_given_buffers_allocates_nothing_that_grows_with_rows():
     graph, peaks = Graph().add("m", EWMA(alpha=0.1), ["x", "y"]).add("slow", Decimate(4), "m"), []
     for rows in (1000, 1000, 1_000_000):

@@ -313,3 +313,8 @@ def test_an_output_whose_name_would_mislead_is_refused(run, name, remedy):
 def test_an_output_with_no_ending_or_a_stated_format_is_written(run, uri):
     run(TRADES, "--output", uri)
     assert Path(uri.partition("?")[0]).read_text() == SMOOTHED
+
+
+def test_a_folder_of_text_and_a_misspelt_node_get_their_remedies(run, file):
+    assert "Did you mean 'smooth'?" in run(TRADES, "--set", "nodes.smoth.alpha=1", status=2).err
+    assert "'*.csv'" in driftline("run", "a.toml", "--source", ".", status=1).err
