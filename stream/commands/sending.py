@@ -33,11 +33,12 @@ def destination(uri: str) -> SinkOptions:
     """A socket waits for its first reader, numbers its rows and says when they have ended."""
     try:
         options = parse(SinkOptions, {"uri": uri})
-        return (
-            parse(SinkOptions, {"uri": uri}, wait=1, seq=True, end=True)
-            if options.is_socket
-            else options
-        )
+        if not options.is_socket:
+            return options
+        # Fields without names take the columns in order, and leave none for a number.
+        fields = packed.row_type(options.dtype).names if options.dtype else None
+        has_room = not fields or not all(map(str.isdigit, fields))
+        return parse(SinkOptions, {"uri": uri}, wait=1, seq=has_room, end=True)
     except OptionError as error:
         raise ConfigError("--to", str(error)) from None
 

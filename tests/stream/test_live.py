@@ -56,6 +56,7 @@ def assert_replay_equals_file(config, path, wire, *shared, receiver=""):
         ("format=msgpack&topic=t", "topic=t"),
         ("format=numpy", ""),
         ("format=binary", "dtype=time:i8,key:S32,price:f8,size:f8,seq:i8"),
+        ("dtype=i8,S8,2f8", "dtype=time:i8,key:S8,price:f8,size:f8"),
     ],
 )
 def test_a_replay_gives_the_same_bits_as_the_file(file, wire, receiver):

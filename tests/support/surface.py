@@ -99,7 +99,9 @@ def configs():
 
 
 def commands():
-    for name, command in typer.main.get_command(cli.app).commands.items():
+    group = typer.main.get_command(cli.app)
+    yield from (f"command {flag}" for one in group.params for flag in one.opts)
+    for name, command in group.commands.items():
         yield f"command {name}"
         yield from (f"command {name} {flag}" for one in command.params for flag in one.opts)
     yield from (f"route {path}" for path in re.findall(r'"(/[a-z.]*)":', inspect.getsource(server)))
