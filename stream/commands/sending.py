@@ -35,12 +35,16 @@ def destination(uri: str) -> SinkOptions:
         options = parse(SinkOptions, {"uri": uri})
         if not options.is_socket:
             return options
-        # Fields without names take the columns in order, and leave none for a number.
-        fields = packed.row_type(options.dtype).names if options.dtype else None
-        has_room = not fields or not all(map(str.isdigit, fields))
+        has_room = options.dtype is None or bool(_named_fields(options))
         return parse(SinkOptions, {"uri": uri}, wait=1, seq=has_room, end=True)
     except OptionError as error:
         raise ConfigError("--to", str(error)) from None
+
+
+def _named_fields(to: SinkOptions) -> tuple[str, ...]:
+    """Fields without names take the columns in order, and leave no room for a row's number."""
+    fields = (packed.row_type(to.dtype).names or ()) if to.dtype else ()
+    return () if all(map(str.isdigit, fields)) else fields
 
 
 def send(batches: Iterable[Timed], sink: Sink, speed: float, terminal: Terminal) -> None:
@@ -96,8 +100,7 @@ def replay(
     keep_apart([source], {"--to": to.path})
     is_packed = to.named_format == "binary" or to.dtype is not None
     request = everything(source)._replace(rest=not is_packed)
-    if to.dtype is not None:
-        fields = packed.row_type(to.dtype).names or ()
+    if fields := _named_fields(to):
         request = Request(tuple(name for name in fields if name not in ENGINE))
     intake, ledger = Intake([source], request, control), Ledger(terminal.tell)
 
