@@ -38,7 +38,7 @@ class Cluster:
 
     def run(self, *arguments, before_commit=lambda batch: None):
         config, reports, limit = parsed(*arguments, *writing("many"))
-        driver = Driver(config, limit, Control(self.notes.append), lambda _: None)
+        driver = Driver(config, limit, Control(self.notes.append), lambda *_: None)
         folder = Path(config.checkpoint.folder or "scratch")
         with driver.opened(folder):
             plan = pickle.loads(pickle.dumps(driver.plan(self.shards, 0)))
