@@ -7,6 +7,7 @@ take most of its time.
 """
 
 import gc
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import CellType, FunctionType, ModuleType
@@ -28,6 +29,7 @@ from numba.core.registry import cpu_target
 
 from . import lowering, source
 from .intrinsics import INTRINSICS
+from .slips import RefuseSlips
 from .variant import Argument
 
 _PASSES = (
@@ -37,6 +39,7 @@ _PASSES = (
     untyped_passes.GenericRewrites,
     untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
+    RefuseSlips,
     typed_passes.PreLowerStripPhis,
     typed_passes.IRLegalization,
     typed_passes.NativeLowering,
@@ -159,7 +162,8 @@ def translate(function: FunctionType, arguments: Sequence[Argument]) -> bytes:
         try:
             (dispatcher := _dispatcher(function)).compile(signature)
         except (errors.NumbaError, errors.UnsupportedBytecodeError) as error:
-            raise TypeError(str(error)) from None
+            cause = str(error).partition("During: Pass")[0]  # the rest is about our own code
+            raise TypeError(re.sub("Failed in driftline mode.*\n", "", cause).rstrip()) from None
         result = dispatcher.overloads[signature]
         module, *others = result.library.modules(set())
     for other in others:

@@ -19,7 +19,7 @@ _WORD = ir.IntType(64)
 _SCALARS = {"f": types.float64, "i": types.int64, "u": types.uint32, "b": types.uint8}
 
 
-class _Array(types.Type):  # type: ignore[misc]
+class ArrayField(types.Type):  # type: ignore[misc]
     """An array field. Unlike Numba's arrays it has no negative indices, which stop vectorising."""
 
     def __init__(self, kind: str, ndim: int) -> None:
@@ -27,11 +27,11 @@ class _Array(types.Type):  # type: ignore[misc]
         super().__init__(f"array field({self.dtype}, {ndim}d)")
 
 
-class _Group(types.Type):  # type: ignore[misc]
+class Group(types.Type):  # type: ignore[misc]
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
         self.position = {name: i for i, (name, _, _) in enumerate(schema)}
-        self.fields = {n: _Array(k, ndim) if ndim else _SCALARS[k] for n, k, ndim in schema}
+        self.fields = {n: ArrayField(k, ndim) if ndim else _SCALARS[k] for n, k, ndim in schema}
         super().__init__(f"fields({', '.join(self.fields)})")
 
     @property
@@ -40,7 +40,7 @@ class _Group(types.Type):  # type: ignore[misc]
 
 
 def type_of(argument: Argument) -> Any:
-    return _Array(*argument) if isinstance(argument, Array) else _Group(argument)
+    return ArrayField(*argument) if isinstance(argument, Array) else Group(argument)
 
 
 def _word(builder: Any, table: Any, index: int, pointee: Any) -> Any:
@@ -56,7 +56,7 @@ def _extent(builder: Any, descriptor: Any, axis: int) -> Any:
     return builder.load(_word(builder, descriptor, 1 + axis, _WORD))
 
 
-def _descriptor(builder: Any, group: _Group, table: Any, name: str) -> Any:
+def _descriptor(builder: Any, group: Group, table: Any, name: str) -> Any:
     return _word(builder, table, DESCRIPTOR_WORDS * group.position[name], ir.IntType(8))
 
 
@@ -75,20 +75,20 @@ def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _indexes(array: Any, index: Any) -> bool:
     parts = list(index) if isinstance(index, types.BaseTuple) else [index]
     whole = all(isinstance(part, types.Integer) for part in parts)
-    return isinstance(array, _Array) and whole and len(parts) == array.ndim
+    return isinstance(array, ArrayField) and whole and len(parts) == array.ndim
 
 
 class _GroupAttributes(templates.AttributeTemplate):  # type: ignore[misc]
-    key = _Group
+    key = Group
 
-    def generic_resolve(self, group: _Group, name: str) -> Any:
+    def generic_resolve(self, group: Group, name: str) -> Any:
         return group.fields.get(name)
 
 
 class _ArrayAttributes(templates.AttributeTemplate):  # type: ignore[misc]
-    key = _Array
+    key = ArrayField
 
-    def resolve_shape(self, array: _Array) -> Any:
+    def resolve_shape(self, array: ArrayField) -> Any:
         return types.UniTuple(types.int64, array.ndim)
 
 
@@ -104,7 +104,7 @@ class _SetItem(templates.AbstractTemplate):  # type: ignore[misc]
 
 class _Len(templates.AbstractTemplate):  # type: ignore[misc]
     def generic(self, args: Any, keywords: Any) -> Any:
-        return types.int64(*args) if isinstance(args[0], _Array) else None
+        return types.int64(*args) if isinstance(args[0], ArrayField) else None
 
 
 class _Fma(templates.ConcreteTemplate):  # type: ignore[misc]
@@ -115,9 +115,9 @@ class _Rarely(templates.ConcreteTemplate):  # type: ignore[misc]
     cases = (types.boolean(types.boolean),)
 
 
-def _get_field(context: Any, builder: Any, group: _Group, table: Any, name: str) -> Any:
+def _get_field(context: Any, builder: Any, group: Group, table: Any, name: str) -> Any:
     descriptor, kind = _descriptor(builder, group, table, name), group.fields[name]
-    if isinstance(kind, _Array):
+    if isinstance(kind, ArrayField):
         return descriptor
     return builder.load(_data(context, builder, descriptor, kind))
 
@@ -125,13 +125,13 @@ def _get_field(context: Any, builder: Any, group: _Group, table: Any, name: str)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     group, given = signature.args
     kind = group.fields[name]
-    if isinstance(kind, _Array):
+    if isinstance(kind, ArrayField):
         raise errors.TypingError(f"{name!r} is an array field: assign to its elements")
     address = _data(context, builder, _descriptor(builder, group, args[0], name), kind)
     builder.store(context.cast(builder, args[1], given, kind), address)
 
 
-def _get_shape(context: Any, builder: Any, array: _Array, descriptor: Any) -> Any:
+def _get_shape(context: Any, builder: Any, array: ArrayField, descriptor: Any) -> Any:
     extents = [_extent(builder, descriptor, axis) for axis in range(array.ndim)]
     return context.make_tuple(builder, types.UniTuple(types.int64, array.ndim), extents)
 
@@ -166,7 +166,7 @@ def _expect_false(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _teach_numba() -> None:
-    for kind in (_Array, _Group):
+    for kind in (ArrayField, Group):
         extending.register_model(kind)(extending.models.OpaqueModel)
     templates.infer_getattr(_GroupAttributes)
     templates.infer_getattr(_ArrayAttributes)
@@ -175,12 +175,12 @@ def _teach_numba() -> None:
     templates.infer_global(len)(_Len)
     templates.infer_global(fma)(_Fma)
     templates.infer_global(rarely)(_Rarely)
-    extending.lower_getattr_generic(_Group)(_get_field)
-    extending.lower_setattr_generic(_Group)(_set_field)
-    extending.lower_getattr(_Array, "shape")(_get_shape)
-    extending.lower_builtin(operator.getitem, _Array, types.Any)(_get_item)
-    extending.lower_builtin(operator.setitem, _Array, types.Any, types.Any)(_set_item)
-    extending.lower_builtin(len, _Array)(_get_len)
+    extending.lower_getattr_generic(Group)(_get_field)
+    extending.lower_setattr_generic(Group)(_set_field)
+    extending.lower_getattr(ArrayField, "shape")(_get_shape)
+    extending.lower_builtin(operator.getitem, ArrayField, types.Any)(_get_item)
+    extending.lower_builtin(operator.setitem, ArrayField, types.Any, types.Any)(_set_item)
+    extending.lower_builtin(len, ArrayField)(_get_len)
     extending.lower_builtin(fma, types.float64, types.float64, types.float64)(_fused)
     extending.lower_builtin(rarely, types.boolean)(_expect_false)
 

@@ -79,6 +79,22 @@ def recurses(row, params, state, out):
     recurses(row, params, state, out)
 
 
+def truncates(row, params, state, out):
+    state.count += row.x
+
+
+def truncates_an_element(row, params, state, out):
+    state.counts[0] += row.x
+
+
+def reads_from_the_end(row, params, state, out):
+    out.value = state.counts[-1]
+
+
+def writes_from_the_end(row, params, state, out):
+    state.counts[-1] = 1
+
+
 @pytest.mark.parametrize(
     ("step", "message"),
     [
@@ -86,11 +102,16 @@ def recurses(row, params, state, out):
         (allocates, "the step of Kernel"),
         (misspells, "valeu"),
         (recurses, "calls itself"),
+        (truncates, "stores a float in an integer"),
+        (truncates_an_element, "stores a float in an integer"),
+        (reads_from_the_end, "no negative indices"),
+        (writes_from_the_end, "no negative indices"),
     ],
 )
 def test_a_step_that_cannot_run_natively_is_refused(step, message):
+    state = {"count": 0, "counts": np.zeros(2, np.int64)}
     with pytest.raises(TypeError, match=message):
-        Kernel(step, outputs=["value"]).update(1.0)
+        Kernel(step, outputs=["value"], state=state).update(1.0)
 
 
 def test_subnormals_are_flushed_inside_a_call_and_only_there():
