@@ -13,7 +13,7 @@ demo: $(STAMP)-plot
 	$(BIN)/driftline demo
 
 test: $(STAMP)-dev
-	$(BIN)/pytest -n auto -m 'not restarts'
+	$(BIN)/pytest -n auto -m 'not slow'
 
 lint: $(STAMP)-dev
 	$(BIN)/ruff check .

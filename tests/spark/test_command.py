@@ -18,6 +18,7 @@ pytestmark = [
     pytest.mark.timeout(900),
     pytest.mark.skipif(sys.platform == "win32", reason="it kills groups of processes"),
 ]
+pytestmark = pytest.mark.slow
 CLUSTER = "local-cluster[2,1,1024]"
 FILES = 40  # with 4 shards, two micro-batches
 IN_ONE_SESSION = """
@@ -87,7 +88,6 @@ def assert_unfinished(name):
     assert whole / 2 < part < whole
 
 
-@pytest.mark.restarts
 def test_two_executors_after_the_driver_is_killed(simulated, request):
     runs = {"simulated": simulated}
     with contextlib.suppress(pytest.skip.Exception):  # without the data, there is one run less
@@ -104,7 +104,6 @@ def test_two_executors_after_the_driver_is_killed(simulated, request):
     assert ["Finished task" in log.read_text() for log in executors] == [True, True]
 
 
-@pytest.mark.restarts
 def test_a_local_master_on_1000_keys_after_the_driver_is_killed(simulated, request):
     # The sinks have just saved the first micro-batch, and Spark has yet to commit it.
     kill_once_there_is(
@@ -122,7 +121,6 @@ def test_a_local_master_on_real_ticks(real, spark):
     assert_same("real", "real-alone")
 
 
-@pytest.mark.restarts
 def test_the_death_of_java_is_one_line(simulated, capfd):
     with launched(*PROGRAM, *simulated) as process:
         while not Path("simulated-saved/spark/offsets/0").exists():

@@ -59,9 +59,10 @@ def results():
 
 
 @posix
-def test_fifty_kills_at_random_moments_change_no_output(file):
+@pytest.mark.parametrize("wanted", [5, pytest.param(50, marks=pytest.mark.slow)])
+def test_kills_at_random_moments_change_no_output(file, wanted):
     expected, dice, kills = prepare(file, 60_000), random.Random(0), 0
-    while kills < 50:
+    while kills < wanted:
         shutil.rmtree("state", ignore_errors=True)
         for name in OUTPUTS:
             os.remove(name)
@@ -75,7 +76,7 @@ def test_fifty_kills_at_random_moments_change_no_output(file):
                     with contextlib.suppress(subprocess.TimeoutExpired):
                         process.wait(0.002)  # until it is past starting up
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(dice.uniform(0, 0.5) if kills < 50 else None)
+                    process.wait(dice.uniform(0, 0.5) if kills < wanted else None)
                 process.kill()
                 status = process.wait()
                 assert status in (0, -signal.SIGKILL), process.stderr.read()
