@@ -15,10 +15,10 @@ from support.commands import PROGRAM, driftline
 from support.shards import alone, assert_same, cut, writing
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.timeout(900),
     pytest.mark.skipif(sys.platform == "win32", reason="it kills groups of processes"),
 ]
-pytestmark = pytest.mark.slow
 CLUSTER = "local-cluster[2,1,1024]"
 FILES = 40  # with 4 shards, two micro-batches
 IN_ONE_SESSION = """
