@@ -12,7 +12,9 @@ STAMP := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 demo: $(STAMP)-plot
 	$(BIN)/driftline demo
 
+# The tests start Python hundreds of times, and it may be set to keep no bytecode.
 test: $(STAMP)-dev
+	$(BIN)/python -m compileall -q build
 	$(BIN)/pytest -n auto -m 'not slow'
 
 lint: $(STAMP)-dev

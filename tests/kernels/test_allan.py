@@ -86,6 +86,7 @@ def test_a_real_gyroscope_agrees_with_allantools(data):
 
 
 @pytest.mark.parametrize("walk", [0.0, 0.3])
+@pytest.mark.slow
 def test_the_intervals_cover_the_truth_about_95_times_in_100(walk):
     x = noise(8192, 200) + walk * noise(8192, 200, seed=1).cumsum(axis=0)
     report = measured(x, 1.0)

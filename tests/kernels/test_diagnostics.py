@@ -196,6 +196,7 @@ def test_fishers_p_value_is_one_for_a_flat_periodogram():
 
 
 @pytest.mark.parametrize("kind", ["continuous", "rounded, with gaps"])
+@pytest.mark.slow
 def test_randomness_tests_keep_their_level(kind):
     x = noise(1000, 2000)
     if kind != "continuous":

@@ -139,6 +139,7 @@ def test_a_group_of_terms_is_tested_as_statsmodels_does():
     [(FULL, []), ({"regressors": 1, "trend": 1, "error_order": 2}, [0.5, 0.2])],
     ids=["white", "autocorrelated"],
 )
+@pytest.mark.slow
 def test_true_nulls_are_rejected_at_the_nominal_rate(model, errors):
     rejected = []
     for seed in range(600):

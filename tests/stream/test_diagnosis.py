@@ -65,11 +65,13 @@ def test_white_noise_and_its_sum(diagnose, n):
     ],
     ids=["random walk", "strong AR", "AR with gaps"],
 )
+@pytest.mark.slow
 def test_persistence_is_seldom_taken_for_arch_cycles_or_memory(diagnose, make, expected):
     nothing_else = "No (clear )?ARCH", "No dominant period", "Short memory"
     assert sum(says(diagnose(make(seed)), *expected, *nothing_else) for seed in range(40)) >= 36
 
 
+@pytest.mark.slow
 def test_arch_is_seldom_taken_for_autocorrelation(diagnose):
     results = [diagnose(garch_returns(0.05, 0.2, 0.75, 2000, seed)) for seed in range(40)]
     assert sum(says(sentences, "White", "ARCH effects") for sentences in results) >= 36
