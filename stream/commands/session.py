@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -138,11 +138,14 @@ def _linger(url: str, control: Control, terminal: Terminal) -> None:
 
 def _conclude(run: Run, reports: Sequence[Path], terminal: Terminal) -> None:
     terminal.clear()
-    if not terminal.quiet:
-        from . import summary
-
-        summary.show(run, console())
-    for path in sorted(reports, key=lambda path: path.suffix != ".json"):
-        report.write(run, path)
+    try:
         if not terminal.quiet:
-            terminal.tell(f"report written to {path}")
+            from . import summary
+
+            summary.show(run, console())
+    finally:  # the summary's reader may have left, as `head` does
+        for path in sorted(reports, key=lambda path: path.suffix != ".json"):
+            report.write(run, path)
+            if not terminal.quiet:
+                with suppress(BrokenPipeError):
+                    terminal.tell(f"report written to {path}")

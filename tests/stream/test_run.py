@@ -117,6 +117,14 @@ def test_a_reader_that_leaves_early_is_no_error():
         assert (process.wait(), "Traceback" in process.stderr.read()) == (0, False)
 
 
+def test_reports_are_written_though_nobody_reads_the_summary(file):
+    reports = ["--report", "a.json", "--report", "b.json"]
+    with started("run", file(SMOOTH, "a.toml"), "--source", file("price\n1\n2\n"), *reports) as run:
+        run.stderr.close()
+        run.wait()
+    assert [report(name)["rows"]["read"] for name in ("a.json", "b.json")] == [2, 2]
+
+
 def test_rejects_are_counted_shown_and_kept(run):
     result = run(TRADES + "3.0,A,=1+1\n4.0,A,25\n", "--rejects", "bad.csv")
     assert "data.csv line 5: 'PRICE': '=1+1' is not a number" in result.err
