@@ -8,11 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, fitting
+from ..core import checks, fitting, least_squares
 from ..core.checks import Floats, ParameterError
 from ..core.model import Model
 from ..core.step import Fields
-from ..linear import least_squares
 from . import filter as recursion
 from . import learning, polynomials, theory
 from .likelihood import Likelihood, criteria

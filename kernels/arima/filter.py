@@ -16,9 +16,9 @@ import numpy as np
 
 from ..core.checks import Floats
 from ..core.history import push
+from ..core.least_squares import clear
 from ..core.model import publish
 from ..core.step import LARGEST, Fields
-from ..linear.least_squares import clear
 from ..native.intrinsics import fma, rarely
 from . import learning
 from .learning import term

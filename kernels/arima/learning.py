@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core import least_squares
 from ..core.step import Fields
-from ..linear import least_squares
 from ..native.intrinsics import fma, rarely
 from .polynomials import AUTOREGRESSIVE, MOVING_AVERAGE, step_down
 

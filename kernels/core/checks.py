@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,18 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     listed = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
     hint = f"Did you mean {folded[near[0]]!r}? " if near else ""
     return f"{hint}Choose from: {listed}." if names else "There are none."
+
+
+def as_floats(x: Any, name: str) -> Floats:
+    """`x` as float64, with masked entries missing."""
+    try:
+        if isinstance(x, np.ndarray) and x.dtype.kind in "cMm":
+            raise TypeError(f"its type is {x.dtype}")
+        if isinstance(x, np.ma.MaskedArray):
+            x = np.ma.filled(x.astype(np.float64), np.nan)
+        return np.asarray(x, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
 
 
 def whole(name: str, value: object, least: int = 1, most: int = 10**7) -> int:

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import frames
-from .checks import Floats
-from .kernel import as_floats
+from .checks import Floats, as_floats
 from .step import LARGEST
 
 Cost = Callable[[Floats], float]

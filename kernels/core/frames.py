@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import Floats
-
-if TYPE_CHECKING:
-    from .kernel import Kernel
+from .checks import Floats, as_floats
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
 
@@ -78,8 +75,6 @@ class Frame(Mapping[Any, Any]):
 
     def stacked(self, names: Sequence[Any]) -> Floats:
         """Rows by these columns, or the vector that a lone column is."""
-        from .kernel import as_floats
-
         columns = [as_floats(self[name], f"column {name!r}") for name in names]
         return columns[0] if self.is_series else np.column_stack(columns)
 
@@ -137,25 +132,8 @@ def encode(column: Any) -> tuple[list[Any], NDArray[Any]]:
     return list(index), places[codes]
 
 
-def update_many(kernel: "Kernel", x: Any, time: Any, outputs: Sequence[str] | None) -> Any:
-    """`Kernel.update_many` for a table or a column. Channels come back as `output.column`."""
-    frame = Frame(x)
-    has_channels = not frame.is_series and kernel._step.inputs == 1
-    names = _in_order(kernel, frame.value_names, has_channels)
-    results = kernel.update_many(
-        frame.stacked(names), frame.times(time) if kernel._step.timed else None, outputs
-    )
-    if not has_channels:
-        return frame.answer(results)
-    kernel._channel_names = tuple(names)
-    return frame.answer(
-        {f"{name}.{c}": out[:, i] for name, out in results.items() for i, c in enumerate(names)}
-    )
-
-
-def _in_order(kernel: "Kernel", names: list[Any], has_channels: bool) -> Sequence[Any]:
-    """Columns go by name where the kernel has names for them, and by position where none clash."""
-    known = kernel._channel_names if has_channels else kernel._input_names
+def in_order(names: list[Any], known: Sequence[Any], has_channels: bool) -> Sequence[Any]:
+    """The order in which a kernel takes some columns: by the names it knows, else by position."""
     if not known:
         return names
     if set(known) == set(names) or (not has_channels and set(known) < set(names)):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..native.program import Switch
 from . import display, frames, registry
-from .checks import Floats, choice, suggestion
+from .checks import Floats, as_floats, choice, suggestion
 from .runner import Runner, built_in
 from .step import Fields, Outputs, Step, StepFunction, unpack
 from .timestamps import instant, nanoseconds
@@ -131,7 +131,7 @@ class Kernel:
         of that library, and a `time` column or an index of times stands in for `time`.
         """
         if type(x) is not np.ndarray and frames.library(x):
-            return frames.update_many(self, x, time, outputs)
+            return self._update_frame(frames.Frame(x), time, outputs)
         names = self._select(outputs)
         values = self._rows(x)
         self._require_time(time is not None)
@@ -210,6 +210,21 @@ class Kernel:
 
     def _repr_html_(self) -> str:
         return display.table(repr(self), ("report", "value"), self.report().items())
+
+    def _update_frame(self, frame: frames.Frame, time: Any, outputs: Sequence[str] | None) -> Any:
+        """`update_many` for a table or a column. Channels come back as `output.column`."""
+        has_channels = not frame.is_series and self._step.inputs == 1
+        known = self._channel_names if has_channels else self._input_names
+        names = frames.in_order(frame.value_names, known, has_channels)
+        results = self.update_many(
+            frame.stacked(names), frame.times(time) if self._step.timed else None, outputs
+        )
+        if not has_channels:
+            return frame.answer(results)
+        self._channel_names = tuple(names)
+        return frame.answer(
+            {f"{name}.{c}": out[:, i] for name, out in results.items() for i, c in enumerate(names)}
+        )
 
     def _remember(
         self, builder: str | None, function: Callable[..., Any], args: Any, kwargs: Any
@@ -291,18 +306,6 @@ def builder(method: Callable[_P, _K]) -> Callable[_P, _K]:
 
     vars(build)["is_builder"] = True
     return build
-
-
-def as_floats(x: Any, name: str) -> Floats:
-    """`x` as float64, with masked entries missing."""
-    try:
-        if isinstance(x, np.ndarray) and x.dtype.kind in "cMm":
-            raise TypeError(f"its type is {x.dtype}")
-        if isinstance(x, np.ma.MaskedArray):
-            x = np.ma.filled(x.astype(np.float64), np.nan)
-        return np.asarray(x, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
 
 
 def _names(given: Sequence[str]) -> tuple[str, ...]:

@@ -2,14 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .checks import ParameterError, suggestion
 
-if TYPE_CHECKING:
-    from .kernel import Kernel
-
-Factory = Callable[..., "Kernel"]
+Factory = Callable[..., Any]
 
 _factories: dict[str, Factory] = {}
 _ENTRY_POINTS = "driftline.kernels"
@@ -40,7 +37,7 @@ def find(name: str) -> Factory:
     return _factories[name]
 
 
-def create(name: str, arguments: Mapping[str, Any], also: Sequence[str] = ()) -> "Kernel":
+def create(name: str, arguments: Mapping[str, Any], also: Sequence[str] = ()) -> Any:
     """Build a kernel from a config's name and parameters. A misspelling may be of one in `also`."""
     factory = find(name)
     check_arguments(name, factory, arguments, also)

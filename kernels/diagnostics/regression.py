@@ -2,8 +2,8 @@
 
 import math
 
+from ..core import least_squares
 from ..core.step import Fields
-from ..linear import least_squares
 from ..native.intrinsics import rarely
 
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks, history
+from ..core import checks, history, least_squares
 from ..core.checks import Floats
 from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..dependence import recursions
-from ..linear import least_squares
 from . import regression
 
 _TRENDS = "none", "constant", "linear"  # the position is the number of deterministic terms

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arima import theory
-from ..core import checks, fitting
+from ..core import checks, fitting, least_squares
 from ..core.checks import ParameterError
 from ..core.history import push
 from ..core.model import Model, publish
 from ..core.step import LARGEST, Fields
-from . import gaps, least_squares
+from . import gaps
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:

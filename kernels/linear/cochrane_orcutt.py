@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..arima.polynomials import step_down
+from ..core import least_squares
 from ..core.step import Fields
-from . import least_squares
 
 _MOST_PERSISTENT = 0.9999  # at a unit root the intercept would vanish from the filtered rows
 

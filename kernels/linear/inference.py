@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core import least_squares
 from ..core.checks import Floats
 from ..core.step import Fields
-from . import design, least_squares
+from . import design
 
 
 def summary(params: Fields, state: Fields, kept: Sequence[int] | None = None) -> dict[str, Any]:

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.checks import Floats, ParameterError
-from ..core.kernel import as_floats
+from ..core import checks, least_squares
+from ..core.checks import Floats, ParameterError, as_floats
 from ..core.model import Forecast, Model, publish
 from ..core.step import Fields, unpack
 from ..native.intrinsics import fma, rarely
-from . import cochrane_orcutt, design, gaps, inference, least_squares
+from . import cochrane_orcutt, design, gaps, inference
 
 _EAGER_ROWS = 256  # until then the errors' coefficients are estimated again at every row
 _REFRESH_ROWS = 64  # and after that, once in so many

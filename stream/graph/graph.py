@@ -11,8 +11,7 @@ from ...connectors.batch import TIME, Batch, Labels
 from ...connectors.errors import MissingColumn
 from ...kernels import Kernel
 from ...kernels.core import checks, display, frames
-from ...kernels.core.checks import Floats, suggestion
-from ...kernels.core.kernel import as_floats
+from ...kernels.core.checks import Floats, as_floats, suggestion
 from ...kernels.core.timestamps import Duration, duration, nanoseconds
 from ..recovery import archive
 from . import buffers, single, snapshot

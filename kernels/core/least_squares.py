@@ -10,9 +10,9 @@ the input stops being informative, which is how the covariance form of RLS blows
 
 import numpy as np
 
-from ..core.checks import Floats
-from ..core.step import Fields
 from ..native.intrinsics import fma, rarely
+from .checks import Floats
+from .step import Fields
 
 FEW_TERMS = 18
 """Up to this many, `add_row` is quicker without vector instructions: twice, at ten."""
