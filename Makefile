@@ -20,6 +20,7 @@ test: $(STAMP)-dev
 lint: $(STAMP)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p driftline.stream -p driftline.kernels -p driftline.connectors
 
 bench: $(STAMP)-bench

@@ -18,7 +18,7 @@ from driftline.stream.commands.session import perform
 from driftline.stream.commands.terminal import Terminal
 from driftline.stream.config import edits
 from driftline.stream.config.loading import load
-from measure import Race, Races, Size, timer
+from measure import Race, Races, Size, Timer, timer
 from workloads import CONFIG, DRIFTLINE, KEYS, peak_megabytes, ticks
 
 SENDER = """
@@ -92,6 +92,24 @@ def csv(size: Size) -> Races:
         )
 
 
+def bars(size: Size) -> Races:
+    import polars as pl
+
+    rows = size(2_000_000)
+    turn, prices = np.arange(rows) // 5, ticks(rows, 1)["price"].round(4)
+    symbols = np.array([f"S{code}" for code in range(5)])[np.arange(rows) % 5]
+
+    def command(name: str, milliseconds: int) -> Timer:
+        time = 1_700_000_040_000 + milliseconds * turn
+        pl.DataFrame({"time": time, "symbol": symbols, "price": prices}).write_csv(name)
+        words = [*DRIFTLINE, "run", "ticks", "--source", name, "-q"]
+        return timer(lambda: subprocess.run(words, check=True), rows)
+
+    ours, theirs = command("minutes.csv", 60_000), command("dense.csv", 10)
+    work = "The command `ticks`, five symbols with a row a minute each"
+    yield Race(work, "a row every 10 ms", 1.5, ours, theirs, 5, is_cost=True)
+
+
 def messages(size: Size) -> Races:
     rows = size(500_000)
     write_ticks(rows, size(KEYS, 50), "ticks.jsonl")
@@ -105,7 +123,7 @@ def messages(size: Size) -> Races:
         with sender() as address:
             run = run_here(f"{address}?socket=pull", limit=rows)
         assert (run.ledger.read, run.ledger.rejected) == (rows, 0)
-        return run.seconds * 1e9 / rows
+        return run.reading.seconds * 1e9 / rows
 
     def theirs() -> float:
         with sender() as address, zmq.Context() as context, context.socket(zmq.PULL) as socket:
@@ -190,4 +208,4 @@ def start(size: Size) -> Races:
     yield Race(f"{work}, cold", name, 20, cold, peer, 3, is_cost=True)
 
 
-GROUPS = csv, messages, latency, start
+GROUPS = csv, bars, messages, latency, start

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from ..configs import shipped
 from ..connectors.errors import DataError, OptionError
 from ..kernels.native.source import StepError
-from .commands.terminal import Terminal, safe
+from .commands.terminal import Terminal
 from .errors import CheckpointError, ConfigError, RunError
+from .reporting.wording import safe
 
 if TYPE_CHECKING:
     from ..connectors.options import SourceOptions
@@ -36,11 +38,7 @@ class Engine(StrEnum):
 
 
 ConfigName = Annotated[
-    str,
-    Argument(
-        metavar="CONFIG",
-        help="A TOML file, or a shipped config: imu, imu-calibrate, ticks, diagnose, embedded.",
-    ),
+    str, Argument(metavar="CONFIG", help=f"A TOML file, or one of: {', '.join(shipped())}.")
 ]
 File = Annotated[
     str, Argument(metavar="FILE", help="A file, a pattern, a recording, or any source URI.")
@@ -137,15 +135,15 @@ def run(
     """Run a config on a file or a live feed."""
     if engine is Engine.local and master is not None:
         raise ConfigError("--master", "it is for Spark: add --engine spark")
-    if engine is Engine.spark:
-        _refuse_plots(report or [], serve)
+    if engine is Engine.spark and serve is not None:
+        raise ConfigError("--serve", "there is no live view with --engine spark")
     flags = {"checkpoint.folder": checkpoint, "record.folder": record, "alerts.uri": alerts}
     given = {**flags, "rejects.file": rejects, "rejects.strict": strict}
     loaded = _config(config, source, output, column, settings, plugin, given)
     if engine is Engine.spark:
-        from .spark import command
+        from .commands import on_spark
 
-        command.perform(loaded, report or [], limit, master, Terminal(quiet))
+        on_spark.perform(loaded, report or [], limit, master, Terminal(quiet))
     else:
         from .commands import session
 
@@ -249,16 +247,6 @@ def demo() -> None:
     from .commands import demo
 
     demo.demo()
-
-
-def _refuse_plots(reports: list[Path], serve: str | None) -> None:
-    """On Spark, the outputs that plots are traced from stay with the executors."""
-    from .running.report import HTML
-
-    if serve is not None:
-        raise ConfigError("--serve", "there is no live view with --engine spark")
-    if any(path.suffix.lower() in HTML for path in reports):
-        raise ConfigError("--report", "there is no HTML report with --engine spark; ask for .json")
 
 
 def _config(

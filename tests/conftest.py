@@ -45,15 +45,21 @@ def file(tmp_path, monkeypatch):
 
 @pytest.fixture
 def native_calls(monkeypatch):
-    """A list that gains an entry whenever a program made from now on is run."""
+    """A list that gains an entry whenever Python calls the conductor, or runs a program itself."""
     from driftline.kernels.native.program import Program
+    from driftline.stream.engine import engine
 
-    calls, create = [], Program.__init__
+    calls, create, conduct = [], Program.__init__, engine._conductor()
 
     def counting(program, *arguments):
         create(program, *arguments)
         run = program.run
         program.run = lambda *arrays: calls.append(program) or run(*arrays)
 
+    def conducting(*arguments):
+        calls.append("conductor")
+        return conduct(*arguments)
+
     monkeypatch.setattr(Program, "__init__", counting)
+    monkeypatch.setattr(engine, "_conductor", lambda: conducting)
     return calls

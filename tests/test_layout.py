@@ -1,16 +1,18 @@
 """Rules about the source as a whole."""
 
 import ast
+import graphlib
 import importlib.util
 import tomllib
 from pathlib import Path
 
-import pytest
-
+from driftline.configs import shipped_findings
+from driftline.stream.config.loading import load
+from driftline.stream.jobs import job
 from support.catalogue import examples, shipped_kernels
 
 ROOT = Path(__file__).parents[1]
-MAY_IMPORT = {"kernels": set(), "connectors": set(), "stream": {"kernels", "connectors", "configs"}}
+PACKAGES = "kernels", "connectors", "stream", "configs"
 
 
 def imported(path):
@@ -23,23 +25,30 @@ def imported(path):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_go_one_way(package):
-    ours = {
-        (name.split(".")[1], path)
-        for path in (ROOT / package).rglob("*.py")
-        for name in imported(path)
-        if name.startswith("driftline.")
+def test_no_module_imports_itself_through_others():
+    """import-linter holds the layers, but lets a module import the package that imports it."""
+    paths = {
+        ".".join(["driftline", *path.relative_to(ROOT).with_suffix("").parts]): path
+        for top in PACKAGES
+        for path in (ROOT / top).rglob("*.py")
     }
-    assert ours
-    assert not [pair for pair in ours if pair[0] not in {package, *MAY_IMPORT[package]}]
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    imports = {
+        name: {one if one in paths else one.rpartition(".")[0] for one in imported(path)}
+        for name, path in paths.items()
+    }
+    assert "driftline.kernels.core.kernel" in imports["driftline.kernels"]
+    graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_every_job_has_its_module_and_front_page():
+    for findings, name in shipped_findings().items():
+        assert set(job.find(findings).front_page) <= {node.name for node in load(name).nodes}
 
 
 def test_every_package_is_listed_for_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    folders = (
-        file.parent for top in (*MAY_IMPORT, "configs") for file in (ROOT / top).rglob("*.py")
-    )
+    folders = (file.parent for top in PACKAGES for file in (ROOT / top).rglob("*.py"))
     assert set(listed) == {".".join(["driftline", *f.relative_to(ROOT).parts]) for f in folders}
 
 

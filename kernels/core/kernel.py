@@ -30,12 +30,7 @@ class Kernel:
     name: ClassVar[str | None] = None
     _accuracy: ClassVar[str] = "exact"  # against the batch estimator, for the catalogue
     _reasons: Sequence[str] = ()
-    """With these, the output `alert` raises an event: 1 for the first reason, and so on."""
-    _watched_key: str | None = None
-    """With this, all keys share one state, and a last input is 1 on the rows of this key.
-
-    An empty name stands for the first key seen.
-    """
+    _watched_key: str | None = None  # `Operator` describes this and the reasons
     _channel_names: tuple[Any, ...] = ()  # of the table that it follows, if it does
     _switch: Switch | None = None
     _builder: str | None
@@ -106,7 +101,7 @@ class Kernel:
             result = self.update_many([x], time, outputs=self.outputs[:1])
             return result[self.outputs[0]][0]
         self._require_time(time is not None)
-        values = x if isinstance(x, float) and self._step.inputs == 1 else self._rows([x])[0]
+        values = x if isinstance(x, float) and self._step.inputs == 1 else as_rows(self, [x])[0]
         stamp = instant(time) if time is not None and self._step.timed else None
         return self._runner.one(values, stamp, self._switch)
 
@@ -132,8 +127,8 @@ class Kernel:
         """
         if type(x) is not np.ndarray and frames.library(x):
             return self._update_frame(frames.Frame(x), time, outputs)
-        names = self._select(outputs)
-        values = self._rows(x)
+        names = chosen_outputs(self, outputs)
+        values = as_rows(self, x)
         self._require_time(time is not None)
         stamps = nanoseconds(time) if time is not None and self._step.timed else None
         if stamps is not None and len(stamps) != len(values):
@@ -249,9 +244,6 @@ class Kernel:
         other._channel_names = self._channel_names if channels else ()
         return other
 
-    def _report(self, record: np.void) -> dict[str, Any]:
-        return self._reports(np.array([record]), [0])[0]
-
     def _reports(self, records: NDArray[Any], places: Sequence[int]) -> list[dict[str, Any]]:
         params, reports = next(unpack(self._step.params)), []
         with np.errstate(all="ignore"):
@@ -264,25 +256,6 @@ class Kernel:
     def _require_time(self, given: bool) -> None:
         if self._needs_time and not given:
             raise ValueError(f"{self!r} follows the clock: pass time, in seconds or datetime64")
-
-    def _select(self, outputs: Sequence[str] | None) -> Sequence[str]:
-        names = [outputs] if isinstance(outputs, str) else outputs
-        for name in names or ():
-            if name not in self.outputs:
-                kind = type(self).__name__
-                raise ValueError(f"{kind} has no output {name!r}. {suggestion(name, self.outputs)}")
-        return self.outputs if names is None else names
-
-    def _rows(self, x: ArrayLike) -> Floats:
-        values, inputs = as_floats(x, "x"), self._step.inputs
-        if inputs == 1 and (values.ndim not in (1, 2) or 0 in values.shape[1:]):
-            raise ValueError(f"x must be a vector or rows by channels, not shape {values.shape}")
-        if inputs > 1 and values.shape[1:] != (inputs,):
-            names = f" ({', '.join(self._input_names)})" * bool(self._input_names)
-            raise ValueError(
-                f"each row of x must hold {inputs} values{names}; x has shape {values.shape}"
-            )
-        return values
 
     def _adopt_channels(self, channels: int | None) -> None:
         if channels == self._channels:
@@ -306,6 +279,29 @@ def builder(method: Callable[_P, _K]) -> Callable[_P, _K]:
 
     vars(build)["is_builder"] = True
     return build
+
+
+def as_rows(kernel: Kernel, x: ArrayLike) -> Floats:
+    """`x` as floats, if it has a shape that the kernel takes."""
+    values, inputs = as_floats(x, "x"), kernel._step.inputs
+    if inputs == 1 and (values.ndim not in (1, 2) or 0 in values.shape[1:]):
+        raise ValueError(f"x must be a vector or rows by channels, not shape {values.shape}")
+    if inputs > 1 and values.shape[1:] != (inputs,):
+        names = f" ({', '.join(kernel._input_names)})" if kernel._input_names else ""
+        raise ValueError(
+            f"each row of x must hold {inputs} values{names}; x has shape {values.shape}"
+        )
+    return values
+
+
+def chosen_outputs(kernel: Kernel, outputs: Sequence[str] | None) -> Sequence[str]:
+    """The outputs that were asked for, once checked, or else all."""
+    names = [outputs] if isinstance(outputs, str) else outputs
+    for name in names or ():
+        if name not in kernel.outputs:
+            kind = type(kernel).__name__
+            raise ValueError(f"{kind} has no output {name!r}. {suggestion(name, kernel.outputs)}")
+    return kernel.outputs if names is None else names
 
 
 def _names(given: Sequence[str]) -> tuple[str, ...]:

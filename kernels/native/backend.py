@@ -13,7 +13,7 @@ from llvmlite import binding as llvm
 
 from . import bridge, driver, source
 from . import cache as disk
-from .variant import Argument, Array, Variant
+from .variant import Argument, Variant
 
 # Anything else that a step needs from outside would allocate, raise or call Python.
 _C_MATH = frozenset(
@@ -30,7 +30,7 @@ def routine_address(step: FunctionType, variant: Variant, name: str) -> int:
     return _address(step, variant.schemas, variant, driver.routine, f"the step of {name}")
 
 
-def function_address(function: FunctionType, arguments: tuple[Array, ...]) -> int:
+def function_address(function: FunctionType, arguments: tuple[Argument, ...]) -> int:
     return _address(function, arguments, arguments, bridge.function, function.__name__)
 
 

@@ -6,7 +6,7 @@ Each takes `(self, arguments, count, keywords)`. Only `update` checks what it is
 import platform
 
 from . import driver
-from .variant import DESCRIPTOR_WORDS, Array
+from .variant import DESCRIPTOR_WORDS, Argument, Array
 from .writer import DECLARATIONS, Writer, preamble
 
 BLOCK_ROWS = 1024
@@ -32,18 +32,14 @@ _FLUSH_TO_ZERO = 0x8040  # and read subnormal inputs as zero
 # Words of Python's and NumPy's objects.
 _BODY = object.__basicsize__ // 8
 _TYPE, _FLOAT_VALUE, _ARRAY_DATA, _ARRAY_SHAPE = _BODY - 1, _BODY, _BODY, _BODY + 2
-_TUPLE_ITEMS = tuple.__basicsize__ // 8
+_TUPLE_SIZE, _TUPLE_ITEMS = _BODY, tuple.__basicsize__ // 8
 
 
 def run() -> str:
     """`run(*arrays)` makes them the program's first columns; with none, it runs one pinned row."""
     w = Writer()
-    program, rows = w.load("ptr", w.load("ptr", "%self", _TUPLE_ITEMS), _ARRAY_DATA), w.local(1)
-    # A copy, so that two threads in one program at least stay within their own arrays.
-    size = w.load("i64", program, COLUMN_COUNT)
-    columns = w.let(f"alloca ptr, i64 {size}")
-    with w.loop(0, size) as i:
-        w.store(f"ptr {w.load('ptr', w.load('ptr', program, COLUMNS), i)}", columns, i)
+    program, rows = w.load("ptr", _item(w, "%self", 0), _ARRAY_DATA), w.local(1)
+    columns = _own_columns(w, program)
     w.store("i64 1", rows)
     with w.when(w.let("icmp sgt i64 %count, 0")):
         w.store(f"i64 {_extent(w, w.load('ptr', '%arguments'), 0)}", rows)
@@ -62,7 +58,7 @@ def run() -> str:
 def update() -> str:
     """`update(x[, time])` on floats. Anything else, or a switch that is off, goes to Python."""
     w = Writer()
-    switch = w.load("ptr", w.load("ptr", "%self", _TUPLE_ITEMS), _ARRAY_DATA)
+    switch = w.load("ptr", _item(w, "%self", 0), _ARRAY_DATA)
 
     def number(position: int) -> str:
         given = w.load("ptr", "%arguments", position)
@@ -95,27 +91,70 @@ def update() -> str:
     w.do(f"call void @execute(ptr {program}, ptr {columns}, i64 0, i64 1)")
     result = w.load("double", cells, OUTPUT_CELL)
     w.do(f"ret ptr {w.let(f'call ptr @PyFloat_FromDouble(double {result})')}\npython:")
-    method = w.load("ptr", "%self", _TUPLE_ITEMS + 1)
+    method = _item(w, "%self", 1)
     given = "ptr %arguments, i64 %count, ptr %keywords"
     w.do(f"ret ptr {w.let(f'call ptr @PyObject_Vectorcall(ptr {method}, {given})')}")
     rounding = "declare double @llvm.rint.f64(double)\n"
     return DECLARATIONS + rounding + _PYTHON + _execute() + w.function(_HEADER)
 
 
-def function(arguments: tuple[Array, ...]) -> str:
-    """Calls a compiled function of arrays, and returns the integer that it does."""
+def function(arguments: tuple[Argument, ...]) -> str:
+    """Calls a compiled function of arrays or tuples of them, and returns its integer."""
     w = Writer()
-    descriptors = [w.local(DESCRIPTOR_WORDS) for _ in arguments]
-    for i, (descriptor, (_, dimensions)) in enumerate(zip(descriptors, arguments, strict=True)):
-        array = w.load("ptr", "%arguments", i)
-        w.store(f"ptr {w.load('ptr', array, _ARRAY_DATA)}", descriptor)
-        for axis in range(dimensions):
-            w.store(f"i64 {_extent(w, array, axis)}", descriptor, 1 + axis)
-    thread = _release(w, w.load("i64", descriptors[0], 1))
-    result = w.load("i64", w.call_step(descriptors))
+    given = [w.load("ptr", "%arguments", i) for i in range(len(arguments))]
+    tables = [_described(w, one, kind) for one, kind in zip(given, arguments, strict=True)]
+    is_array = isinstance(arguments[0], Array) and arguments[0].kind != "a"
+    thread = _release(w, _extent(w, given[0] if is_array else _item(w, given[0], 0), 0))
+    result = w.load("i64", w.call_step(tables))
     _reacquire(w, thread)
     w.do(f"ret ptr {w.let(f'call ptr @PyLong_FromLongLong(i64 {result})')}")
-    return preamble(len(arguments)) + _PYTHON + w.function(_HEADER)
+    return preamble(len(arguments)) + _PYTHON + _execute() + _run_program() + w.function(_HEADER)
+
+
+def _described(w: Writer, given: str, kind: Argument) -> str:
+    """The descriptors of an array, of a group of arrays, or of the addresses of some."""
+    if not isinstance(kind, Array):
+        arrays = [(_item(w, given, i), ndim) for i, (_, _, ndim) in enumerate(kind)]
+    elif kind.kind != "a":
+        arrays = [(given, kind.ndim)]
+    else:
+        count, table = w.load("i64", given, _TUPLE_SIZE), w.local(DESCRIPTOR_WORDS)
+        addresses = w.let(f"alloca ptr, i64 {count}")
+        with w.loop(0, count) as place:
+            w.store(f"ptr {w.load('ptr', _item(w, given, place), _ARRAY_DATA)}", addresses, place)
+        w.store(f"ptr {addresses}", table)
+        w.store(f"i64 {count}", table, 1)
+        return table
+    table = w.local(DESCRIPTOR_WORDS * len(arrays))
+    for i, (array, dimensions) in enumerate(arrays):
+        w.store(f"ptr {w.load('ptr', array, _ARRAY_DATA)}", table, DESCRIPTOR_WORDS * i)
+        for axis in range(dimensions):
+            w.store(f"i64 {_extent(w, array, axis)}", table, DESCRIPTOR_WORDS * i + 1 + axis)
+    return table
+
+
+def _run_program() -> str:
+    """The intrinsic `run_program`, whose first two arguments are descriptors."""
+    w = Writer()
+    program, addresses = w.load("ptr", "%header"), w.load("ptr", "%given")
+    columns, moving = _own_columns(w, program), w.load("i64", "%given", 1)
+    with w.loop(0, moving) as i:
+        w.store(f"ptr {w.at(w.load('ptr', addresses, i), '%first')}", columns, i)
+    w.do(f"call void @execute(ptr {program}, ptr {columns}, i64 {moving}, i64 %count)\nret void")
+    return w.function("void @run_program(ptr %header, ptr %given, i64 %first, i64 %count)")
+
+
+def _own_columns(w: Writer, program: str) -> str:
+    """A copy of the addresses, so that two threads in one program stay within their own arrays."""
+    size = w.load("i64", program, COLUMN_COUNT)
+    columns = w.let(f"alloca ptr, i64 {size}")
+    with w.loop(0, size) as i:
+        w.store(f"ptr {w.load('ptr', w.load('ptr', program, COLUMNS), i)}", columns, i)
+    return columns
+
+
+def _item(w: Writer, given: str, place: int | str) -> str:
+    return w.load("ptr", w.at(given, _TUPLE_ITEMS), place)
 
 
 def _extent(w: Writer, array: str, axis: int) -> str:

@@ -1,5 +1,7 @@
 """Functions that mean something special to the compiler."""
 
+from typing import Any
+
 
 def fma(a: float, b: float, c: float) -> float:
     """a·b + c, with one rounding and the latency of one multiplication once compiled."""
@@ -11,4 +13,9 @@ def rarely(condition: bool) -> bool:
     return condition
 
 
-INTRINSICS = (fma, rarely)
+def run_program(header: Any, columns: Any, first: int, count: int) -> None:
+    """Run the `Program` that has this header on some rows of a tuple of columns."""
+    raise NotImplementedError("only compiled code can call this")
+
+
+INTRINSICS = (fma, rarely, run_program)

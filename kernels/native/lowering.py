@@ -9,14 +9,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import errors
+from numba.core import cgutils, errors
 from numba.core.typing import templates
 
-from .intrinsics import fma, rarely
+from .intrinsics import fma, rarely, run_program
 from .variant import DESCRIPTOR_WORDS, Argument, Array, Schema
 
 _WORD = ir.IntType(64)
 _SCALARS = {"f": types.float64, "i": types.int64, "u": types.uint32, "b": types.uint8}
+_SCALARS["a"] = types.int64  # the address of an array
 
 
 class ArrayField(types.Type):  # type: ignore[misc]
@@ -115,6 +116,10 @@ class _Rarely(templates.ConcreteTemplate):  # type: ignore[misc]
     cases = (types.boolean(types.boolean),)
 
 
+class _RunProgram(templates.ConcreteTemplate):  # type: ignore[misc]
+    cases = (types.void(ArrayField("i", 1), ArrayField("a", 1), types.int64, types.int64),)
+
+
 def _get_field(context: Any, builder: Any, group: Group, table: Any, name: str) -> Any:
     descriptor, kind = _descriptor(builder, group, table, name), group.fields[name]
     if isinstance(kind, ArrayField):
@@ -165,6 +170,11 @@ def _expect_false(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.call(expect, [builder.and_(args[0], builder.not_(is_speculating)), bit(0)])
 
 
+def _call_program(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in args])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, "run_program"), args)
+
+
 def _teach_numba() -> None:
     for kind in (ArrayField, Group):
         extending.register_model(kind)(extending.models.OpaqueModel)
@@ -175,6 +185,7 @@ def _teach_numba() -> None:
     templates.infer_global(len)(_Len)
     templates.infer_global(fma)(_Fma)
     templates.infer_global(rarely)(_Rarely)
+    templates.infer_global(run_program)(_RunProgram)
     extending.lower_getattr_generic(Group)(_get_field)
     extending.lower_setattr_generic(Group)(_set_field)
     extending.lower_getattr(ArrayField, "shape")(_get_shape)
@@ -183,6 +194,7 @@ def _teach_numba() -> None:
     extending.lower_builtin(len, ArrayField)(_get_len)
     extending.lower_builtin(fma, types.float64, types.float64, types.float64)(_fused)
     extending.lower_builtin(rarely, types.boolean)(_expect_false)
+    extending.lower_builtin(run_program, *_RunProgram.cases[0].args)(_call_program)
 
 
 _teach_numba()

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import bridge, driver
-from .variant import Array
+from .variant import Array, Schema
 
 _FAST_CALL = 0x80 | 0x02  # METH_FASTCALL | METH_KEYWORDS
 _new_builtin = ctypes.PYFUNCTYPE(
@@ -49,10 +49,10 @@ class Program:
         self._columns = np.array([0] * given + [one.ctypes.data for one in buffers], np.uint64)
         block = bridge.BLOCK_ROWS if len(calls) > 1 else 2**62
         addresses = table.ctypes.data, self._columns.ctypes.data
-        header = np.array([*addresses, len(self._columns), block], np.uint64)
-        self._given, self.address = given, header.ctypes.data
+        self.header = np.array([*addresses, len(self._columns), block], np.int64)
+        self._given, self.address = given, self.header.ctypes.data
         self._held: list[object] = [table, self._columns, buffers, calls]  # what it points to
-        self.run = _builtin("run", (header, self._held))
+        self.run = _builtin("run", (self.header, self._held))
 
     def pin(self) -> NDArray[np.float64]:
         """One row, with a cell for each given column, on which `run()` then works."""
@@ -79,16 +79,22 @@ class Switch:
 
 
 @cache
-def compiled(function: Callable[..., int], *arrays: str) -> Callable[..., int]:
+def compiled(function: Callable[..., int], *kinds: str | Schema) -> Callable[..., int]:
     """A function of contiguous arrays, which it does not check.
 
-    Each is given by kind and dimensions, as "f2". The kinds are float64, int64, uint32, byte.
+    An array is given by kind and dimensions, as "f2". The kinds are float64, int64, uint32 and
+    byte. "a1" is a tuple of columns for `run_program`, and a schema is a named tuple of arrays.
     """
     from .backend import function_address
 
-    arguments = tuple(Array(kind[0], int(kind[1])) for kind in arrays)
+    arguments = tuple(Array(k[0], int(k[1])) if isinstance(k, str) else k for k in kinds)
     address = function_address(cast(FunctionType, function), arguments)
     return _bound(_definition(function.__name__, address, None), None)
+
+
+def schema(example: Any) -> Schema:
+    """Describes a named tuple of arrays. Compiled code sees one with no dimensions as a number."""
+    return tuple((name, one.dtype.kind, one.ndim) for name, one in example._asdict().items())
 
 
 class _Definition(ctypes.Structure):

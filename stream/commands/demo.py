@@ -13,10 +13,11 @@ from ...connectors.control import Control
 from ...connectors.sinks.choice import sink_for
 from ..config import edits
 from ..config.loading import load
+from ..reporting.wording import safe
 from ..viewing import document
 from . import feeds, sending
 from .session import perform
-from .terminal import Terminal, console, safe
+from .terminal import Terminal, console
 
 # With a tick a day, a weekend is no break in the session.
 _DAILY = {

@@ -11,13 +11,16 @@ from ...kernels.core import registry
 from ...kernels.core.checks import ParameterError
 from ..config import river
 from ..config.model import Config
+from ..engine.estimators import RiverOperator
+from ..engine.wiring import references
 from ..errors import ConfigError
-from ..graph.estimators import RiverEstimator
+from ..reporting.sources import choices, layout
+from ..reporting.wording import safe
 from ..running import safety
 from ..running.run import Run
 from .session import unused_columns
-from .summary import add_row, choices, indented, layout, table
-from .terminal import Terminal, console, safe
+from .summary import add_row, indented, table
+from .terminal import Terminal, console
 
 
 def check(config: Config, terminal: Terminal) -> None:
@@ -33,7 +36,7 @@ def check(config: Config, terminal: Terminal) -> None:
             if exposed := exposure(end, binds):
                 terminal.tell(exposed)
 
-    engine, facts = config.engine()[0], table("", "")
+    engine, facts, request = config.engine()[0], table("", ""), config.request
     if config.sources and all(source.uri and not is_live(source) for source in config.sources):
         run = Run(config, Control(terminal.tell))
         run.examine()
@@ -43,10 +46,7 @@ def check(config: Config, terminal: Terminal) -> None:
             add_row(facts, "source", f"{source.name} ({layout(source.converter)})")
             add_row(facts, "columns", "; ".join(map(" = ".join, choices(source.converter))))
     else:
-        for title, names in (
-            ("needs", config.request.required),
-            ("may use", config.request.optional),
-        ):
+        for title, names in {"needs": request.required, "may use": request.optional}.items():
             if names:
                 add_row(facts, title, ", ".join(names))
     add_row(facts, "state", f"{engine.bytes_per_key:,} bytes for each key")
@@ -55,17 +55,13 @@ def check(config: Config, terminal: Terminal) -> None:
 
     nodes = table("node", "kernel", "input", "outputs", "bytes", numbers_from=4)
     for node in engine.wiring.nodes.values():
-        inputs = (
-            node.given
-            if isinstance(node.given, str)
-            else " ".join(node.given or node.instances[0].inputs)
-        )
+        inputs = " ".join(references(node.operator, node.given or node.instances[0].inputs))
         size = sum(
             one.initial.nbytes for own in node.instances for one in (own, own.history) if one
         )
-        kind, shown = node.kernel.name, f"{size:,}"
-        if isinstance(node.kernel, RiverEstimator):
-            kind, shown = f"river's {node.kernel._step.owner}", "not counted"
+        kind, shown = node.operator.name, f"{size:,}"
+        if isinstance(node.operator, RiverOperator):
+            kind, shown = f"river's {node.operator.title}", "not counted"
         add_row(nodes, node.name, kind, inputs, " ".join(node.outputs), shown)
     out = console(stderr=False)
     out.print(Text(safe(f"{config.name} is valid. {config.description}".strip()) + "\n"))

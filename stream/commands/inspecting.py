@@ -17,9 +17,11 @@ from ...connectors.parsing import dates
 from ...connectors.parsing.converter import Converter
 from ...connectors.parsing.names import ENGINE, USUAL, Request
 from ...connectors.sources.intake import Intake
+from ..reporting.sources import choices, layout
+from ..reporting.wording import moment, safe
 from ..running.ledger import Ledger
-from .summary import add_row, choices, layout, table
-from .terminal import Terminal, console, moment, safe
+from .summary import add_row, table
+from .terminal import Terminal, console
 
 _EXAMPLES = 3
 _KEYS_COUNTED = 100_000
@@ -52,11 +54,8 @@ class _Tally:
 
 
 def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Control) -> None:
-    intake, ledger, tally = (
-        Intake([options], everything(options), control),
-        Ledger(terminal.tell),
-        _Tally(),
-    )
+    intake = Intake([options], everything(options), control)
+    ledger, tally = Ledger(terminal.tell), _Tally()
     try:
         intake.open()
         while ledger.read < limit and not control.is_stopping():
@@ -73,11 +72,11 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
 
     facts = table("", "")
     add_row(facts, "format", layout(converter))
-    more = " (the first; --limit reads more)" * (ledger.read >= limit)
+    more = " (the first; --limit reads more)" if ledger.read >= limit else ""
     add_row(facts, "rows", f"{ledger.read:,} read{more}, {ledger.rejected:,} rejected")
     add_row(facts, "time", _about_time(converter, tally))
     if tally.keys:
-        some = ", ".join(sorted(tally.keys)[:8]) + ", ..." * (len(tally.keys) > 8)
+        some = ", ".join(sorted(tally.keys)[:8]) + (", ..." if len(tally.keys) > 8 else "")
         add_row(facts, "keys", f"{len(tally.keys):,}: {some}")
     grid = table(
         "", "column", "read as", *(f"row {i + 1}" for i in range(len(tally.first))), numbers_from=3

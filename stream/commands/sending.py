@@ -19,6 +19,7 @@ from ...connectors.sinks.base import Sink
 from ...connectors.sinks.choice import sink_for
 from ...connectors.sources.intake import Intake
 from ..errors import ConfigError
+from ..reporting.wording import delivered
 from ..running.ledger import Ledger
 from ..running.safety import keep_apart
 from .inspecting import everything
@@ -85,8 +86,7 @@ def deliver(
     with contextlib.suppress(ReaderGone):
         send(batches, sink, speed, terminal)
     terminal.clear()
-    dropped = f", and dropped {sink.dropped:,}" * bool(sink.dropped)
-    terminal.tell(f"sent {sink.written:,} rows to {sink.name}{dropped}")
+    terminal.tell(f"sent {delivered(sink)}")
 
 
 def replay(
@@ -144,13 +144,11 @@ def _as_recorded(
         column = batch.columns[role]
         if role == "time":
             column = _times(column, converter, source, to, i)
-        if (
-            role in source.columns
-            and len(converter.bound[role]) == 1
-            and role not in converter.names
-        ):
+        is_mapped = role in source.columns and len(converter.bound[role]) == 1
+        if is_mapped and role not in converter.names:
             name = role + (f" [{unit}]" if (unit := unit_of(name)) else "")
-        name += f" {i + 1}" * (name in out.columns)
+        if name in out.columns:
+            name += f" {i + 1}"
         out.columns[name] = column
         if role in batch.present:
             out.present[name] = batch.present[role]

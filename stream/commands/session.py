@@ -15,12 +15,15 @@ from ...connectors.errors import offer
 from ...connectors.parsing.names import ENGINE
 from ..config.model import Config
 from ..errors import ConfigError
-from ..running import report, safety
+from ..running import safety
 from ..running.run import Run
+from . import reports
 from .terminal import Terminal, console
 
 if TYPE_CHECKING:
     from ..viewing.traces import Tracer
+
+_SHOW_CURSOR = b"\x1b[?25h"
 
 
 @contextmanager
@@ -30,15 +33,12 @@ def controlled(terminal: Terminal) -> Iterator[Control]:
 
     def handle(number: int, frame: object) -> None:
         if number == signal.SIGINT and control.is_stopping(grace=0.5):
-            os.write(2, b"\x1b[?25h" * os.isatty(2) + b"\nstopped without finishing\n")
+            os.write(2, (_SHOW_CURSOR if os.isatty(2) else b"") + b"\nstopped without finishing\n")
             os._exit(1)
         control.stop()
 
-    numbers = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
     earlier = [signal.signal(number, handle) for number in numbers]
     try:
         yield control
@@ -56,16 +56,11 @@ def unused_columns(config: Config) -> Iterator[str]:
             yield f"the column {name!r} is mapped, but no node reads it.{offer(name, known)}"
 
 
-def vet(config: Config, reports: Sequence[Path], terminal: Terminal) -> None:
+def vet(config: Config, paths: Sequence[Path], terminal: Terminal) -> None:
     """Refuse reports and outputs that cannot be written, before any row is read."""
-    for path in reports:
-        if path.suffix.lower() in report.YAML and config.findings != "calibration":
-            raise ConfigError(
-                "--report", f"{path}: Kalibr's YAML comes from the config imu-calibrate"
-            )
-        if path.suffix.lower() not in report.SUFFIXES and not str(path).startswith("/dev/"):
-            raise ConfigError("--report", f"{path} must end in one of {', '.join(report.SUFFIXES)}")
-    outputs = safety.outputs_of(config) | {f"--report {path}": path for path in reports}
+    for path in paths:
+        reports.vet(path, config)
+    outputs = safety.outputs_of(config) | {f"--report {path}": path for path in paths}
     safety.keep_apart(config.sources, outputs, filter(None, [config.path]))
     for warning in unused_columns(config):
         terminal.tell(warning)
@@ -73,50 +68,47 @@ def vet(config: Config, reports: Sequence[Path], terminal: Terminal) -> None:
 
 def perform(
     config: Config,
-    reports: Sequence[Path],
+    paths: Sequence[Path],
     limit: int | None,
     terminal: Terminal,
     serve: str | None = None,
 ) -> Run:
-    vet(config, reports, terminal)
-    tracer, live = _tracer(reports, serve), None
+    vet(config, paths, terminal)
+    tracer, live = _tracer(paths, serve), None
 
-    def observe(run: Run) -> None:
+    def observe() -> None:
         if live:
             live.observe()
         if terminal.is_due:
-            counts = {
-                "rejected": run.ledger.rejected,
-                "late": run.engine.late,
-                "lost": run.ledger.lost,
-            }
-            remark = "".join(f", {count:,} {name}" for name, count in counts.items() if count)
-            terminal.progress(run.rows_now, run.intake.progress(), remark)
+            odd = {name: n for name, n in run.counts().items() if n and name != "read"}
+            remark = "".join(f", {count:,} {name}" for name, count in odd.items())
+            terminal.progress(run.reading.rows, run.intake.progress(), remark)
 
     with controlled(terminal) as control, ExitStack() as stack:
-        run = Run(config, control, limit, observe, terminal.alert, tracer)
-        if serve is not None:
+        before, after = ([tracer.paths], [tracer]) if tracer else ([], [])
+        run = Run(config, control, limit, terminal.alert, before, after)
+        if tracer and serve is not None:
             from ..viewing import server
             from ..viewing.live import Live
 
-            live = Live(run)
+            live = Live(run, tracer)
             url = stack.enter_context(server.serving(*server.address(serve), live, terminal.tell))
         try:
-            run.execute()
+            run.execute(observe)
         except Exception:
-            if run.rows_now:  # what was processed is still worth knowing
-                _conclude(run, reports, terminal)
+            if run.reading.rows:  # what was processed is still worth knowing
+                conclude(run, paths, terminal, tracer)
             raise
-        _conclude(run, reports, terminal)
+        conclude(run, paths, terminal, tracer)
         if live:
             live.end()
             _linger(url, control, terminal)
     return run
 
 
-def _tracer(reports: Sequence[Path], serve: str | None) -> "Tracer | None":
+def _tracer(paths: Sequence[Path], serve: str | None) -> "Tracer | None":
     """Outputs are traced only if something will plot them."""
-    if serve is None and not any(path.suffix.lower() in report.HTML for path in reports):
+    if serve is None and not reports.have_plots(paths):
         return None
     from ..viewing import document
     from ..viewing.traces import Tracer
@@ -136,7 +128,8 @@ def _linger(url: str, control: Control, terminal: Terminal) -> None:
             time.sleep(0.1)
 
 
-def _conclude(run: Run, reports: Sequence[Path], terminal: Terminal) -> None:
+def conclude(run: Run, paths: Sequence[Path], terminal: Terminal, tracer: "Tracer | None") -> None:
+    """Show the summary, and write the reports."""
     terminal.clear()
     try:
         if not terminal.quiet:
@@ -144,8 +137,8 @@ def _conclude(run: Run, reports: Sequence[Path], terminal: Terminal) -> None:
 
             summary.show(run, console())
     finally:  # the summary's reader may have left, as `head` does
-        for path in sorted(reports, key=lambda path: path.suffix != ".json"):
-            report.write(run, path)
+        for path in sorted(paths, key=lambda path: path.suffix != ".json"):
+            reports.write(run, path, tracer)
             if not terminal.quiet:
                 with suppress(BrokenPipeError):
                     terminal.tell(f"report written to {path}")

@@ -1,31 +1,17 @@
 """Standard error: notes, alerts and progress. Text from the data is only ever shown as text."""
 
-import re
 import sys
 import time
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from ..reporting.wording import moment, safe
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.progress import Progress
 
-_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _REFRESH_SECONDS = 0.2
 _ALERT_BURST, _ALERTS_PER_SECOND = 10, 2
-_FIRST_DATE = 631_152_000  # 1990; an earlier time is taken to count from a start
-
-
-def safe(text: object) -> str:
-    """Control characters spelled out, so that they cannot move the cursor or set colours."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
-
-
-def moment(seconds: float) -> str:
-    if not _FIRST_DATE < seconds < 4e9:
-        return f"{seconds:.3f} s"
-    return str(np.datetime64(round(seconds * 1000), "ms")).replace("T", " ")
 
 
 def console(stderr: bool = True) -> "Console":

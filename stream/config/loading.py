@@ -4,22 +4,21 @@ import codecs
 import graphlib
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar
 
 from msgspec import Struct
 
+from ...configs import shipped, shipped_findings
 from ...connectors.errors import OptionError, offer
 from ...connectors.options import SinkOptions, SourceOptions, listed, parse
 from ...kernels.core import checks, registry
 from ...kernels.core.checks import ParameterError, suggestion
 from ...kernels.core.timestamps import duration
+from ..engine.estimators import RiverOperator, as_operator
+from ..engine.snapshot import unsavable
+from ..engine.state import Limits
 from ..errors import ConfigError
-from ..findings import NAMES as FINDINGS
-from ..graph.engine import Limits
-from ..graph.estimators import RiverEstimator
-from ..graph.snapshot import unsavable
 from . import river
 from .model import Checkpoint, Config, LimitOptions, NodeSpec, Record, Rejects, Time
 
@@ -29,11 +28,6 @@ _T = TypeVar("_T", bound=Struct)
 _SECTIONS = "description findings source nodes sinks alerts time limits rejects checkpoint record"
 _NODE_KEYS = ("kernel", "input", "optional", "fallback", "fit")
 _LARGEST_BYTES = 2**24
-
-
-def shipped() -> dict[str, Path]:
-    folder = Path(str(resources.files("driftline.configs")))
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def load(name: str, edits: Iterable[Edit] = ()) -> Config:
@@ -62,8 +56,8 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
         _section(Time, tree.get("time", {}), "time"),
         _section(LimitOptions, tree.get("limits", {}), "limits"),
     )
-    if tree.get("findings") not in (None, *FINDINGS):
-        raise ConfigError("findings", suggestion(str(tree["findings"]), FINDINGS))
+    if "findings" in tree and str(tree["findings"]) not in shipped_findings():
+        raise ConfigError("findings", suggestion(str(tree["findings"]), shipped_findings()))
     idle = _nanoseconds("limits.idle", limits.idle)
     config = Config(
         name,
@@ -83,7 +77,7 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
         units,
     )
     for node in config.nodes if config.checkpoint.folder else ():
-        if isinstance(node.kernel, RiverEstimator):
+        if isinstance(node.operator, RiverOperator):
             raise ConfigError("checkpoint", unsavable(node.name))
     engine = config.engine()[0]
     if engine.bytes_per_key > limits.max_state_bytes:
@@ -134,11 +128,11 @@ def _read(path: Path, name: str) -> Tree:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise ConfigError(name, f"line {line} is not UTF-8; save the file as that") from None
     except (ValueError, RecursionError) as error:
-        hint = ". Write a Windows path in 'single quotes'" * (
-            "\\" in str(error) or "hex" in str(error)
-        )
+        hint = ""
         if path.suffix != ".toml":
             hint = ". The config comes first, and the data after --source"
+        elif "\\" in str(error) or "hex" in str(error):
+            hint = ". Write a Windows path in 'single quotes'"
         raise ConfigError(name, f"is not TOML: {error}{hint}") from None
 
 
@@ -220,6 +214,6 @@ def _node(name: str, table: Any, others: Iterable[str]) -> NodeSpec:
         raise ConfigError(f"{place}.{error.parameter}", error.problem) from None
     except (TypeError, ValueError, MemoryError) as error:
         raise ConfigError(place, str(error) or "its state does not fit in memory") from None
-    if create is river.create:
-        kernel = RiverEstimator(kernel, name, given)
-    return NodeSpec(name, kernel, given, optional, fallback, table.get("fit"))
+    return NodeSpec(
+        name, as_operator(kernel, name, given), given, optional, fallback, table.get("fit")
+    )

@@ -10,18 +10,18 @@ from msgspec import Meta, Struct
 from ...connectors.errors import MissingColumn
 from ...connectors.options import Count, Positive, SinkOptions, SourceOptions, listed
 from ...connectors.parsing.names import ENGINE, Request
-from ...kernels import Kernel
-from ..graph.engine import Engine, Limits
-from ..graph.wiring import references
+from ...kernels.core.operator import Operator
+from ..engine.engine import Engine
+from ..engine.state import Limits
+from ..engine.wiring import references
 
 
 class Time(Struct):
     late: Literal["keep", "drop", "fail"] = "keep"
     reorder: str | None = None
     reorder_rows: Count = 100_000
-    grace: Annotated[float, Meta(ge=0)] = (
-        1.0  # seconds that a quiet feed gets before the clock acts
-    )
+    # The seconds that a quiet feed gets before the wall clock acts.
+    grace: Annotated[float, Meta(ge=0)] = 1.0
 
 
 class LimitOptions(Struct):
@@ -50,7 +50,7 @@ class Record(Struct):
 @dataclass
 class NodeSpec:
     name: str
-    kernel: Kernel
+    operator: Operator
     input: str | list[str] | None
     optional: bool = False
     fallback: bool = False
@@ -58,7 +58,7 @@ class NodeSpec:
 
     @property
     def reads(self) -> list[str]:
-        return references(self.kernel, self.input)
+        return references(self.operator, self.input)
 
 
 @dataclass
@@ -78,6 +78,11 @@ class Config:
     description: str = ""
     findings: str | None = None
     units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether rows come from a socket or a port, and their columns are known only then."""
+        return any(source.is_socket or source.uri.startswith("serial:") for source in self.sources)
 
     def reader_of(self, column: str) -> str | None:
         return next(
@@ -115,19 +120,15 @@ class Config:
             absent = [name for name in node.reads if not _exists(name, engine, columns)]
             # With every column there, what is absent is a mistake, and adding the node reports it.
             absent, given = [] if is_complete else absent, node.input
-            if node.optional and isinstance(given, list) and node.kernel._step.inputs == 1:
+            if node.optional and isinstance(given, list) and node.operator.inputs == 1:
                 given = [name for name in given if name not in absent]
                 absent = [] if given else absent
             cause = next((left_out.get(name.partition(".")[0], name) for name in absent), None)
-            if (
-                cause is None
-                and node.kernel._needs_time
-                and "time" not in columns
-                and node.optional
-            ):
+            lacks_time = node.operator.needs_time and "time" not in columns
+            if cause is None and lacks_time and node.optional:
                 cause = "time"
             if cause is None:
-                engine.add(node.name, node.kernel, given, node.fit)
+                engine.add(node.name, node.operator, given, node.fit)
             elif node.optional or all(name.partition(".")[0] in left_out for name in absent):
                 left_out[node.name] = cause
             elif not node.fallback:

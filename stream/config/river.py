@@ -7,7 +7,7 @@ from typing import Any
 
 from ...kernels.core import registry
 from ...kernels.core.checks import ParameterError, suggestion
-from ..graph.estimators import ROLES, role_of
+from ..engine.estimators import ROLES, role_of
 
 PREFIX = "river."
 _MODULES = (

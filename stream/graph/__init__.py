@@ -1,1 +1,1 @@
-"""Kernels wired together, with state for each key."""
+"""The graph as Python programs use it: arrays and tables in, and the same out."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...connectors.batch import Batch
 from ...kernels.core.checks import Floats
-from .wiring import Wiring
+from ..engine.wiring import Wiring
 
 
 def checked(out: Mapping[str, Any], wiring: Wiring, batch: Batch) -> dict[str, Floats]:

@@ -11,20 +11,19 @@ from ...connectors.batch import TIME, Batch, Labels
 from ...connectors.errors import MissingColumn
 from ...kernels import Kernel
 from ...kernels.core import checks, display, frames
-from ...kernels.core.checks import Floats, as_floats, suggestion
+from ...kernels.core.checks import Floats, suggestion
 from ...kernels.core.timestamps import Duration, duration, nanoseconds
-from ..recovery import archive
-from . import buffers, single, snapshot
-from .engine import Engine, Limits
-from .estimators import RiverEstimator
-from .labelling import labels
-from .plan import INTO, Shape
-from .wiring import references
+from .. import archive
+from ..engine import snapshot
+from ..engine.engine import Engine
+from ..engine.estimators import as_operator
+from ..engine.plan import Shape
+from ..engine.state import Limits
+from ..engine.wiring import references
+from . import buffers, inputs, single
 
 if TYPE_CHECKING:
     from ..config.model import Config
-
-_NOT_BY_NAME = 'a graph reads columns by name, as in {{"x": values}}, and a {} has no names'
 
 
 class Graph:
@@ -107,14 +106,13 @@ class Graph:
 
         A river estimator can stand for the kernel. The graph then cannot be saved to a file.
         """
-        self._engine.add(name, kernel, input, fit)
+        self._engine.add(name, as_operator(kernel, name, input), input, fit)
         return self
 
     @property
     def outputs(self) -> tuple[str, ...]:
         """Names of all that `process` returns."""
-        nodes = self._engine.wiring.nodes.values()
-        return tuple(one.signal(out) for n in nodes for out in n.outputs for one in n.instances)
+        return self._engine.wiring.outputs
 
     @overload
     def process(
@@ -151,33 +149,9 @@ class Graph:
             for name, value in self.update(row, outputs).items():
                 results[name] = np.array([value])
             return results
-        return self._process(columns, outputs, out)
-
-    def _process(
-        self, columns: Any, outputs: Sequence[str] | None, out: Mapping[str, Floats] | None = None
-    ) -> Any:
-        if type(columns) is not dict and frames.library(columns):
-            frame = frames.Frame(columns)
-            if frame.is_series:
-                raise ValueError("a graph reads columns by name: give it a table, not one column")
-            results = self._process(frame, outputs, out)
-            return frame.answer(results) if out is None else results
-        if not hasattr(columns, "keys"):
-            raise TypeError(_NOT_BY_NAME.format(type(columns).__name__))
-        if self._config is not None:
-            self._fit_config(self._config, list(map(str, columns)))
-        if outputs is None:
-            names = self.outputs if out is None else ()
-        else:
-            listed = [outputs] if isinstance(outputs, str) else outputs
-            names = tuple(self._engine.wiring.select(listed, "outputs"))
-        batch = self._batch(columns)
-        if "key" in batch.columns:
-            self._engine.require_room(batch.columns["key"])
-        if out is not None:
-            return self._process_into(batch, names, out)
-        joined = Batch.join(self._engine.feed(batch, names))
-        return {name: joined.columns[name] for name in names}
+        table = inputs.by_name(columns)
+        results = self._step(table, outputs, out)
+        return table.answer(results) if isinstance(table, frames.Frame) and out is None else results
 
     def update(
         self, row: Mapping[str, Any], outputs: Sequence[str] | None = None
@@ -188,8 +162,8 @@ class Graph:
         if take and (results := take(row)) is not None:
             return results  # type: ignore[no-any-return]
         if not hasattr(row, "items"):
-            raise TypeError(_NOT_BY_NAME.format(type(row).__name__))
-        arrays = self._process({name: [value] for name, value in row.items()}, outputs)
+            raise inputs.nameless(row)
+        arrays = self._step({name: [value] for name, value in row.items()}, outputs, None)
         shape = Shape(tuple(arrays), "key" in row, "time" in row)
         engine = self._engine
         if asked not in engine.pinned:
@@ -240,24 +214,26 @@ class Graph:
         found = _pick("node", node, self._engine.wiring.nodes)
         instance = _pick("channel", channel, {one.channel: one for one in found.instances})
         slot = _pick("key", key, self._engine.keys.slots or {None: 0})
-        kernel: Kernel = found.kernel._with_state(instance.state[[0 if found.is_shared else slot]])
-        return kernel.estimator if isinstance(kernel, RiverEstimator) else kernel
+        kernel: Kernel = found.operator.kernel_with(
+            instance.state[[0 if found.is_shared else slot]]
+        )
+        return kernel
 
     def __repr__(self) -> str:
         nodes = self._engine.wiring.nodes.values()
-        lines = [f"\n  {n.name} = {n.kernel!r}" + f" <- {n.given}" * bool(n.given) for n in nodes]
+        lines = [f"\n  {n.name} = {n.operator}{f' <- {n.given}' if n.given else ''}" for n in nodes]
         return f"<Graph{''.join(lines)}>"
 
     def _repr_html_(self) -> str:
         keys = len(self._engine.keys.slots.keys() - {None})
         return display.table(
-            "Graph" + f", holding {keys:,} key{'s' * (keys > 1)}" * bool(keys),
+            f"Graph, holding {keys:,} {'keys' if keys > 1 else 'key'}" if keys else "Graph",
             ("node", "kernel", "input", "outputs"),
             (
                 (
                     node.name,
-                    repr(node.kernel),
-                    ", ".join(references(node.kernel, node.given)),
+                    str(node.operator),
+                    ", ".join(references(node.operator, node.given)),
                     ", ".join(node.outputs),
                 )
                 for node in self._engine.wiring.nodes.values()
@@ -270,52 +246,49 @@ class Graph:
     def __setstate__(self, saved: Mapping[str, Any]) -> None:
         self._engine = snapshot.rebuild(saved)
 
-    def _fit_config(self, config: "Config", columns: list[str]) -> None:
-        try:
-            engine = config.engine(columns)[0]
-        except MissingColumn as error:
-            raise ValueError(
-                f"{config.name}: {error} {suggestion(error.column, columns)}"
-            ) from None
-        own = {node.name for node in config.nodes}
-        for node in self._engine.wiring.nodes.values():
-            if node.name not in own:
-                engine.add(node.name, node.kernel, node.given, node.fit)
-        self._engine, self._config = engine, None
-
-    def _process_into(
-        self, batch: Batch, names: Sequence[str], out: Mapping[str, Floats]
+    def _step(
+        self, table: Mapping[str, Any], outputs: Sequence[str] | None, out: Any
     ) -> dict[str, Floats]:
-        results = buffers.checked(out, self._engine.wiring, batch)
-        results |= {name: np.empty(len(batch)) for name in names if name not in results}
-        # As columns of the batch, the buffers are cut wherever the engine cuts the rows.
-        batch.columns |= {INTO + name: buffer for name, buffer in results.items()}
-        for _ in self._engine.feed(batch, tuple(results), buffered=True):
-            pass
-        return results
+        """Convert the columns, admit them as a whole, and run the nodes over them."""
+        if self._config is not None:
+            self._engine, self._config = _engine_for(self._config, self._engine, table), None
+        engine = self._engine
+        if outputs is None:
+            names = self.outputs if out is None else ()
+        else:
+            listed = [outputs] if isinstance(outputs, str) else outputs
+            names = tuple(engine.wiring.select(listed, "outputs"))
+        batch = inputs.as_batch(table, engine)
+        if "key" in batch.columns:
+            engine.require_room(batch.columns["key"])
+        given = {} if out is None else buffers.checked(out, engine.wiring, batch)
+        names = tuple(dict.fromkeys([*given, *names])) if given else names
+        (results,) = engine.feed(batch, names, into=given)
+        for name in given.keys() & engine.wiring.columns.keys():
+            given[name][:] = results.columns[name]
+        return {name: results.columns[name] for name in names} | given
 
-    def _batch(self, given: Mapping[str, Any]) -> Batch:
-        columns: dict[str, Any] = {}
-        if "time" in given:
-            columns["time"] = nanoseconds(given["time"]).view(TIME)
-        elif self._engine.limits.idle and "key" in given:
-            raise ValueError('idle follows the clock, so the rows need a "time" column')
-        if "key" in given:
-            columns["key"] = labels(given["key"], self._engine.limits.threads)
-        for wanted, reader in self._engine.wiring.columns.items():
-            if (name := wanted.removesuffix("?")) not in given:
-                if name != wanted:
-                    continue
-                nodes = list(self._engine.wiring.nodes)
-                hint = suggestion(name, [*map(str, given), *nodes[: nodes.index(reader)]])
-                raise ValueError(f"{reader!r} reads {name!r}, which is not a column. {hint}")
-            columns[name] = np.atleast_1d(as_floats(given[name], f"column {name!r}"))
-            if columns[name].ndim != 1:
-                raise ValueError(f"column {name!r} must be a vector, not {columns[name].shape}")
-        if len(set(map(len, columns.values()))) > 1:
-            lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
-            raise ValueError(f"the columns differ in length: {lengths}")
-        return Batch(columns)
+
+def unwrap(graph: Graph, columns: Iterable[str] | None) -> "tuple[Engine, Config | None]":
+    """For our own packages: a copy of the engine as these columns would find it, and any config."""
+    engine, config = graph._engine, graph._config  # noqa: SLF001
+    if config is not None and columns is not None:
+        return _engine_for(config, engine, columns), config
+    return snapshot.rebuild(snapshot.capture(engine, in_memory=True)), config
+
+
+def _engine_for(config: "Config", complete: Engine, columns: Iterable[str]) -> Engine:
+    """The nodes of a config that these columns allow, and those that were added to it since."""
+    names = list(map(str, columns))
+    try:
+        engine = config.engine(names)[0]
+    except MissingColumn as error:
+        raise ValueError(f"{config.name}: {error} {suggestion(error.column, names)}") from None
+    own = {node.name for node in config.nodes}
+    for node in complete.wiring.nodes.values():
+        if node.name not in own:
+            engine.add(node.name, node.operator, node.given, node.fit)
+    return engine
 
 
 def _pick(kind: str, name: Any, known: Mapping[Any, Any]) -> Any:

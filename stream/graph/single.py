@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...kernels.core.timestamps import instant
-from .engine import Engine
-from .plan import Plan, Shape, watched_slot
+from ..engine.engine import Engine
+from ..engine.plan import Plan, Shape
 
 Row = Callable[[Mapping[str, Any]], dict[str, float] | None]
 
@@ -16,14 +16,17 @@ Row = Callable[[Mapping[str, Any]], dict[str, float] | None]
 def pinned(engine: Engine, shape: Shape) -> Row | None:
     """A function that takes an ordinary row of a known key, and declines others with None."""
     plan = Plan(engine.wiring, shape)
-    if not engine.is_plain or (pin := plan.pin()) is None:
+    if engine.limits.idle or plan.needs_python:
         return None
-    run, row, place = pin
-    numbers, counts, keys = row.data, row.view(np.int64).data, engine.keys
+    run, row = plan.program.run, plan.program.pin()
+    place, keys = {name: cell for cell, name in enumerate(plan.given)}, engine.keys
+    numbers, counts, clock = row.data, row.view(np.int64).data, keys.seats.clock.reshape(1).data
     slots, latest, names = keys.slots, keys.latest.data, shape.outputs
     needed = [(place[name], name) for name in engine.wiring.columns if not name.endswith("?")]
     optional = [(place[name], name[:-1]) for name in engine.wiring.columns if name.endswith("?")]
-    watched = [(place[column], key) for column, key in plan.watched.items()]
+    watched = [
+        (place[mark], key) for mark, key in zip(plan.marks, engine.wiring.watched, strict=True)
+    ]
     slot_cell, time_cell = place.get("key"), place.get("time")
     results = [(name, place[name]) for name in names]
 
@@ -41,13 +44,13 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
         if slot_cell is not None:
             counts[slot_cell] = slot
         for cell, key in watched:
-            numbers[cell] = watched_slot(key, slots) == slot
+            numbers[cell] = keys.watched_slot(key) == slot
         if time_cell is not None:
             if (time := instant(given["time"])) < latest[slot]:
                 return None
             counts[time_cell] = latest[slot] = time
-            if time > keys.clock:
-                keys.clock = time
+            if time > clock[0]:
+                clock[0] = time
         run()
         out: dict[str, Any] = {}
         for name, cell in results:

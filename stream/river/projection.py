@@ -4,22 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels import Kernel, Model
 from ...kernels.core import checks
-from ...kernels.core.model import Model
+from ...kernels.core.operator import copy_into
 
 
 class Projection:
     """Keeps a scratch copy of the model, whose making is most of the cost of a short forecast."""
 
-    _scratch: Model | None = None
+    _scratch: Kernel | None = None
 
     def means(self, model: Model, steps: int) -> list[float]:
         if type(model).forecast is not Model.forecast:
             return list(model.forecast(steps).mean.tolist())
-        if self._scratch is None or self._scratch._step is not model._step:
-            self._scratch = model.copy()
-        # As bytes, which is faster than field by field.
-        self._scratch._state.view(np.uint8)[:] = model._state.view(np.uint8)
+        self._scratch = copy_into(self._scratch, model)
         unseen = np.full(checks.whole("horizon", steps), np.nan)
         return list(self._scratch.update_many(unseen, None, ["prediction"])["prediction"].tolist())
 

@@ -9,7 +9,9 @@ import numpy as np
 from river import base, stats, time_series
 
 from ...kernels import ARIMA, EWMA, Kernel
+from ...kernels.core.kernel import chosen_outputs
 from ...kernels.core.model import Model
+from ...kernels.core.operator import KernelOperator
 from ...kernels.core.step import LARGEST
 from .projection import Projection
 
@@ -32,7 +34,7 @@ class Statistic(stats.base.Univariate):  # type: ignore[misc]
 
     def __init__(self, kernel: Kernel, output: str | None = None) -> None:
         self.kernel, self.output, self.current = _own(kernel), output, kernel.copy()
-        self._output = kernel.outputs[0] if output is None else kernel._select([output])[0]
+        self._output = kernel.outputs[0] if output is None else chosen_outputs(kernel, [output])[0]
         self._value: float | None = None
 
     @property
@@ -78,7 +80,7 @@ class Transformer(base.SupervisedTransformer, base.Transformer):  # type: ignore
     def __init__(self, kernel: Kernel, outputs: Sequence[str] | None = None) -> None:
         self.kernel, self.outputs = _own(kernel), outputs
         self.current: dict[Hashable, Kernel] = {}
-        self._outputs = kernel.outputs[:1] if outputs is None else kernel._select(outputs)
+        self._outputs = kernel.outputs[:1] if outputs is None else chosen_outputs(kernel, outputs)
 
     def learn_one(self, x: Mapping[Hashable, Any], y: Any = None) -> None:
         for feature, sample in _samples(x).items():
@@ -141,9 +143,10 @@ def _own(kernel: _K) -> _K:
     """A copy of a kernel, if it can follow one series without timestamps."""
     if not isinstance(kernel, Kernel):
         raise ValueError(f"this wraps a kernel such as EWMA(alpha=0.1), not {kernel!r}")
-    if kernel._step.inputs > 1 or kernel._channels is not None:
+    operator = KernelOperator(kernel)
+    if operator.inputs > 1 or operator.channels or operator.watched_key is not None:
         raise ValueError(f"{kernel!r} takes several values a row, and river gives it one")
-    if kernel._needs_time:
+    if operator.needs_time:
         raise ValueError(f"{kernel!r} follows the clock, and river gives it no time")
     return kernel.copy()
 

@@ -1,32 +1,42 @@
 """Turning the `alert` outputs of nodes into events."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ...connectors.batch import Batch, Labels
 from ...connectors.formats.encoding import records
-from ..graph.wiring import Wiring
+from ...connectors.sinks.base import Sink
+from ..engine.engine import Engine
+from .stage import Saved, Stage
 
 _KEPT = 1000
 Show = Callable[[dict[str, Any], bool], None]
 """Is given each event, and whether its time is in seconds."""
 
 
-class Alerts:
-    def __init__(self, show: Show) -> None:
+class Alerts(Stage):
+    def __init__(self, show: Show = lambda *_: None, sink: Sink | None = None) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()  # by node and reason
         self.recent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
-        self._show = show
+        self._show, self._sink = show, sink
 
-    def watch(self, wiring: Wiring) -> list[str]:
-        """Find the nodes that raise alerts, and return the signals needed from them."""
-        self._watched = [one for one in wiring.instances if one.node.kernel._reasons]
+    def watch(self, engine: Engine) -> list[str]:
+        self._watched = [one for one in engine.wiring.instances if one.node.operator.reasons]
         self._signals = [(one.signal("alert"), one.signal("value")) for one in self._watched]
-        self.are_possible = bool(self._watched)
         return [signal for pair in self._signals for signal in pair]
+
+    def start(self, blank: Batch) -> Batch:
+        if self._sink:
+            self._sink.write(self.events(blank))
+        return blank
+
+    def take(self, batch: Batch) -> Iterable[Batch]:
+        if self._watched and len(batch) and (events := self.events(batch)) and self._sink:
+            self._sink.write(events)
+        return (batch,)
 
     def events(self, out: Batch) -> Batch:
         """The events among some outputs, in order of row and then of node."""
@@ -41,7 +51,7 @@ class Alerts:
             for part in (0, 1)
         )
         reasons = [
-            one.node.kernel._reasons[int(c) - 1] for one, c in zip(nodes, codes, strict=True)
+            one.node.operator.reasons[int(c) - 1] for one, c in zip(nodes, codes, strict=True)
         ]
         events = Batch(
             {name: out.columns[name][rows] for name in ("time", "key") if name in out.columns}
@@ -61,8 +71,9 @@ class Alerts:
 
     def snapshot(self) -> dict[str, Any]:
         counts = [{"node": n, "reason": r, "count": count} for (n, r), count in self.counts.items()]
-        return {"counts": counts, "recent": list(self.recent)}
+        return {"alerts": {"counts": counts, "recent": list(self.recent)}}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: Saved) -> None:
+        saved = saved["alerts"]
         self.counts.update({(one["node"], one["reason"]): one["count"] for one in saved["counts"]})
         self.recent.extend(saved["recent"])

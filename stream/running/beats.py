@@ -4,55 +4,77 @@ They are recorded like any row, so a recording closes its bars just as the live 
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...connectors.batch import TIME, Batch, Labels
 from ...connectors.parsing.names import ENGINE
 from .reorder import Reorder
+from .stage import Beat, Stage
+from .stepping import Stepping
 
 
-class Pacemaker:
-    """`grace` is in seconds. Rows are held back by `reorder`, whose delay is waited for too."""
+class Pacemaker(Stage):
+    """Gives a beat when the wall clock says that a bar has ended, or that held rows must go.
 
-    def __init__(self, grace: float, reorder: Reorder) -> None:
-        self._grace, self._reorder = grace, reorder
+    `grace` is in seconds. The delay of `reorder` is waited for too.
+    """
+
+    def __init__(self, grace: float, reorder: Reorder, graph: Stepping) -> None:
+        self._grace, self._reorder, self._graph = grace, reorder, graph
         self._heard_at = 0.0
         self._heard_clock: int | None = None  # the stream's time when it fell quiet
 
-    def hear(self) -> None:
-        self._heard_at, self._heard_clock = time.monotonic(), None
+    def start(self, blank: Batch) -> Batch:
+        self._columns = list(blank.columns)
+        return blank
 
-    def beat(self, columns: Batch, clock: int, periods: Sequence[int]) -> Batch:
-        """A beat with these columns if the wall clock says that one is due, else no rows."""
+    def take(self, batch: Batch) -> Iterable[Batch]:
+        if len(batch):
+            self._heard_at, self._heard_clock = time.monotonic(), None
+        elif (due := self._due()) is not None:
+            batch = Beat({name: np.full(1, np.nan) for name in self._columns})
+            batch.present = {
+                name: np.zeros(1, bool) for name in self._columns if name not in ENGINE
+            }
+            batch.columns["time"] = np.array([due]).view(TIME)
+            if "key" in self._columns:
+                batch.columns["key"] = Labels.repeat("clock", 1)
+        return (batch,)
+
+    def _due(self) -> int | None:
+        """The time of the beat that is due, if one is."""
+        clock, periods = self._graph.engine.keys.clock, self._graph.engine.periods.tolist()
         is_holding = bool(len(self._reorder.held))
         if not self._heard_at or not (periods or is_holding):
-            return Batch()
+            return None
         if self._heard_clock is None:
             self._heard_clock = max(clock, self._reorder.clock)
         ends = ((self._heard_clock // period + 1) * period for period in periods)
-        due = [end for end in ends if end > clock] + [self._heard_clock] * is_holding
+        due = self._heard_clock if is_holding else min((e for e in ends if e > clock), default=None)
         silence = time.monotonic() - self._heard_at - self._grace
-        if not due or min(due) - self._heard_clock + self._reorder.delay > silence * 1e9:
-            return Batch()
-        beat = Batch({name: np.full(1, np.nan) for name in columns.columns})
-        beat.present = {name: np.zeros(1, bool) for name in columns.columns if name not in ENGINE}
-        beat.columns["time"] = np.array([min(due)]).view(TIME)
-        if "key" in columns.columns:
-            beat.columns["key"] = Labels.repeat("clock", 1)
-        return beat
+        if due is None or due - self._heard_clock + self._reorder.delay > silence * 1e9:
+            return None
+        return due
 
 
-def places(batch: Batch) -> list[int]:
-    """Which rows of a batch are beats."""
-    if not batch.present or len(batch.present) < len(batch.columns.keys() - ENGINE):
-        return []
-    return np.flatnonzero(~np.logical_or.reduce(list(batch.present.values()))).tolist()
+def are_beats(batch: Batch, besides: Iterable[str] = ()) -> NDArray[np.bool_]:
+    """Which rows of a batch are beats. The columns named `besides` are not values."""
+    if not batch.present or batch.columns.keys() - {*ENGINE, *besides, *batch.present}:
+        return np.zeros(len(batch), bool)
+    is_beat: NDArray[np.bool_] = ~np.logical_or.reduce(list(batch.present.values()))
+    return is_beat
 
 
-def between(batch: Batch, start: int, stop: int) -> Batch:
-    """Rows with no beat among them, without the masks that only beats needed."""
-    rows = batch[start:stop]
-    rows.present = {name: mask for name, mask in rows.present.items() if not mask.all()}
-    return rows
+def apart(batch: Batch) -> Iterator[Batch]:
+    """Each beat of a recording by itself, and the rows between without masks that hide nothing."""
+    if not batch.present or not (places := np.flatnonzero(are_beats(batch)).tolist()):
+        yield batch
+        return
+    for start, stop in zip([-1, *places], [*places, len(batch)], strict=True):
+        if rows := batch[start + 1 : stop]:
+            yield Batch(rows.columns, {n: m for n, m in rows.present.items() if not m.all()})
+        if beat := batch[stop : stop + 1]:
+            yield Beat(beat.columns, beat.present)

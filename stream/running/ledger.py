@@ -1,23 +1,31 @@
 """The account of every row that did not simply go through."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from ...connectors.batch import Batch, Labels, Reject
+from ...connectors.sinks.base import Sink
 from ..errors import RunError
+from .stage import Saved, Stage
 
 _SHOWN = 5
 _KEPT = 20
+_SAVED = ("read", "rejected", "lost", "examples")
 
 
-class Ledger:
-    def __init__(self, tell: Callable[[str], None]) -> None:
+class Ledger(Stage):
+    """`sink` keeps the rejects."""
+
+    def __init__(self, tell: Callable[[str], None], sink: Sink | None = None) -> None:
         self.read = self.rejected = self.lost = 0
         self.examples: list[dict[str, str]] = []
-        self._tell, self._shown = tell, 0
+        self._tell, self._sink, self._shown = tell, sink, 0
 
-    def reject(self, rejects: list[Reject], quietly: bool = False) -> Batch:
-        """Count rejects, and return them as rows for the rejects file."""
+    def start(self, blank: Batch) -> Batch:
+        self.reject([])
+        return blank
+
+    def reject(self, rejects: list[Reject], quietly: bool = False) -> None:
         self.rejected += len(rejects)
         for reject in rejects[: _KEPT - len(self.examples)]:
             self.examples.append({"place": reject.place, "cause": reject.cause})
@@ -27,10 +35,11 @@ class Ledger:
                 self._tell(f"rejected {reject.place}: {reject.cause}")
             else:
                 self._tell("further rejects are only counted; --rejects FILE keeps them all")
-        fields = ("place", "cause", "text")
-        return Batch(
-            {name: Labels.of([_valid(getattr(r, name)) for r in rejects]) for name in fields}
-        )
+        if self._sink:
+            cells = {
+                n: [_valid(getattr(r, n)) for r in rejects] for n in ("place", "cause", "text")
+            }
+            self._sink.write(Batch({name: Labels.of(texts) for name, texts in cells.items()}))
 
     def require_mostly_good(self, share: float) -> None:
         if self.rejected > share * (self.read + self.rejected):
@@ -43,11 +52,11 @@ class Ledger:
             )
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("read", "rejected", "lost", "examples")}
+        return {"ledger": {name: getattr(self, name) for name in _SAVED}}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        for name in self.snapshot():
-            setattr(self, name, saved[name])
+    def restore(self, saved: Saved) -> None:
+        for name in _SAVED:
+            setattr(self, name, saved["ledger"][name])
 
 
 def _valid(text: str) -> str:

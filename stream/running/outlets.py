@@ -1,7 +1,7 @@
 """All that a run writes to: its sinks, alerts, rejects and recording."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +13,33 @@ from ...connectors.errors import Mismatch
 from ...connectors.options import SinkOptions, parse
 from ...connectors.sinks.base import Sink
 from ...connectors.sinks.choice import sink_for
+from ...connectors.sources.intake import is_live
 from ..config.loading import output_names
 from ..config.model import Config
+from ..engine.engine import Engine
 from ..errors import ConfigError
-from ..graph.wiring import Wiring
+from .stage import Saved, Stage
 
 
-class Outlets:
-    def __init__(self, config: Config, control: Control, is_live: bool) -> None:
+class Recording(Stage):
+    def __init__(self, recorder: Sink) -> None:
+        self._recorder = recorder
+
+    def take(self, batch: Batch) -> Iterable[Batch]:
+        self._recorder.write(batch)
+        return (batch,)
+
+
+class Outlets(Stage):
+    """The last stage. It writes to the sinks, and opens, saves and closes the others with them."""
+
+    def __init__(self, config: Config, control: Control) -> None:
         def sink(options: SinkOptions) -> Sink | None:
-            return sink_for(options, control, is_live) if options.uri else None
+            if not options.uri:
+                return None
+            return sink_for(options, control, any(map(is_live, config.sources)))
 
-        self._config = config
+        self._saved: Saved | None = None
         self.sinks = list(filter(None, map(sink, config.sinks)))
         self.alerts = sink(config.alerts)
         self.rejects = sink(parse(SinkOptions, {"uri": config.rejects.file or ""}))
@@ -40,9 +55,9 @@ class Outlets:
     def __iter__(self) -> Iterator[Sink]:
         return filter(None, (*self.sinks, self.alerts, self.rejects, self.recorder))
 
-    def route(self, wiring: Wiring) -> list[str]:
+    def watch(self, engine: Engine) -> list[str]:
         """Choose each sink's columns, and return all that are needed."""
-        self._signals = []
+        self._signals, wiring = [], engine.wiring
         for sink in self.sinks:
             asked = output_names(sink.options) or list(wiring.nodes)
             signals = []
@@ -54,8 +69,9 @@ class Outlets:
             self._signals.append(list(dict.fromkeys(signals)))
         return [signal for signals in self._signals for signal in signals]
 
-    def open(self, saved: Mapping[str, Any] | None) -> None:
+    def open(self) -> None:
         """A file that the checkpoint does not know starts afresh, but never over earlier rows."""
+        saved = self._saved
         known = {sink: _entry(sink, saved["sinks"]) if saved else {} for sink in self}
         for sink, shape in self._shapes():
             path = sink.options.path
@@ -68,7 +84,8 @@ class Outlets:
                     f"{sink.name} was not an output of the last run, and would be overwritten "
                     "with only the rows from here on; move it, or name another file"
                 )
-            self.newcomers += [sink] * (not known[sink])
+            if not known[sink]:
+                self.newcomers.append(sink)
         for sink, earlier in known.items():
             if sink in self.newcomers:
                 sink.control.tell(f"{sink.name} is new, and will hold only the rows from here on")
@@ -76,7 +93,16 @@ class Outlets:
             self._opened.append(sink)
             sink.open(earlier.get("position"))
 
-    def write(self, out: Batch) -> None:
+    def start(self, blank: Batch) -> Batch:
+        self._write(blank)
+        return blank
+
+    def take(self, batch: Batch) -> Iterable[Batch]:
+        if self.sinks and len(batch):
+            self._write(batch)
+        return ()
+
+    def _write(self, out: Batch) -> None:
         for sink, signals in zip(self.sinks, self._signals, strict=True):
             names, batch = [name for name in ("time", "key") if name in out.columns] + signals, out
             if out.present or names != list(out.columns):
@@ -87,13 +113,17 @@ class Outlets:
             if len(batch) or not len(out):
                 sink.write(batch)
 
-    def commit(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
+        """Make all that was written safe from a crash, and note the place after it."""
         sinks = [
             {"uri": sink.options.uri, "shape": shape, "position": sink.commit()}
             | {"written": sink.written, "dropped": sink.dropped}
             for sink, shape in self._shapes()
         ]
-        return {"sinks": sinks}
+        return {"outlets": {"sinks": sinks}}
+
+    def restore(self, saved: Saved) -> None:
+        self._saved = saved["outlets"]
 
     def close(self, is_complete: bool) -> None:
         """Every sink is closed, even if one fails."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...connectors.batch import Batch, Labels
-from ..recovery import archive
+from .. import archive
 
 # Columns that travel with the rows. Names with spaces are not the user's.
 ORDER = "its order"  # in the stream, or among rows of the same time

@@ -9,21 +9,23 @@ from typing import Any
 
 from msgspec import structs
 
-from ...connectors.batch import Batch, Reject
+from ...connectors.batch import Reject
 from ...connectors.control import Control
 from ...connectors.errors import Mismatch
 from ...connectors.sources.files import matches
 from ...connectors.sources.intake import Intake, is_live
+from .. import archive
 from ..config.model import Config
+from ..engine import snapshot
 from ..errors import CheckpointError, ConfigError, RunError
-from ..graph import snapshot
-from ..recovery import archive
-from ..recovery.store import Store
 from ..running.alerts import Show
+from ..running.beats import are_beats
+from ..running.checkpoints import Store
 from ..running.run import Run
+from ..running.stage import push
 from . import blocks
 from .blocks import ORDER
-from .job import Job, beats, follows_first_key
+from .job import Job, follows_first_key
 from .reading import Reading, sizes_of
 from .shard import AFRESH, interleave
 
@@ -54,13 +56,7 @@ def refuse(config: Config, limit: int | None) -> None:
 class Driver:
     """`run` holds the sinks and the counts, for the summary; its own loop is never used."""
 
-    def __init__(
-        self,
-        config: Config,
-        limit: int | None,
-        control: Control,
-        show: Show,
-    ) -> None:
+    def __init__(self, config: Config, limit: int | None, control: Control, show: Show) -> None:
         refuse(config, limit)
         self._follow, self._limit = any(source.follow for source in config.sources), limit
         for path in (source.path for source in config.sources if source.follow and source.path):
@@ -71,12 +67,9 @@ class Driver:
         sources = [structs.replace(source, follow=False) for source in config.sources]
         self.run = Run(dataclasses.replace(config, sources=sources), control, show=show)
         self.run.examine()
-        wiring = self.run.engine.wiring
-        self._alerts = self.run.alerts.watch(wiring)
-        self._outputs = tuple(dict.fromkeys([*self.run.outlets.route(wiring), *self._alerts]))
         self._head = self._find_head()
         self._saved: dict[str, Any] = {"batch": -1, "sizes": [], "is_complete": False}
-        self._is_keyed = "key" in (self.run.columns or ())
+        self._is_keyed = "key" in (self.run.graph.columns or ())
         self._saved["first_key"] = self._first_key()
         self._nodes = self._job(shards=2).graph["nodes"]  # or a refusal, before any sink is opened
         if not self._is_keyed:
@@ -96,12 +89,8 @@ class Driver:
                 if self._store.latest:
                     self._resume(self._store.latest)
                 else:
-                    run.outlets.open(None)
-                assert run.intake.columns is not None
-                blank = next(run.engine.feed(run.intake.columns, self._outputs))
-                self._write(blank)
-                if run.outlets.rejects:
-                    run.outlets.rejects.write(run.ledger.reject([]))
+                    run.outlets.open()
+                run.start()
                 yield
             finally:
                 run.outlets.close(self._saved["is_complete"])
@@ -143,11 +132,11 @@ class Driver:
     def _job(self, shards: int) -> Job:
         return Job(
             self.run.engine,
-            self._outputs,
+            self.run.graph.outputs,
             shards if self._is_keyed else 1,
             late=self.run.config.time.late,
             closing=True,
-            only=None if self.run.outlets.sinks else self._alerts[::2],
+            only=None if self.run.outlets.sinks else self.run.alerts.watch(self.run.engine)[::2],
             first_key=self._saved["first_key"],
         )
 
@@ -158,29 +147,21 @@ class Driver:
         for note in [*account["notes"], *(note for about in abouts for note in about["told"])]:
             run.control.tell(note)
         if rejects := [Reject(*reject) for reject in account["rejects"]]:
-            rows = run.ledger.reject(rejects, quietly=run.config.rejects.strict)
-            if run.outlets.rejects:
-                run.outlets.rejects.write(rows)
+            run.ledger.reject(rejects, quietly=run.config.rejects.strict)
         out = interleave(outputs)
         order, failure = min(
             filter(None, (about["stopped"] for about in abouts)), default=(0, None)
         )
         if failure and len(out):
             out = out[out.columns[ORDER] < order]
-        if len(out):
-            self._write(out)
+        push([out], [run.alerts, run.outlets])
         if failure := failure or account.get("failure"):
             raise RunError(failure)
         run.ledger.read += account["read"]
         run.ledger.lost += account["lost"]
-        run.rows_now += account["read"]
+        run.reading.rows += account["read"]
         self._saved["is_complete"] = account["is_end"]
         self._saved["sizes"] = account.get("sizes", self._saved["sizes"])
-
-    def _write(self, out: Batch) -> None:
-        self.run.outlets.write(out)
-        if (events := self.run.alerts.events(out)).columns and self.run.outlets.alerts:
-            self.run.outlets.alerts.write(events)
 
     def _find_head(self) -> Path | None:
         """The first file with rows, if every file can be read without those before it."""
@@ -212,19 +193,19 @@ class Driver:
         with contextlib.closing(Intake(config.sources, config.request, Control())) as intake:
             intake.open()
             while (delivery := intake.read(1024, 0)) is not None:
-                if rows := delivery.batch[~beats(delivery.batch)]:
+                if rows := delivery.batch[~are_beats(delivery.batch)]:
                     return rows.columns["key"].tolist()[0]
         return ""  # there are no rows, so any will do
 
     def _identity(self) -> dict[str, Any]:
         sources = [source.uri for source in self.run.config.sources]
-        return {"source": sources, "columns": self.run.columns, "reading": self._head is None}
+        return {"source": sources, "columns": self.run.graph.columns, "reading": self._head is None}
 
     def _save(self) -> None:
-        run = self.run
-        parts = {"ledger": run.ledger.snapshot(), "alerts": run.alerts.snapshot()}
-        spark = self._saved | parts | self._identity() | {"outlets": run.outlets.commit()}
-        self._store.save({"nodes": self._nodes, "spark": spark})
+        spark = self._saved | self._identity()
+        for stage in (self.run.ledger, self.run.alerts, self.run.outlets):
+            spark |= stage.snapshot()
+        self._store.write({"nodes": self._nodes, "spark": spark})
 
     def _resume(self, path: Path) -> None:
         run = self.run
@@ -236,9 +217,9 @@ class Driver:
                     raise Mismatch(difference)
                 saved = tree["spark"]
                 self._require_same_input(saved)
-                run.ledger.restore(saved["ledger"])
-                run.alerts.restore(saved["alerts"])
-            run.outlets.open(saved["outlets"])
+                for stage in (run.ledger, run.alerts, run.outlets):
+                    stage.restore(saved)
+            run.outlets.open()
         except Mismatch as error:
             raise CheckpointError(f"cannot carry on from {path}: {error}. {AFRESH}") from None
         self._saved = saved

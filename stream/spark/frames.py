@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from ...kernels.core import checks
 from ...kernels.core.checks import suggestion
-from ..graph.graph import Graph
+from ..engine.wiring import Wiring
+from ..graph.graph import Graph, unwrap
 from ..running.alerts import Alerts
 from . import launching
 from .blocks import ORDER
@@ -81,23 +82,23 @@ def _through(
     if not isinstance(frame, DataFrame):
         raise TypeError(f"frame must be a Spark DataFrame, not {type(frame).__name__}")
     shards = checks.whole("shards", shards, most=MOST_SHARDS)
-    if graph._engine.keys.slots:
+    engine, given = unwrap(graph, frame.columns)[0], dict(frame.dtypes)
+    if engine.keys.slots:
         raise ValueError("this graph has seen rows, and Spark cannot divide its state into shards")
-    if graph._config is not None:
-        graph = _fitted(graph, frame.columns)
-    engine, given = graph._engine, dict(frame.dtypes)
     _check_types(given, order)
-    chosen = _chosen(graph, frame, order)
+    chosen = _chosen(engine.wiring, frame, order)
 
     named = [*("time", "key"), *filter(None, [order])]
     fields = {name: frame.schema[name].dataType for name in named if name in given}
     text, number, only = types.StringType(), types.DoubleType(), None
     if kind == "rows":
         listed = [outputs] if isinstance(outputs, str) else outputs
-        outputs = graph.outputs if listed is None else engine.wiring.select(listed, "outputs")
+        outputs = (
+            engine.wiring.outputs if listed is None else engine.wiring.select(listed, "outputs")
+        )
         fields |= {**dict.fromkeys(outputs, number), LATE: types.BooleanType()}
     elif kind == "alerts":
-        if not (outputs := Alerts(print).watch(engine.wiring)):
+        if not (outputs := Alerts().watch(engine)):
             raise ValueError("no node of this graph raises alerts")
         fields |= {"node": text, "channel": text, "value": number, "reason": text}
         only = outputs[::2]
@@ -116,15 +117,6 @@ def _through(
     return responses.mapInArrow(tables.unpack, schema)
 
 
-def _fitted(graph: Graph, columns: list[str]) -> Graph:
-    """A graph from a config, with the nodes that these columns allow."""
-    assert graph._config is not None
-    fitted = Graph()
-    vars(fitted).update(vars(graph))
-    fitted._fit_config(graph._config, columns)
-    return fitted
-
-
 def _check_types(given: dict[str, str], order: str | None) -> None:
     if order is None and "time" not in given:
         raise ValueError("Spark's rows have no order: give a column time, or name one in order=")
@@ -136,14 +128,13 @@ def _check_types(given: dict[str, str], order: str | None) -> None:
             raise ValueError(f"{name} is {given[name]}; cast it to one of {', '.join(kinds)}")
 
 
-def _chosen(graph: Graph, frame: Any, order: str | None) -> Any:
+def _chosen(wiring: Wiring, frame: Any, order: str | None) -> Any:
     """Only the columns that the graph reads, as the types that it takes."""
     from pyspark.sql.types import BooleanType, NumericType
 
     def column(name: str) -> Any:
         return frame[f"`{name.replace('`', '``')}`"]
 
-    wiring = graph._engine.wiring
     chosen = {name: column(name) for name in ("time", "key") if name in frame.columns}
     chosen |= {ORDER: column(order).cast("bigint")} if order else {}
     for wanted, reader in wiring.columns.items():
@@ -155,6 +146,6 @@ def _chosen(graph: Graph, frame: Any, order: str | None) -> Any:
             hint = suggestion(name, frame.columns)
             raise ValueError(f"{reader!r} reads {name!r}, which is not a column. {hint}")
     for node in wiring.nodes.values():
-        if node.kernel._needs_time and "time" not in chosen:
+        if node.operator.needs_time and "time" not in chosen:
             raise ValueError(f"{node.name!r} follows the clock, but there is no column time")
     return frame.select(*(value.alias(name) for name, value in chosen.items()))

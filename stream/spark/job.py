@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...connectors.batch import TIME, Batch, Labels
-from ...connectors.parsing.names import ENGINE
 from ...kernels import ReferencePrice
+from ..engine import snapshot
+from ..engine.conductor import NEVER, Integers
+from ..engine.engine import Engine
+from ..engine.wiring import Node
 from ..errors import ConfigError, RunError
-from ..graph import snapshot
-from ..graph.engine import Engine
-from ..graph.keys import NEVER, Integers
-from ..graph.wiring import Node
+from ..running.beats import are_beats
 from .blocks import BEAT, ORDER, OWN
 
 MOST_SHARDS = 2**15 - 1
@@ -46,21 +46,21 @@ class Job:
         self.late, self.closing, self.only = late, closing, only
         nodes = engine.wiring.nodes.values()
         # Unpickling a class imports its module, which is how an executor learns a kernel's name.
-        self.kernels = [type(node.kernel) for node in nodes]
+        self.kernels = [type(node.operator.kernel) for node in nodes]
         for node in nodes:
-            if type(node.kernel).__module__ == "__main__":
+            if type(node.operator.kernel).__module__ == "__main__":
                 problem = "executors cannot import its kernel; define it in a module"
                 raise ConfigError(f"nodes.{node.name}", problem)
         shared = [node for node in nodes if node.is_shared and shards > 1]
         for node in shared:
             _require_divisible(node, engine, first_key)
         self.first_key = first_key if follows_first_key(engine) and shared else None
-        self._watched = {node.kernel._watched_key or str(first_key) for node in shared}
+        self._watched = {node.operator.watched_key or str(first_key) for node in shared}
         self.graph["limits"]["max_keys"] += (shards > 1) + len(self._watched)  # room for guests
         self._periods = {
-            *engine.periods * closing,
+            *(engine.periods.tolist() if closing else ()),
             *filter(None, [engine.limits.idle]),
-            *(int(node.kernel._step.params["every"][0]) for node in shared),
+            *(node.operator.parameter("every") for node in shared),
         }
 
     def deal(self, batch: Batch) -> Iterator[tuple[int, Batch]]:
@@ -69,7 +69,7 @@ class Job:
         Besides those of its own keys, a shard gets the rows of any reference key, and a row of
         the key CLOCK wherever the time of the stream matters to it.
         """
-        is_beat = beats(batch)
+        is_beat = are_beats(batch, [ORDER])
         batch = Batch({**batch.columns, BEAT: is_beat, OWN: ~is_beat}, batch.present)
         if self.shards == 1 or not len(batch):
             yield 0, batch
@@ -132,26 +132,19 @@ class Job:
 
 
 def follows_first_key(engine: Engine) -> bool:
-    return any(node.kernel._watched_key == "" for node in engine.wiring.nodes.values())
+    return any(node.operator.watched_key == "" for node in engine.wiring.nodes.values())
 
 
 def _require_divisible(node: Node, engine: Engine, first_key: Any) -> None:
     """Every shard keeps a copy of a shared node, which must come out the same in all."""
-    if not isinstance(node.kernel, ReferencePrice):
+    if not isinstance(node.operator.kernel, ReferencePrice):
         problem = "all keys share its state, so it cannot be cut into shards"
     elif node.is_slow:
         problem = "on Spark it must read every row, and not a slower clock such as bars"
     elif engine.limits.idle:
         problem = "on Spark it cannot be combined with limits.idle"
-    elif not node.kernel._watched_key and first_key is None:
+    elif not node.operator.watched_key and first_key is None:
         problem = "no shard of a stream can tell which key came first; name the reference with key"
     else:
         return
     raise ConfigError(f"nodes.{node.name}", problem)
-
-
-def beats(batch: Batch) -> NDArray[np.bool_]:
-    if not batch.present or batch.columns.keys() - {*ENGINE, ORDER, *batch.present}:
-        return np.zeros(len(batch), bool)
-    is_beat: NDArray[np.bool_] = ~np.logical_or.reduce(list(batch.present.values()))
-    return is_beat

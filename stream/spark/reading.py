@@ -17,9 +17,10 @@ from ...connectors.sources.feed import Feed
 from ...connectors.sources.files import FileSource, _rank, matches
 from ...connectors.sources.intake import Intake
 from ..errors import RunError
+from ..running.beats import are_beats
 from . import blocks
 from .blocks import ORDER
-from .job import Job, beats
+from .job import Job
 from .shard import Shard
 
 Offset = Mapping[str, Any]
@@ -113,7 +114,7 @@ class Reading:
         def chunk(**more: Any) -> tuple[Batch, dict[str, Any]]:
             batch = Batch.join(one.batch for one in gathered if len(one.batch))
             account = {
-                "read": len(batch) - int(beats(batch).sum()),
+                "read": len(batch) - int(are_beats(batch).sum()),
                 "rejects": [reject for one in gathered for reject in one.rejects],
                 "lost": sum(one.lost for one in gathered),
                 "notes": notes.copy(),
@@ -132,7 +133,7 @@ class Reading:
                         first = delivery.rejects[0]
                         delivery.batch, delivery.rejects = delivery.batch[: first.row], [first]
                         raise RunError(f"{first.place}: {first.cause}")
-                    left -= len(delivery.batch) - int(beats(delivery.batch).sum())
+                    left -= len(delivery.batch) - int(are_beats(delivery.batch).sum())
                     if sum(len(one.batch) + len(one.rejects) for one in gathered) >= _CHUNK_ROWS:
                         yield chunk()
         except (DataError, OptionError, OSError, RunError) as error:

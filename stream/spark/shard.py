@@ -10,11 +10,12 @@ import numpy as np
 
 from ...connectors.batch import Batch
 from ...kernels.core.step import LARGEST
+from .. import archive
+from ..engine import snapshot
+from ..engine.conductor import NEVER
+from ..engine.engine import Engine
+from ..engine.state import Limits
 from ..errors import CheckpointError, RunError
-from ..graph import snapshot
-from ..graph.engine import Engine, Limits
-from ..graph.keys import NEVER
-from ..recovery import archive
 from .blocks import BEAT, FIRST, NOT_ADDED, ORDER, OWN
 from .job import CLOCK, Job
 
@@ -65,10 +66,9 @@ class Shard:
 
     def finish(self, order: int) -> Batch:
         """The input has ended, and with it the last bars."""
-        clock, periods = self.engine.keys.clock, self.engine.periods
-        if self.failure or not periods or clock == NEVER:
+        if self.failure or self.engine.keys.clock == NEVER:
             return Batch()
-        return self._advance(max((clock // period + 1) * period for period in periods), order)
+        return self._advance(self.engine.last_end, order)
 
     def save(self) -> bytes:
         shard = {
@@ -116,9 +116,8 @@ class Shard:
         beats = np.flatnonzero(rows.columns[BEAT])
         cuts = [0, len(rows), *beats.tolist(), *(beats + 1).tolist()]
         if (idle := self.engine.limits.idle) and rows.clock is not None:
-            cuts += (
-                np.flatnonzero(np.diff(np.maximum.accumulate(rows.clock) // idle)) + 1
-            ).tolist()
+            periods = np.maximum.accumulate(rows.clock) // idle
+            cuts += (np.flatnonzero(np.diff(periods)) + 1).tolist()
         return sorted(set(cuts))
 
     def _advance(self, time: int, order: int) -> Batch:
@@ -133,16 +132,16 @@ class Shard:
         order, is_own = rows.columns[ORDER], rows.columns[OWN]
         rows.columns[_ROW] = np.arange(len(rows), dtype=np.float64)
         rows.present = {name: mask for name, mask in rows.present.items() if not mask.all()}
-        pieces: list[Batch] = []
+        out = Batch()
         try:
             for piece in self.engine.feed(rows, self._outputs, self._job.late, self._job.closing):
-                pieces += [piece] * bool(len(piece))
+                out = piece
         except RunError as error:
-            taken = [p.columns[_ROW][-1] for p in pieces if _is_given(p)[-1]]
-            self.failure = int(order[int(taken[-1]) + 1 if taken else 0]), str(error)
+            taken = out.columns[_ROW][_is_given(out)] if len(out) else []
+            self.failure = int(order[int(taken[-1]) + 1 if len(taken) else 0]), str(error)
         self._meet(rows)
-        if not (out := Batch.join(pieces)):
-            return out
+        if not len(out):
+            return Batch()
         # What the clock added belongs just before the row that moved the clock.
         is_given = _is_given(out)
         index = np.where(is_given, out.columns[_ROW], len(rows) - 1).astype(np.int64)

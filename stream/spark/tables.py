@@ -9,9 +9,9 @@ import pyarrow
 
 from ...connectors.batch import TIME, Batch, Labels
 from ...kernels.core.timestamps import nanoseconds
+from ..engine.conductor import NEVER
 from ..errors import RunError
-from ..graph.keys import NEVER
-from ..running import report
+from ..reporting import report
 from ..running.alerts import Alerts
 from . import blocks
 from .blocks import ORDER, OWN
@@ -57,10 +57,8 @@ class Tables:
             out.columns |= {**kept, LATE: late[index]} if self.kind == "rows" else {}
         for start in range(0, len(out), _BLOCK_ROWS):
             part = out[start : start + _BLOCK_ROWS]
-            yield (
-                0,
-                blocks.pack(Batch({n: part.columns[n] for n in self.schema.names}, part.present)),
-            )
+            columns = {name: part.columns[name] for name in self.schema.names}
+            yield 0, blocks.pack(Batch(columns, part.present))
 
     def unpack(self, tables: Iterator[Any]) -> Iterator[Any]:
         for block in (block for table in tables for block in table["block"].to_pylist()):
@@ -124,8 +122,8 @@ def _late(shard: Shard, own: Batch) -> Any:
 
 
 def _events(shard: Shard, out: Batch, kept: dict[str, Any]) -> Batch:
-    alerts = Alerts(lambda *_: None)
-    alerts.watch(shard.engine.wiring)
+    alerts = Alerts()
+    alerts.watch(shard.engine)
     out.columns["time"] = np.arange(len(out), dtype=np.float64)  # which `events` passes on
     events = alerts.events(out)
     index = events.columns.pop("time").astype(np.int64)
@@ -137,7 +135,7 @@ def _reports(shard: Shard, own: Batch) -> Batch:
     keys = dict.fromkeys(own.columns["key"].tolist() if "key" in own.columns else [None])
     slots = shard.engine.keys.slots
     entries = [
-        (key, name, one.channel, node.kernel._report(one.state[slots[key]]))
+        (key, name, one.channel, node.operator.report(one.state[slots[key]]))
         for key in keys
         for name, node in shard.engine.wiring.nodes.items()
         for one in node.instances

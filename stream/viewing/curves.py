@@ -1,21 +1,20 @@
 """Plots of what a kernel knows now: correlations, tests, spectra and Allan curves."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...kernels import Model
 from ...kernels.dependence import autocovariance
 from ...kernels.inertial import terms
-from ..graph.wiring import Instance
+from ..engine.wiring import Instance
 from . import units
 from .charts import BLUE, BROWN, GREEN, GREY, ORANGE, PURPLE, RED, TEAL, Axis, Chart, Mark
+from .paths import PARAMETERS
 from .probes import Probe, order_statistics, residual_acf
+from .scene import Scene
 from .series import axis_of, is_off_scale, name_of, unit_of
-
-if TYPE_CHECKING:
-    from .scene import Scene
 
 Report = Mapping[str, Any]
 _LAG = Axis("lag (rows)")
@@ -33,20 +32,20 @@ def _correlogram(title: str, name: str, lags: Any, values: Any, band: Any = np.n
     return Chart(title, _LAG, Axis(name), marks if np.isfinite(values).any() else [])
 
 
-def autocorrelations(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def autocorrelations(scene: Scene, one: Instance) -> Iterator[Chart]:
     report, name = scene.report(one), name_of(scene, one.inputs[0])
     lags = np.arange(1, len(report["acf"]))
     band = report["bartlett_band"][1:] if "band" in report else np.nan
     yield _correlogram(f"ACF of {name}", "autocorrelation", lags, report["acf"][1:], band)
     if "pacf" in report:
-        partial, given = report["pacf"][1:], one.node.kernel._arguments
+        partial, given = report["pacf"][1:], one.node.operator.arguments
         yield _correlogram(
             f"PACF of {name}", "partial autocorrelation", lags, partial, report["band"]
         )
         yield _ljung_box(name, report, given.get("fitted", 0), given.get("forgetting", 1.0))
 
 
-def cross_correlation(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def cross_correlation(scene: Scene, one: Instance) -> Iterator[Chart]:
     report, names = scene.report(one), " and ".join(name_of(scene, name) for name in one.inputs)
     title = f"Cross-correlation of {names}"
     yield _correlogram(title, "correlation", report["lag"], report["ccf"], report["band"])
@@ -74,24 +73,23 @@ def _ljung_box(name: str, report: Report, fitted: int, forgetting: float) -> Cha
         Mark("dots", "p-value", BLUE, lags, np.maximum(p_values, _SMALLEST_P)),
     ]
     note = "A point under the line means correlation up to that lag."
-    note += f" Values under {_SMALLEST_P:g} are drawn there." * bool(any(p_values < _SMALLEST_P))
+    if any(p_values < _SMALLEST_P):
+        note += f" Values under {_SMALLEST_P:g} are drawn there."
     return Chart(f"Ljung-Box test of {name}", _LAG, Axis("p-value", "log"), marks, note)
 
 
-def residual_checks(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def residual_checks(scene: Scene, one: Instance) -> Iterator[Chart]:
     from scipy.special import ndtri
 
     signals = (one.signal("z"),)
     if Probe("ranks", signals) not in scene.records:
         return
-    report = residual_acf()._report(scene.records[Probe("correlation", signals)])
+    report = residual_acf().report(scene.records[Probe("correlation", signals)])
     acf = report["acf"][1:]
     lags = np.arange(1, len(acf) + 1)
     yield _correlogram("ACF of the residuals", "autocorrelation", lags, acf, report["band"])
     own = scene.report(one)
-    names = (
-        ("coef",) if one.node.kernel.name == "ar" else ("ar", "ma", "seasonal_ar", "seasonal_ma")
-    )
+    names = ["coef"] if one.node.operator.name == "ar" else PARAMETERS["arima"]
     yield _ljung_box("the residuals", report, sum(np.size(own.get(n, ())) for n in names), 1.0)
 
     ranks, values = order_statistics(scene.records[Probe("ranks", signals)])
@@ -106,7 +104,7 @@ def residual_checks(scene: "Scene", one: Instance) -> Iterator[Chart]:
         yield Chart("Q-Q plot of the residuals", x, y, marks, note)
 
 
-def ahead(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def ahead(scene: Scene, one: Instance) -> Iterator[Chart]:
     model = scene.kernel(one)
     assert isinstance(model, Model)
     forecast, steps = model.forecast(_AHEAD), np.arange(1, _AHEAD + 1)
@@ -117,7 +115,7 @@ def ahead(scene: "Scene", one: Instance) -> Iterator[Chart]:
     yield Chart("Forecast from here", Axis("rows ahead"), axis_of(scene, one.inputs[0]), marks)
 
 
-def spectrum(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def spectrum(scene: Scene, one: Instance) -> Iterator[Chart]:
     report, given = scene.report(one), one.inputs[0]
     marks = [
         Mark("line", "density", BLUE, report["frequency"][:-1], report["density"][:-1]),
@@ -132,7 +130,7 @@ def spectrum(scene: "Scene", one: Instance) -> Iterator[Chart]:
     yield Chart(f"Spectrum of {name_of(scene, given)}", x, y, marks)
 
 
-def allan(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def allan(scene: Scene, one: Instance) -> Iterator[Chart]:
     report, given = scene.report(one), one.inputs[0]
     known = report["adev"] > 0
     tau, adev = report["tau"][known], report["adev"][known]
@@ -155,7 +153,7 @@ def allan(scene: "Scene", one: Instance) -> Iterator[Chart]:
     yield Chart(f"Allan deviation of {name_of(scene, given)}", x, y, marks)
 
 
-def orders(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def orders(scene: Scene, one: Instance) -> Iterator[Chart]:
     report, marks = scene.report(one), []
     for name, label, colour in (("aicc", "AICc", BLUE), ("bic", "BIC", ORANGE)):
         if np.isfinite(values := report[name]).any():
@@ -167,7 +165,7 @@ def orders(scene: "Scene", one: Instance) -> Iterator[Chart]:
     )
 
 
-def daily_pattern(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def daily_pattern(scene: Scene, one: Instance) -> Iterator[Chart]:
     report = scene.report(one)
     marks = [Mark("stems", "volatility", BLUE, report["start"] / 3600, report["factor"])]
     x, y = Axis("time into the period (h)"), Axis("volatility (× the average)")

@@ -8,11 +8,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..commands.terminal import safe
-from ..running import report
+from ..reporting.wording import safe
 from ..running.run import Run
 from . import pages, status
-from .scene import Census, Scene
 from .traces import Tracer
 
 NEEDS_BOKEH = "needs Bokeh, from the extra `plot`: pip install 'bokeh>=3.9,<4'"
@@ -49,25 +47,23 @@ def bokeh_folder() -> Path | None:
     return Path(found.origin).parent / "server/static/js" if found and found.origin else None
 
 
-def of_run(run: Run) -> str:
-    assert run.tracer is not None
+def of_run(run: Run, tracer: Tracer) -> str:
     if not run.has_started:
-        run.tracer.watch(run.engine)
+        tracer.watch(run.engine)
     state = status.status(run, _ALERTS_LISTED)
     state["alerts"]["recent"] = _within(state["alerts"]["recent"], _TABLE_BYTES // 2)
-    content = contents(run.tracer, report.units(run), run.config.findings)
+    content = contents(tracer, run.units(), run.config.findings)
     return render({**status.title(run), "status": state, **content})
 
 
 def contents(tracer: Tracer, units: Mapping[str, str], findings: str | None) -> dict[str, Any]:
     """The table of keys, and every page of the most notable keys, for as many as fit."""
-    assert tracer.engine is not None
-    census, wiring = Census(tracer), tracer.engine.wiring
+    census, wiring = tracer.census(), tracer.engine.wiring
     keys = [key for key, *_ in census.notable(_KEYS_PLOTTED)] or [None]
     plotted: list[Any] = []
     room = _PLOT_BYTES
     for key in keys:
-        scene, own = Scene(tracer, key, units), {}
+        scene, own = tracer.scene(key, units), {}
         for name in (pages.OVERVIEW, pages.DATA, *pages.sheets(wiring)):
             page = pages.page(scene, name, findings)
             if (room := room - len(json.dumps(page))) < 0:

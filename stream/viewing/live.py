@@ -16,10 +16,11 @@ from concurrent.futures import Future
 from itertools import islice
 from typing import Any, TypeVar
 
-from ..running import report
+from ..reporting import report
 from ..running.run import Run
 from . import document, metrics, pages, status
 from .scene import Census, Scene, Standing
+from .traces import Tracer
 
 _T = TypeVar("_T")
 _PATIENCE = 5.0  # seconds that a request waits for the stream, or for its turn
@@ -55,9 +56,8 @@ class Ration:
 
 
 class Live:
-    def __init__(self, run: Run) -> None:
-        assert run.tracer is not None
-        self._run, self._tracer, self._latency = run, run.tracer, metrics.Latency()
+    def __init__(self, run: Run, tracer: Tracer) -> None:
+        self._run, self._tracer, self._latency = run, tracer, metrics.Latency()
         self._errands: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._turn, self._ration = threading.Lock(), Ration()
         self._answers: dict[Hashable, tuple[object, float, bytes]] = {}
@@ -70,9 +70,9 @@ class Live:
     def observe(self) -> None:
         """For the stream's thread, between batches."""
         self._seen_at = time.monotonic()
-        if self._run.rows_now != self._rows:
-            self._rows, self._row_at = self._run.rows_now, self._seen_at
-            self._latency.add(self._run.latency)
+        if self._run.reading.rows != self._rows:
+            self._rows, self._row_at = self._run.reading.rows, self._seen_at
+            self._latency.add(self._run.reading.latency)
         if self._errands:
             self._gauge_load()
             self._do_errand()
@@ -108,7 +108,7 @@ class Live:
             if wanted is not None and not (keys := self._named(wanted)):
                 raise Unknown("there is no such key")
             standings = [Standing(engine, key) for key in keys]
-            return report.account(self._run), report.units(self._run), standings
+            return self._run.account(), self._run.units(), standings
 
         def compose() -> bytes:
             account, units, standings = self._between_batches(copy)
@@ -134,7 +134,7 @@ class Live:
             if not self._run.has_started or not held:
                 return None
             chosen = [*self._named(key or ""), next(iter(held))][0]
-            return Scene(self._tracer, chosen, report.units(self._run)), Census(self._tracer)
+            return self._tracer.scene(chosen, self._run.units()), self._tracer.census()
 
         def compose() -> bytes:
             if (copied := self._between_batches(copy)) is None:

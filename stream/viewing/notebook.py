@@ -1,6 +1,5 @@
 """The report's plots for a kernel or a graph in Python."""
 
-import copy
 import html
 import os
 from collections.abc import Mapping
@@ -10,8 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...kernels import Expression, Kernel
-from ...kernels.core import frames
-from ..graph.graph import Graph
+from ...kernels.core.kernel import as_rows
+from ...kernels.core.operator import KernelOperator
+from ..engine.engine import Engine
+from ..engine.state import Limits
+from ..graph import inputs
+from ..graph.graph import Graph, unwrap
 
 _HEIGHT = 760  # pixels
 
@@ -56,26 +59,21 @@ def plot(
     if document.bokeh_folder() is None:
         raise ImportError(f"plot {document.NEEDS_BOKEH}")
     if isinstance(subject, Kernel):
-        graph, data = _alone(subject, data, time)
+        engine, data = _alone(subject, data, time)
         title, config = type(subject).__name__, None
     elif isinstance(subject, Graph):
         if time is not None:
             raise ValueError("a graph takes its time from the column 'time' of the data")
-        graph, config = copy.deepcopy(subject), subject._config
+        data = None if data is None else inputs.by_name(data)
+        engine, config = unwrap(subject, data)
         title = config.name if config else "Graph"
-        if frames.library(data):
-            data = frames.Frame(data)
-        if config and data is not None:
-            graph._fit_config(config, list(map(str, data)))
     else:
         raise TypeError(f"plot takes a kernel or a graph, not {type(subject).__name__}")
 
-    engine, tracer = graph._engine, Tracer()
+    tracer = Tracer()
     signals = tuple(dict.fromkeys(tracer.watch(engine)))
-    if data is not None:
-        for rows in tracer.cut(graph._batch(data)):
-            for piece in engine.feed(rows, signals):
-                tracer.take(piece)
+    for rows in () if data is None else tracer.paths.take(inputs.as_batch(data, engine)):
+        tracer.take(*engine.feed(rows, signals))
     known = dict.fromkeys(engine.wiring.columns, units) if isinstance(units, str) else units or {}
     content = document.contents(tracer, known, config.findings if config else None)
     if isinstance(subject, Kernel):
@@ -83,18 +81,19 @@ def plot(
     return Page(document.render({"title": title, "untraced": data is None, **content}))
 
 
-def _alone(kernel: Kernel, data: Any, time: Any) -> tuple[Graph, dict[str, Any] | None]:
+def _alone(kernel: Kernel, data: Any, time: Any) -> tuple[Engine, dict[str, Any] | None]:
     """A graph of one kernel, and its data as columns."""
-    values = None if data is None else kernel._rows(data)
-    width = kernel._channels or kernel._step.inputs - (kernel._watched_key is not None)
+    operator, values = KernelOperator(kernel), None if data is None else as_rows(kernel, data)
+    width = operator.channels or operator.inputs
     if values is not None:
         values = values[:, None] if values.ndim == 1 else values
         width = values.shape[1]
     names = ["x"] if width == 1 else [f"x{i}" for i in range(width)]
     if isinstance(kernel, Expression) and len(kernel.variables) == width:
         names = list(kernel.variables)
-    graph = Graph().add(kernel.name or "kernel", kernel, names[0] if width == 1 else names)
+    engine = Engine(Limits())
+    engine.add(kernel.name or "kernel", operator, names[0] if width == 1 else names, None)
     if values is None:
-        return graph, None
+        return engine, None
     columns = dict(zip(names, np.transpose(values), strict=True))
-    return graph, columns | ({} if time is None else {"time": time})
+    return engine, columns | ({} if time is None else {"time": time})

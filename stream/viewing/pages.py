@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...kernels import ACF, Allan, Model
-from .. import findings
-from ..commands.summary import figure
-from ..commands.terminal import safe
-from ..graph.wiring import Instance, Node, Wiring
+from ..engine.wiring import Instance, Node, Wiring
+from ..jobs import job
+from ..reporting.report import explain
+from ..reporting.wording import figure, safe
 from . import plots, series
 from .charts import Chart
 from .scene import Census, Scene
@@ -19,7 +19,6 @@ OVERVIEW, DATA = "/overview", "/data"  # no node's name has a slash
 _SIDE_BY_SIDE = 9  # channels on one page
 _LONGEST_LIST = 12
 _LONGEST_TEXT = 200
-_HEADLINES = 3
 _MOST_COLUMNS = 32
 
 
@@ -34,7 +33,7 @@ def sheets(wiring: Wiring) -> dict[str, list[Instance]]:
 
 
 def _sheets(node: Node) -> dict[str, list[Instance]]:
-    has_several_plots = isinstance(node.kernel, Model | ACF)
+    has_several_plots = isinstance(node.operator.kernel, Model | ACF)
     if len(node.instances) > (1 if has_several_plots else _SIDE_BY_SIDE):
         return {f"{node.name}.{one.channel}": [one] for one in node.instances}
     return {node.name: node.instances}
@@ -52,8 +51,8 @@ def outline(wiring: Wiring) -> dict[str, Any]:
         "nodes": [
             {
                 "name": node.name,
-                "kind": node.kernel._step.owner,
-                "kernel": label(repr(node.kernel)),
+                "kind": node.operator.title,
+                "kernel": label(node.operator),
                 "reads": list(dict.fromkeys(origin(s) for i in node.instances for s in i.inputs)),
                 "pages": list(_sheets(node)),
             }
@@ -62,18 +61,16 @@ def outline(wiring: Wiring) -> dict[str, Any]:
     }
 
 
-def page(scene: Scene, name: str, findings_name: str | None) -> dict[str, Any]:
+def page(scene: Scene, name: str, findings: str | None) -> dict[str, Any]:
     if name == OVERVIEW:
         has_rows = any(scene.report(one)["rows"] for one in _instances(scene))
         said = []
-        if findings_name and has_rows:
-            said = findings.explain(findings_name, scene.reports(), scene.units)
-        return {"findings": said, "charts": _headlines(scene)}
+        if findings and has_rows:
+            said = explain(findings, scene.reports(), scene.units)
+        return {"findings": said, "charts": _headlines(scene, findings)}
     if name == DATA:
-        return {
-            "charts": _tidy(_columns(scene), len(scene.wiring.columns)),
-            "traced": bool(scene.records),
-        }
+        charts = _tidy(_columns(scene), len(scene.wiring.columns))
+        return {"charts": charts, "traced": bool(scene.records)}
     shown = sheets(scene.wiring)[name]
     charts = _tidy((chart for one in shown for chart in plots.charts(scene, one)), len(shown))
     return {"charts": charts, "estimates": _estimates(scene, shown), "traced": bool(scene.records)}
@@ -105,12 +102,14 @@ def _tidy(charts: Iterable[Chart], channels: int) -> list[dict[str, Any]]:
     return [chart | {"wide": chart["wide"] and channels < 4} for chart in _encoded(charts)]
 
 
-def _headlines(scene: Scene) -> list[dict[str, Any]]:
+def _headlines(scene: Scene, findings: str | None) -> list[dict[str, Any]]:
     """The first column of the data, and the first plot of a few nodes."""
     found = list(islice(_encoded(_columns(scene)), 1))
-    for node in plots.headlines(scene.wiring)[:_HEADLINES]:
+    for node in plots.headlines(scene.wiring, job.find(findings).front_page if findings else ()):
         link = {"page": next(iter(_sheets(node)))}
-        for one in node.instances[: _SIDE_BY_SIDE if isinstance(node.kernel, Allan) else 1]:
+        for one in node.instances[
+            : _SIDE_BY_SIDE if isinstance(node.operator.kernel, Allan) else 1
+        ]:
             found += [chart | link for chart in islice(_encoded(plots.charts(scene, one)), 1)]
     return [chart | {"wide": i < len(found) % 2} for i, chart in enumerate(found)]
 

@@ -1,6 +1,6 @@
 """How the parameters of models moved. They are not outputs, so state is copied now and then."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -9,15 +9,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...connectors.batch import Batch
-from ..graph.engine import Engine
-from ..graph.keys import Integers
-from ..graph.wiring import Instance
-from . import plots
+from ..engine.conductor import Integers
+from ..engine.engine import Engine
+from ..engine.wiring import Instance
+from ..running.stage import Beat, Stage
 
+PARAMETERS: dict[str | None, tuple[str, ...]] = {
+    "ar": ("coef",),
+    "arima": ("ar", "ma", "seasonal_ar", "seasonal_ma"),
+    "garch": ("alpha", "gamma", "beta", "persistence"),
+    "holt_winters": ("alpha", "beta", "gamma"),
+    "regression": ("coef", "ar"),
+}
 _SAMPLES = 64  # on reaching this, every other one goes and the stride doubles
 _FIRST_STRIDE = 16
 _MOST_BYTES = 2**26
 _MOST_KEYS = 1000
+
+
+def parameters(model: Instance, report: Mapping[str, Any]) -> dict[str, float]:
+    """The coefficients in a report, which have comparable sizes, one number each."""
+    found: dict[str, float] = {}
+    for name in PARAMETERS[model.node.operator.name]:
+        values = np.ravel(np.asarray(report.get(name, ()), np.float64)).tolist()
+        found |= {f"{name} {i}" if len(values) > 1 else name: v for i, v in enumerate(values, 1)}
+    return found
 
 
 @dataclass
@@ -32,22 +48,28 @@ class Sample:
     def parameters(self, model: Instance, key: Any) -> dict[str, float]:
         place = self.places[key]
         if (model, place) not in self._reports:
-            report = model.node.kernel._report(self.records[model][place])
-            self._reports[model, place] = plots.parameters(model.node.kernel, report)
+            report = model.node.operator.report(self.records[model][place])
+            self._reports[model, place] = parameters(model, report)
         return self._reports[model, place]
 
 
-class Paths:
-    def __init__(self, engine: Engine) -> None:
+class Paths(Stage):
+    """The stage before the graph that cuts batches where a copy is due."""
+
+    def begin(self, engine: Engine) -> None:
         self._engine = engine
-        self._models = [one for one in engine.wiring.instances if plots.learns(one.node.kernel)]
+        self._models = [
+            one for one in engine.wiring.instances if one.node.operator.name in PARAMETERS
+        ]
         size = sum(one.initial.nbytes for one in self._models)
         self._most_keys = min(_MOST_BYTES // (_SAMPLES * size), _MOST_KEYS) if size else 0
         self._stride = self._left = _FIRST_STRIDE
         self.samples: list[Sample] = []
 
-    def cut(self, batch: Batch) -> Iterator[Batch]:
-        """The batch in parts. Each must have been processed before the next is asked for."""
+    def take(self, batch: Batch) -> Iterator[Batch]:
+        if isinstance(batch, Beat) or not len(batch):
+            yield batch
+            return
         while self._most_keys and len(batch) >= self._left:
             yield batch[: self._left]
             batch = batch[self._left :]

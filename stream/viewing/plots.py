@@ -1,22 +1,19 @@
 """Which plots each kernel has, and what must be traced for them."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from ...kernels import Kernel, Model
-from ..graph.wiring import Instance, Node, Wiring
+from ...kernels import Model
+from ..engine.wiring import Instance, Node, Wiring
 from . import curves, series
 from .charts import Chart
+from .paths import PARAMETERS
 from .probes import Probe
-
-if TYPE_CHECKING:
-    from .scene import Scene
+from .scene import Scene
 
 
 class Plot(NamedTuple):
-    draw: Callable[["Scene", Instance], Iterator[Chart]]
+    draw: Callable[[Scene, Instance], Iterator[Chart]]
     needs: Callable[[Instance], list[Probe]] = lambda _: []
 
 
@@ -38,15 +35,11 @@ def _risk_needs(one: Instance) -> list[Probe]:
     return [*_series(*signals), Probe("breach", signals)]
 
 
-def _paths(scene: "Scene", one: Instance) -> Iterator[Chart]:
-    return series.parameter_paths(scene, one, parameters(one.node.kernel, scene.report(one)))
-
-
 _MAIN = Plot(series.main_output, lambda one: _series(_main(one)))
 _SMOOTHED = Plot(series.smoothed, lambda one: _series(one.inputs[0], _main(one)))
 _FORECASTS = Plot(series.forecasts, _forecast_needs)
 _RISK = Plot(series.value_at_risk, _risk_needs)
-_AHEAD = Plot(curves.ahead)
+_AHEAD, _PATHS = Plot(curves.ahead), Plot(series.parameter_paths)
 _ALERTS = Plot(series.alerts, lambda one: _series(series.alarming_signal(one), one.signal("alert")))
 _RESIDUALS = (
     Plot(series.residuals, lambda one: _series(one.signal("z"))),
@@ -71,42 +64,43 @@ _BY_NAME: dict[str | None, tuple[Plot, ...]] = {
         Plot(series.volatility, lambda one: _series(one.signal("variance"))),
         _RISK,
         *_RESIDUALS,
-        Plot(_paths),
+        _PATHS,
     ),
     "identify": (Plot(curves.orders),),
     "reference_price": (),
     "spectrum": (Plot(curves.spectrum),),
     "volatility_pattern": (Plot(curves.daily_pattern),),
 }
-_PARAMETERS: dict[str | None, tuple[str, ...]] = {
-    "ar": ("coef",),
-    "arima": ("ar", "ma", "seasonal_ar", "seasonal_ma"),
-    "garch": ("alpha", "gamma", "beta", "persistence"),
-    "holt_winters": ("alpha", "beta", "gamma"),
-    "regression": ("coef", "ar"),
-}
 _HEADLINES = ("value_at_risk", "allan", "garch", "spectrum", "model", "acf")
+_MOST_HEADLINES = 3
 
 
-def _plots(kernel: Kernel) -> tuple[Plot, ...]:
-    if kernel.name in _BY_NAME:
-        return _BY_NAME[kernel.name]
-    if isinstance(kernel, Model):
-        estimate = [_MAIN] * (kernel.outputs[0] not in ("residual", "prediction"))
-        paths, ahead = [Plot(_paths)] * learns(kernel), [_AHEAD] * (kernel._step.inputs == 1)
-        return _FORECASTS, *estimate, *_RESIDUALS, *paths, *ahead
-    return (_ALERTS,) if kernel._reasons else (_MAIN,)
+def _plots(node: Node) -> Iterator[Plot]:
+    operator = node.operator
+    if operator.name in _BY_NAME:
+        yield from _BY_NAME[operator.name]
+    elif isinstance(operator.kernel, Model):
+        yield _FORECASTS
+        if operator.outputs[0] not in ("residual", "prediction"):
+            yield _MAIN
+        yield from _RESIDUALS
+        if operator.name in PARAMETERS:
+            yield _PATHS
+        if operator.inputs == 1:
+            yield _AHEAD
+    else:
+        yield _ALERTS if operator.reasons else _MAIN
 
 
-def charts(scene: "Scene", one: Instance) -> Iterator[Chart]:
-    for plot in _plots(one.node.kernel):
+def charts(scene: Scene, one: Instance) -> Iterator[Chart]:
+    for plot in _plots(one.node):
         yield from plot.draw(scene, one)
 
 
 def probes(wiring: Wiring) -> list[Probe]:
     found = _series(*wiring.columns)
     for node in wiring.nodes.values():
-        for plot in _plots(node.kernel):
+        for plot in _plots(node):
             found += [probe for one in node.instances for probe in plot.needs(one)]
     return list(dict.fromkeys(found))
 
@@ -114,26 +108,15 @@ def probes(wiring: Wiring) -> list[Probe]:
 def warm(wiring: Wiring) -> None:
     """Compile what drawing will need, so that it need not be done beside a running stream."""
     for node in wiring.nodes.values():
-        if isinstance(node.kernel, Model) and _AHEAD in _plots(node.kernel):
-            node.kernel.forecast(1)
+        if _AHEAD in _plots(node):
+            node.operator.kernel.forecast(1)
 
 
-def headlines(wiring: Wiring) -> list[Node]:
-    """A node of each kind whose first plot says the most, best first."""
+def headlines(wiring: Wiring, named: Sequence[str]) -> list[Node]:
+    """The nodes that a job names, or else one of each kind whose first plot says the most."""
+    if nodes := [wiring.nodes[name] for name in named if name in wiring.nodes]:
+        return nodes
     first: dict[str | None, Node] = {}
     for node in wiring.nodes.values():
-        first.setdefault("model" if _FORECASTS in _plots(node.kernel) else node.kernel.name, node)
-    return [first[kind] for kind in _HEADLINES if kind in first]
-
-
-def learns(kernel: Kernel) -> bool:
-    return kernel.name in _PARAMETERS
-
-
-def parameters(kernel: Kernel, report: Mapping[str, Any]) -> dict[str, float]:
-    """The coefficients in a report, which have comparable sizes, one number each."""
-    found: dict[str, float] = {}
-    for name in _PARAMETERS[kernel.name]:
-        values = np.ravel(np.asarray(report.get(name, ()), np.float64)).tolist()
-        found |= {f"{name} {i}" if len(values) > 1 else name: v for i, v in enumerate(values, 1)}
-    return found
+        first.setdefault("model" if _FORECASTS in _plots(node) else node.operator.name, node)
+    return [first[kind] for kind in _HEADLINES if kind in first][:_MOST_HEADLINES]

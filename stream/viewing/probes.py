@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels import ACF
+from ...kernels import ACF, Kernel
 from ...kernels.core.checks import Floats
-from ...kernels.core.step import Fields, Step, StepFunction
+from ...kernels.core.operator import KernelOperator, Operator
+from ...kernels.core.step import Fields
 from ...kernels.dependence.acf import NORMAL_975
 from ...kernels.native.intrinsics import rarely
 
@@ -30,9 +31,9 @@ class Probe(NamedTuple):
     kind: str
     signals: tuple[str, ...]
 
-    def step(self, buckets: int) -> Step:
+    def step(self, buckets: int) -> Operator:
         if self.kind == "correlation":
-            return residual_acf()._step
+            return residual_acf()
         return _ranks_step() if self.kind == "ranks" else _envelope_step(buckets)
 
     def values(self, columns: dict[str, Any]) -> Floats:
@@ -120,38 +121,25 @@ def _number_rows(row: Fields, params: Fields, state: Fields, out: Fields) -> Non
     out.number = state.rows
 
 
-def _step(function: StepFunction, inputs: int, state: dict[str, Any], *outputs: str) -> Step:
-    return Step(
-        function,
-        "a trace",
-        inputs=inputs,
-        outputs=outputs,
-        params={},
-        state=state,
-        work={},
-        timed=False,
-        emits=False,
-    )
-
-
 @cache
-def _envelope_step(buckets: int) -> Step:
+def _envelope_step(buckets: int) -> Operator:
     counts = {"used": 0, "left": 0, "width": 1}
-    return _step(_keep_extremes, 2, {**counts, "latest": 0.0, "buckets": np.zeros((buckets, 5))})
+    state = {**counts, "latest": 0.0, "buckets": np.zeros((buckets, 5))}
+    return KernelOperator(Kernel(_keep_extremes, inputs=2, outputs=(), state=state))
 
 
 @cache
-def _ranks_step() -> Step:
+def _ranks_step() -> Operator:
     bins = np.tile([0.0, math.inf, -math.inf], (_BINS, 1))
-    return _step(_keep_ranks, 1, {"largest": 0.0, "bins": bins})
+    return KernelOperator(Kernel(_keep_ranks, outputs=(), state={"largest": 0.0, "bins": bins}))
 
 
 @cache
-def numbering() -> Step:
+def numbering() -> Operator:
     """Numbers the rows of each key, for data with no time."""
-    return _step(_number_rows, 1, {}, "number")
+    return KernelOperator(Kernel(_number_rows, outputs="number"))
 
 
 @cache
-def residual_acf() -> ACF:
-    return ACF(RESIDUAL_LAGS)
+def residual_acf() -> Operator:
+    return KernelOperator(ACF(RESIDUAL_LAGS))

@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import Kernel
-from ..graph.engine import Engine
-from ..graph.keys import NEVER
-from ..graph.wiring import Instance
+from ..engine.conductor import NEVER
+from ..engine.engine import Engine
+from ..engine.wiring import Instance
+from ..reporting.wording import FIRST_DATE
 from .charts import Axis
+from .paths import Sample
 from .probes import Envelope, Probe
-from .traces import Tracer
-
-_FIRST_DATE = 631_152_000 * 10**9  # 1990; an earlier time is taken to count from a start
 
 
 class Standing:
@@ -31,12 +29,12 @@ class Standing:
         }
         self._reports: dict[Instance, dict[str, Any]] = {}
 
-    def kernel(self, one: Instance) -> Kernel:
-        return one.node.kernel._with_state(self._states[one])
+    def kernel(self, one: Instance) -> Any:
+        return one.node.operator.kernel_with(self._states[one])
 
     def report(self, one: Instance) -> dict[str, Any]:
         if one not in self._reports:
-            self._reports[one] = one.node.kernel._report(self._states[one][0])
+            self._reports[one] = one.node.operator.report(self._states[one][0])
         return self._reports[one]
 
     def reports(self) -> dict[str, dict[str | None, dict[str, Any]]]:
@@ -49,15 +47,20 @@ class Standing:
 class Scene(Standing):
     """All that the plots of one key are drawn from."""
 
-    def __init__(self, tracer: Tracer, key: Any, units: Mapping[str, str]) -> None:
-        assert tracer.engine is not None
-        tracer.flush()
-        super().__init__(tracer.engine, key)
-        self.units, self.records = units, tracer.records(key)
-        self.samples = [sample for sample in tracer.paths.samples if key in sample.places]
+    def __init__(
+        self,
+        engine: Engine,
+        key: Any,
+        units: Mapping[str, str],
+        records: dict[Probe, np.void],
+        samples: list[Sample],
+        has_numeric_time: bool,
+    ) -> None:
+        super().__init__(engine, key)
+        self.units, self.records, self.samples = units, records, samples
         if self.latest == NEVER:
-            self.time = Axis("time" if tracer.has_numeric_time else "row")
-        elif self.latest > _FIRST_DATE:
+            self.time = Axis("time" if has_numeric_time else "row")
+        elif self.latest > FIRST_DATE * 10**9:
             self.time = Axis("time (UTC)", "date")
         else:
             self.time = Axis("time (s)")
@@ -70,14 +73,10 @@ class Scene(Standing):
 class Census:
     """A few cheap figures for every key, by which the notable ones are found."""
 
-    def __init__(self, tracer: Tracer) -> None:
-        assert tracer.engine is not None
-        tracer.flush()
-        wiring, self.slots = tracer.engine.wiring, dict(tracer.engine.keys.slots)
-        own = [one for one in wiring.instances if not one.node.is_shared]
-        counts = [one.state["rows"] for one in own] or [np.zeros(tracer.engine.keys.capacity, int)]
-        self._rows = np.max(counts, axis=0)
-        self._alerts, self._surprises = dict(tracer.alerts), tracer.surprises()
+    def __init__(self, engine: Engine, alerts: dict[Any, int], surprises: dict[Any, float]) -> None:
+        self.slots, self._alerts, self._surprises = dict(engine.keys.slots), alerts, surprises
+        counts = [one.state["rows"] for one in engine.wiring.instances if not one.node.is_shared]
+        self._rows = np.max(counts or [np.zeros(engine.keys.capacity, int)], axis=0)
 
     def notable(self, most: int) -> list[tuple[Any, int, int, float | None]]:
         """Key, rows, alerts and largest |z|: by alerts, then by |z|, then by rows."""

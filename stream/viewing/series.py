@@ -1,21 +1,20 @@
 """Plots against time. Each gives nothing where its signals were not traced."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..graph.keys import NEVER
-from ..graph.wiring import Instance
+from ..engine.conductor import NEVER
+from ..engine.wiring import Instance
 from . import units
 from .charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Mark
+from .paths import parameters
 from .probes import Probe
-
-if TYPE_CHECKING:
-    from .scene import Scene
+from .scene import Scene
 
 
-def name_of(scene: "Scene", signal: str) -> str:
+def name_of(scene: Scene, signal: str) -> str:
     """A signal as a config would write it most briefly."""
     if signal not in scene.wiring.makers:
         return signal.removesuffix("?")
@@ -23,16 +22,16 @@ def name_of(scene: "Scene", signal: str) -> str:
     return one.node.name if output == "value" and one.channel is None else signal
 
 
-def unit_of(scene: "Scene", signal: str) -> str:
+def unit_of(scene: Scene, signal: str) -> str:
     return units.unit(signal, scene.wiring, scene.units)
 
 
-def axis_of(scene: "Scene", signal: str, name: str = "") -> Axis:
+def axis_of(scene: Scene, signal: str, name: str = "") -> Axis:
     return Axis(units.labelled(name or name_of(scene, signal), unit_of(scene, signal)))
 
 
 def _line(
-    scene: "Scene",
+    scene: Scene,
     signal: str,
     colour: str,
     label: str = "",
@@ -46,35 +45,35 @@ def _line(
     return [mark._replace(kind="range") if envelope.width > 4 else mark]
 
 
-def _chart(scene: "Scene", title: str, signal: str, y: Axis, marks: list[Mark]) -> Chart:
+def _chart(scene: Scene, title: str, signal: str, y: Axis, marks: list[Mark]) -> Chart:
     envelope = scene.envelope(signal)
     width = envelope.width if envelope else 1
-    note = f"The lowest and highest of every {width:,} rows." * (width > 2)
+    note = f"The lowest and highest of every {width:,} rows." if width > 2 else ""
     return Chart(title, scene.time, y, marks, note, is_wide=True)
 
 
-def column(scene: "Scene", signal: str) -> Chart:
+def column(scene: Scene, signal: str) -> Chart:
     title = name_of(scene, signal)
     return _chart(scene, title, signal, axis_of(scene, signal), _line(scene, signal, BLUE))
 
 
-def main_output(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def main_output(scene: Scene, one: Instance) -> Iterator[Chart]:
     yield column(scene, one.signal(one.node.outputs[0]))
 
 
-def smoothed(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def smoothed(scene: Scene, one: Instance) -> Iterator[Chart]:
     given, made = one.inputs[0], one.signal(one.node.outputs[0])
     marks = [*_line(scene, given, GREY), *_line(scene, made, BLUE)]
     title = f"{name_of(scene, made)} over {name_of(scene, given)}"
     yield _chart(scene, title, given, axis_of(scene, given), marks)
 
 
-def components(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def components(scene: Scene, one: Instance) -> Iterator[Chart]:
     for output in ("season", "remainder"):
         yield column(scene, one.signal(output))
 
 
-def forecasts(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def forecasts(scene: Scene, one: Instance) -> Iterator[Chart]:
     given, signals = one.inputs[0], (one.signal("prediction"), one.signal("variance"))
     lower, upper = (scene.envelope(*signals, kind=kind) for kind in ("lower", "upper"))
     if lower is None or upper is None:
@@ -93,7 +92,7 @@ def forecasts(scene: "Scene", one: Instance) -> Iterator[Chart]:
     yield chart
 
 
-def is_off_scale(scene: "Scene", one: Instance) -> bool:
+def is_off_scale(scene: Scene, one: Instance) -> bool:
     """Whether every residual is tiny beside its forecast deviation, as when a filter was given
     only the ratio of its variances. The data would be a flat line inside such a band.
     """
@@ -101,12 +100,12 @@ def is_off_scale(scene: "Scene", one: Instance) -> bool:
     return record is not None and bool(0 < record["largest"] < 0.25 and record["rows"] > 20)
 
 
-def residuals(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def residuals(scene: Scene, one: Instance) -> Iterator[Chart]:
     z = one.signal("z")
     yield _chart(scene, "Standardised residuals", z, Axis("z (σ)"), _line(scene, z, BLUE, "z"))
 
 
-def volatility(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def volatility(scene: Scene, one: Instance) -> Iterator[Chart]:
     variance, given = one.signal("variance"), one.inputs[0]
     marks = _line(scene, variance, BLUE, "forecast deviation", np.sqrt)
     title = f"Volatility of {name_of(scene, given)}"
@@ -119,7 +118,7 @@ def risk_signals(one: Instance) -> tuple[str, str]:
     return one.inputs[0], one.signal("value_at_risk") if is_own else one.inputs[1]
 
 
-def value_at_risk(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def value_at_risk(scene: Scene, one: Instance) -> Iterator[Chart]:
     given, limit = risk_signals(one)
     marks = [*_line(scene, given, GREY), *_line(scene, limit, BLUE, "value at risk", np.negative)]
     breaches = scene.envelope(given, limit, kind="breach")
@@ -129,7 +128,7 @@ def value_at_risk(scene: "Scene", one: Instance) -> Iterator[Chart]:
     yield _chart(scene, "Value at risk and its breaches", given, axis_of(scene, given), marks)
 
 
-def alerts(scene: "Scene", one: Instance) -> Iterator[Chart]:
+def alerts(scene: Scene, one: Instance) -> Iterator[Chart]:
     shown = alarming_signal(one)
     marks, lead = _line(scene, shown, BLUE), "No alerts"
     if (raised := scene.envelope(one.signal("alert"))) is not None:
@@ -141,12 +140,13 @@ def alerts(scene: "Scene", one: Instance) -> Iterator[Chart]:
 
 
 def alarming_signal(one: Instance) -> str:
-    return one.signal("value") if one.node.kernel.name == "timing" else one.inputs[0]
+    return one.signal("value") if one.node.operator.name == "timing" else one.inputs[0]
 
 
-def parameter_paths(scene: "Scene", one: Instance, now: Mapping[str, float]) -> Iterator[Chart]:
+def parameter_paths(scene: Scene, one: Instance) -> Iterator[Chart]:
     if not scene.samples:
         return
+    now = parameters(one, scene.report(one))
     path: Sequence[Mapping[str, float]] = [s.parameters(one, scene.key) for s in scene.samples]
     places = [(sample, sample.places[scene.key]) for sample in scene.samples]
     if scene.latest == NEVER:
@@ -158,5 +158,5 @@ def parameter_paths(scene: "Scene", one: Instance, now: Mapping[str, float]) -> 
         Mark("line", name, colour, at, [values[name] for values in (*path, now)])
         for name, colour in zip(now, PALETTE, strict=False)
     ]
-    note = f"The first {len(marks)} of {len(now)}." * (len(now) > len(marks))
+    note = f"The first {len(marks)} of {len(now)}." if len(now) > len(marks) else ""
     yield Chart("Parameter paths", x, Axis("estimate"), marks, note)

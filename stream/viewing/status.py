@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from ..commands.summary import figure
-from ..commands.terminal import moment
+from ..reporting.wording import figure, moment
 from ..running.run import Run
 from .pages import label
 
@@ -19,20 +18,16 @@ def title(run: Run) -> dict[str, str]:
 
 
 def losses(run: Run) -> dict[str, int]:
-    return {
-        "rejected": run.ledger.rejected,
-        "late": run.engine.late,
-        "lost": run.ledger.lost,
-        "dropped": sum(sink.dropped for sink in run.outlets),
-    }
+    counts = {name: count for name, count in run.counts().items() if name != "read"}
+    return counts | {"dropped": sum(sink.dropped for sink in run.outlets)}
 
 
 def status(run: Run, most_alerts: int) -> dict[str, Any]:
     counts, recent = run.alerts.counts.copy(), run.alerts.recent.copy()
     return {
         "rows": run.ledger.read,
-        "earlier": run.ledger.read - run.rows_now if run.has_resumed else 0,
-        "rate": run.rows_now / run.seconds if run.seconds else None,
+        "earlier": run.reading.earlier,
+        "rate": run.reading.rows / run.reading.seconds if run.reading.seconds else None,
         "losses": losses(run),
         "rejects": [[label(one["place"]), label(one["cause"])] for one in run.ledger.examples[:]],
         "alerts": {

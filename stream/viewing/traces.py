@@ -1,19 +1,22 @@
 """Following the outputs of a graph for its plots, in bounded memory."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...connectors.batch import Batch, Labels
 from ...kernels.core.checks import Floats
+from ...kernels.core.operator import Ports
 from ...kernels.native.program import Program
-from ..graph.engine import Engine
-from ..graph.keys import Integers
+from ..engine.conductor import Integers
+from ..engine.engine import Engine
+from ..running.stage import Stage
 from . import plots
 from .paths import Paths
 from .probes import Probe, numbering
+from .scene import Census, Scene
 
 # Keys fill these in order of first sight: buckets in a trace, and bytes for all such keys.
 _TIERS = ((512, 2**26), (128, 2**26), (32, 2**27))
@@ -27,8 +30,8 @@ class _Tier:
     def __init__(self, probes: Sequence[Probe], buckets: int, budget: int) -> None:
         self._probes, self._steps = probes, [probe.step(buckets) for probe in probes]
         self._steps.append(numbering())
-        room = max(budget // sum(step.initial.nbytes + 64 for step in self._steps), 1)
-        self._states = [np.zeros(room, step.initial.dtype) for step in self._steps]
+        room = max(budget // sum(step.records.nbytes + 64 for step in self._steps), 1)
+        self._states = [np.zeros(room, step.records.dtype) for step in self._steps]
         self.states = dict(zip(probes, self._states, strict=False))
         self.places: dict[Any, int] = {}
         self._room, self._freed = room, list[int]()
@@ -39,7 +42,7 @@ class _Tier:
             return False
         place = self.places[key] = self._freed.pop() if self._freed else len(self.places)
         for state, step in zip(self._states, self._steps, strict=True):
-            state[place] = step.initial[0]
+            state[place] = step.records[0]
         return True
 
     def forget(self, key: Any) -> None:
@@ -64,26 +67,27 @@ class _Tier:
         if (is_timed, is_plain) not in self._programs:
             given, slot = 2 + 2 * len(self._probes), None if is_plain else 0
             at = 1 if is_timed else given
-            calls = [numbering().call(self._states[-1], [1], {"number": at}, slot=slot)]
+            calls = [numbering().call(self._states[-1], Ports([1], {"number": at}, slot))]
             for i, (step, state) in enumerate(zip(self._steps[:-1], self._states, strict=False)):
                 inputs, gates = [2 + 2 * i, at][: step.inputs], [] if is_plain else [3 + 2 * i]
-                calls.append(step.call(state, inputs, {}, slot=slot, gates=gates))
+                calls.append(step.call(state, Ports(inputs, {}, slot, gates=gates)))
             self._programs[is_timed, is_plain] = Program(calls[is_timed:], given, 1)
         return self._programs[is_timed, is_plain]
 
 
-class Tracer:
-    """Give it an engine to `watch`, feed that engine the parts from `cut`, and let it `take` the
-    outputs. Its traces begin there, and are no part of a checkpoint.
+class Tracer(Stage):
+    """The stage after the graph that keeps the traces. `paths` goes before the graph.
+
+    Traces begin with the run, and are no part of a checkpoint.
     """
 
     def __init__(self) -> None:
-        self.engine: Engine | None = None
+        self.paths = Paths()
 
     def watch(self, engine: Engine) -> list[str]:
         """Start afresh, compile what is needed, and return the signals to be given."""
-        wiring = engine.wiring
-        self.engine, self.paths = engine, Paths(engine)
+        self.engine, wiring = engine, engine.wiring
+        self.paths.begin(engine)
         self.alerts: Counter[Any] = Counter()  # by key
         self.has_numeric_time = False
         probes = plots.probes(wiring)
@@ -91,21 +95,30 @@ class Tracer:
         for is_plain in (False, True):
             self._tiers[0].program(False, is_plain)
         plots.warm(wiring)
-        self._alarms = [one.signal("alert") for one in wiring.instances if one.node.kernel._reasons]
+        self._alarms = [
+            one.signal("alert") for one in wiring.instances if one.node.operator.reasons
+        ]
         self._pieces: list[Batch] = []
         self._rows, self._evicted = 0, engine.evicted
         return [signal for probe in probes for signal in probe.signals]
 
-    def cut(self, batch: Batch) -> Iterator[Batch]:
-        return self.paths.cut(batch)
-
-    def take(self, out: Batch) -> None:
-        if len(out) >= _ENOUGH_ROWS:
+    def take(self, batch: Batch) -> Iterable[Batch]:
+        if len(batch) >= _ENOUGH_ROWS:
             self.flush()  # so that it need not be copied
-        self._pieces.append(out)
-        self._rows += len(out)
+        self._pieces.append(batch)
+        self._rows += len(batch)
         if self._rows >= _ENOUGH_ROWS or len(self._pieces) >= _ENOUGH_PIECES:
             self.flush()
+        return (batch,)
+
+    def scene(self, key: Any, units: Mapping[str, str]) -> Scene:
+        self.flush()
+        samples = [sample for sample in self.paths.samples if key in sample.places]
+        return Scene(self.engine, key, units, self.records(key), samples, self.has_numeric_time)
+
+    def census(self) -> Census:
+        self.flush()
+        return Census(self.engine, dict(self.alerts), self.surprises())
 
     def flush(self) -> None:
         """Bring the traces up to date."""
@@ -152,11 +165,9 @@ class Tracer:
         return found
 
     def _is_new(self, key: Any) -> bool:
-        assert self.engine is not None
         return key in self.engine.keys.slots and not any(key in t.places for t in self._tiers)
 
     def _forget_evicted(self) -> None:
-        assert self.engine is not None
         if self._evicted != self.engine.evicted:
             self._evicted, held = self.engine.evicted, self.engine.keys.slots
             for tier in self._tiers:

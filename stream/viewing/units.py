@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ..graph.wiring import Wiring
+from ..engine.wiring import Wiring
 
 _AS_INPUT = frozenset(
     {"prediction", "residual", "mean", "level", "trend", "season", "remainder", "adjusted"}
@@ -23,7 +23,7 @@ def unit(signal: str, wiring: Wiring, units: Mapping[str, str]) -> str:
     if signal not in wiring.makers:
         return units.get(signal.removesuffix("?"), "")
     one, output = wiring.makers[signal]
-    kernel = one.node.kernel.name or ""
+    kernel = one.node.operator.name or ""
     if output == "z":
         return "σ"
     if output == "value" and kernel not in _KEEPING:

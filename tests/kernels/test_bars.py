@@ -8,6 +8,7 @@ from driftline.connectors.batch import Batch
 from driftline.kernels import Bars, LogReturn
 from driftline.kernels.core.checks import ParameterError
 from driftline.stream import Graph
+from driftline.stream.graph.inputs import as_batch
 from support.contract import Contract, ordinary
 
 FIELDS = ["start", "open", "high", "low", "close", "volume", "count", "vwap"]
@@ -81,7 +82,7 @@ def table(*pieces):
 
 def fed(graph, columns, size):
     """Outputs with bars closed by the stream's own time, as in a run."""
-    batch, engine = graph._batch(columns), graph._engine
+    batch, engine = as_batch(columns, graph._engine), graph._engine
     parts = (batch[start : start + size] for start in range(0, len(batch), size))
     out = Batch.join(o for part in parts for o in engine.feed(part, graph.outputs, closing=True))
     return out.columns | {"key": out.columns["key"].tolist()}
@@ -102,6 +103,21 @@ def test_closing_on_the_clock_changes_when_bars_come_but_not_what_follows_from_t
         bars = table(out, graph.advance(10**6))
         results.append((bars.rows(), graph.report(), graph.kernel("change", "rare").update(1.0)))
     assert results[0] == results[1] == results[2]
+
+
+@pytest.mark.parametrize("idle", [None, "2m"])
+def test_a_batch_is_one_native_call_however_many_bars_close_and_keys_go(native_calls, idle):
+    minutes = np.arange(4000) // 4
+    keys = np.where(np.arange(4000) % 4, np.arange(4000) % 4, 10 + minutes % 7)
+    columns = {"time": 60 * minutes, "key": keys, "price": np.ones(4000), "size": np.ones(4000)}
+    graph = Graph(idle=idle).add("bars", Bars(every="1m"), ["price", "size"])
+    fed(graph, {name: column[:2000] for name, column in columns.items()}, 2000)
+    native_calls.clear()
+    out = fed(graph, {name: column[2000:2400] for name, column in columns.items()}, 400)
+    assert native_calls == ["conductor"]
+    assert np.nansum(out["bars.count"]) == 400
+    # In minute 599, the keys of minutes 0 to 595 have been silent for a whole period.
+    assert graph._engine.evicted == (596 if idle else 0)
 
 
 def test_a_bar_closes_without_a_tick_and_a_late_tick_joins_the_open_one():

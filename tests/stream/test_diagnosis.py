@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from driftline.stream import Graph, findings
+from driftline.stream import Graph
+from driftline.stream.reporting.report import by_key, explain
 from support.series import autoregression, garch_returns, noise, textbook, with_gaps
 
 PLAIN_NOISE = "White", "AR order 0", "No ARCH", "No dominant period", "Short memory"
@@ -15,7 +16,7 @@ def diagnose():
     def run(x, time=None):
         graph = Graph.from_config("diagnose")
         graph.process({"value": x} | ({} if time is None else {"time": time}), outputs=[])
-        return findings.explain("diagnosis", findings.by_key(graph.report())[None], {})
+        return explain("diagnosis", by_key(graph.report())[None], {})
 
     return run
 

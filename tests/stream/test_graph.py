@@ -19,9 +19,9 @@ from driftline.kernels import (
     Kalman,
     Lag,
     LogReturn,
+    ReferencePrice,
 )
 from driftline.stream import ConfigError, Graph, RunError
-from driftline.stream.graph import plan
 from support.contract import assert_same_bits
 from support.series import autoregression, noise
 
@@ -258,4 +258,7 @@ def test_unfit_buffers_are_refused_before_any_row_is_taken(out, message):
 
 
 def test_rows_without_keys_are_the_watched_key_on_a_connected_feed_too():
-    assert plan._marks("SPY", np.zeros(3, int), {None: 0}, 3).tolist() == [1, 1, 1]
+    graph = Graph().add("index", ReferencePrice("1s", key="SPY"), "x")
+    graph._engine.always_keyed = True
+    out = graph.process({"time": [0, 1, 2], "x": [5.0, 6.0, 7.0]})
+    assert_array_equal(out["index.price"], [np.nan, 5, 6])

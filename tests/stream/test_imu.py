@@ -11,7 +11,7 @@ import yaml
 
 from driftline.stream import Graph
 from driftline.stream.commands.feeds import feed
-from driftline.stream.findings.units import SENSORS
+from driftline.stream.jobs.sensors import SENSORS
 from support.commands import address, driftline, report, started
 
 RATE, ONSET = 200, 6000

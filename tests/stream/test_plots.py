@@ -13,6 +13,7 @@ from statsmodels.tsa import stattools
 
 from driftline.kernels import ACF, AR, EWMA, GARCH, Allan, Decimate, Spectrum, Threshold, simulation
 from driftline.stream import Graph
+from driftline.stream.graph.inputs import as_batch
 from driftline.stream.viewing import document, plot, traces
 from driftline.stream.viewing.probes import Envelope, Probe
 from support.catalogue import examples
@@ -36,7 +37,7 @@ def traced(graph, *batches):
     tracer = traces.Tracer()
     signals = tuple(dict.fromkeys(tracer.watch(graph._engine)))
     for batch in batches:
-        for rows in tracer.cut(graph._batch(batch)):
+        for rows in tracer.paths.take(as_batch(batch, graph._engine)):
             for piece in graph._engine.feed(rows, signals):
                 tracer.take(piece)
         tracer.flush()

@@ -74,7 +74,7 @@ def test_threads_change_no_bit(native_calls, threads):
     columns, one, several = ticks(400_000, 100), returns(), returns(threads=threads)
     assert_same_bits(several.process(columns), one.process(columns))
     assert repr(several.report()) == repr(one.report())
-    assert len(set(native_calls)) == threads + 1
+    assert len(set(native_calls) - {"conductor"}) == threads
 
 
 @pytest.mark.parametrize("kind", ["i1", "u2", ">i4", "i8", "u8", "U3", ">U9"])

@@ -18,9 +18,8 @@ from hypothesis import strategies as st
 from driftline.connectors.sources import streams
 from driftline.kernels import EWMA, Kernel
 from driftline.kernels.core import registry
-from driftline.stream import CheckpointError, Graph
-from driftline.stream.recovery import archive
-from driftline.stream.recovery.store import Store
+from driftline.stream import CheckpointError, Graph, archive
+from driftline.stream.running.checkpoints import Store
 from driftline.stream.running.outlets import Outlets
 from driftline.stream.running.run import Run
 from support.commands import PROGRAM, RETURNS, SIPPING, await_line, driftline, report, started
@@ -87,14 +86,15 @@ def test_kills_at_random_moments_change_no_output(file, wanted):
 def test_a_stop_while_reading_ahead_loses_no_row(file, monkeypatch):
     expected = prepare(file, 30_000)
     monkeypatch.setattr(streams, "CHUNK_BYTES", 2**18)
-    write = Outlets.write
+    write = Outlets.take
 
     def write_and_stop(outlets, batch):
         write(outlets, batch)
         if len(batch):
             outlets.sinks[0].control.stop()
+        return ()
 
-    with mock.patch.object(Outlets, "write", write_and_stop):
+    with mock.patch.object(Outlets, "take", write_and_stop):
         driftline(*RUN, "--checkpoint", "state")
     assert 0 < report("r.json")["rows"]["read"] < 30_000
     driftline(*SAVING)

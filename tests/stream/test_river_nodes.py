@@ -75,7 +75,7 @@ def test_models_answer_before_they_learn():
 
 def test_nodes_around_it_stay_compiled_and_keep_their_clock(native_calls):
     out = mixed().process(COLUMNS)
-    assert len(native_calls) == 3
+    assert len([call for call in native_calls if call != "conductor"]) == 3
     assert_array_equal(out["before.emitted"], out["slow.emitted"])
     assert_array_equal(np.isnan(out["drift.alert"]), out["slow.emitted"] == 0)
     rows = (KEY == "a") & (out["slow.emitted"] == 1)
@@ -87,7 +87,7 @@ def test_nodes_around_it_stay_compiled_and_keep_their_clock(native_calls):
 )
 def test_batches_blocks_and_copies_change_no_bit(twin):
     expected, graph, parts = mixed().process(COLUMNS), mixed(), []
-    with mock.patch("driftline.stream.graph.stages._BLOCK_ROWS", 100):
+    with mock.patch("driftline.stream.engine.mixed._BLOCK_ROWS", 100):
         for rows in np.split(np.arange(ROWS), [1, 1, 4, 777]):
             batch = {name: column[rows] for name, column in COLUMNS.items()}
             graph, original = twin(graph), graph

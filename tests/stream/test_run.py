@@ -174,9 +174,9 @@ def test_the_reorder_buffer_is_bounded_and_ignores_batching(times, size, most):
     for step in (size, len(times)):
         buffer, parts = Reorder(delay=5, most=most), []
         for start in range(0, len(times), step):
-            parts.append(buffer.push(batch[start : start + step]))
+            parts += buffer.take(batch[start : start + step])
             assert len(buffer.held) <= most
-        results.append(Batch.join([*parts, buffer.flush()]).columns["row"].tolist())
+        results.append(Batch.join([*parts, *buffer.finish(True)]).columns["row"].tolist())
     assert results[0] == results[1]
     assert sorted(results[0]) == list(range(len(times)))
 

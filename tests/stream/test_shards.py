@@ -14,11 +14,10 @@ import pytest
 from driftline.connectors.batch import TIME, Batch, Labels
 from driftline.connectors.control import Control
 from driftline.connectors.sinks.parquet import Recorder
-from driftline.stream import CheckpointError, ConfigError, RunError
+from driftline.stream import CheckpointError, ConfigError, RunError, archive
+from driftline.stream.commands import on_spark, reports
 from driftline.stream.commands.terminal import Terminal
-from driftline.stream.recovery import archive
-from driftline.stream.running import report
-from driftline.stream.spark import command, launching, reading
+from driftline.stream.spark import launching, reading
 from driftline.stream.spark.driver import Driver, spark_folder
 from driftline.stream.spark.shard import Shard, unite
 from support.commands import SMOOTH, driftline
@@ -37,7 +36,7 @@ class Cluster:
         self.notes = []
 
     def run(self, *arguments, before_commit=lambda batch: None):
-        config, reports, limit = parsed(*arguments, *writing("many"))
+        config, paths, limit = parsed(*arguments, *writing("many"))
         driver = Driver(config, limit, Control(self.notes.append), lambda *_: None)
         folder = Path(config.checkpoint.folder or "scratch")
         with driver.opened(folder):
@@ -52,8 +51,8 @@ class Cluster:
                 driver.deliver(self.committed, chunks)
                 before_commit(self.committed)
                 self.states, self.committed = states, self.committed + 1
-            driver.run.engine = unite(plan.job, self.states.values())
-        report.write(driver.run, reports[0])
+            driver.run.graph.engine = unite(plan.job, self.states.values())
+        reports.write(driver.run, paths[0])
         driver.require_mostly_good()
 
     def _compute(self, plan, start, end):
@@ -282,7 +281,7 @@ def test_what_spark_cannot_do_is_refused_before_it_starts(arguments, words, file
         mock.patch.object(launching, "session", side_effect=AssertionError),
         pytest.raises(ConfigError, match=words),
     ):
-        command.perform(*parsed("ticks", *arguments, "--output", "out.csv"), None, Terminal(True))
+        on_spark.perform(*parsed("ticks", *arguments, "--output", "out.csv"), None, Terminal(True))
     assert Path("out.csv").read_text() == "precious"
 
 
@@ -290,11 +289,11 @@ def test_a_missing_extra_or_java_is_named(monkeypatch, file):
     config = parsed(file(SMOOTH, "smooth.toml"), "--source", file("price\n1\n"))
     monkeypatch.setattr(launching, "find_spec", lambda name: None)
     with pytest.raises(ConfigError, match="needs the extra `spark`"):
-        command.perform(*config, None, Terminal(True))
+        on_spark.perform(*config, None, Terminal(True))
     monkeypatch.setattr(launching, "find_spec", lambda name: name)
     monkeypatch.setenv("JAVA_HOME", "nowhere")
     with pytest.raises(ConfigError, match="needs Java 17 .* JAVA_HOME"):
-        command.perform(*config, None, Terminal(True))
+        on_spark.perform(*config, None, Terminal(True))
 
 
 def test_importing_loads_neither_pyspark_nor_pandas():

@@ -23,7 +23,8 @@ from driftline.kernels.market import (  # noqa: F401
     value_at_risk,
 )
 from driftline.stream import Graph
-from driftline.stream.findings.risk import findings
+from driftline.stream.graph.inputs import as_batch
+from driftline.stream.jobs.risk import findings
 from support.series import noise
 
 TRADE_FILES = (
@@ -151,7 +152,7 @@ def test_bars_equal_polars_on_real_trades(data, name, closing):
     )
 
     graph = job(trades.columns)
-    engine, batch = graph._engine, graph._batch({c.name: c.to_numpy() for c in trades})
+    engine, batch = graph._engine, as_batch({c.name: c.to_numpy() for c in trades}, graph._engine)
     pieces = [*engine.feed(batch, graph.outputs, closing=closing)]
     out = Batch.join([*pieces, *engine.advance(int(batch.clock[-1]) + 10**11, graph.outputs)])
     fields = {field: out.columns[f"bars.{field}"] for field in (*exact, *sums, "count", "start")}

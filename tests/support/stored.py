@@ -9,8 +9,7 @@ from unittest import mock
 import numpy as np
 
 from driftline.connectors import journal
-from driftline.stream import Graph
-from driftline.stream.recovery import archive
+from driftline.stream import Graph, archive
 
 from .catalogue import examples
 from .commands import RETURNS, driftline

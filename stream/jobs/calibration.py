@@ -1,14 +1,12 @@
-"""What the Allan deviations of a still sensor mean, in plain sentences."""
+"""The job `imu-calibrate`: what a still sensor's Allan deviations mean, and Kalibr's YAML."""
 
 import math
 from collections.abc import Iterator, Mapping
+from statistics import fmean
 from typing import Any
 
-from . import Reports
-from .kalibr import NO_RATE
-from .units import SENSORS, label
-
-Axes = Mapping[str | None, Mapping[str, Any]]
+from .job import ExtraFile, Job, Reports, Units
+from .sensors import SENSORS, Axes, Sensor, label, names, span
 
 _TERMS = {  # what follows the axis's own unit
     "noise_density": "/√Hz",
@@ -18,31 +16,23 @@ _TERMS = {  # what follows the axis's own unit
     "ramp": "/s",
 }
 _POOR_FIT = 10.0
+_SI = {"gyroscope": ("rad/s", "rad/s^2"), "accelerometer": ("m/s^2", "m/s^3")}
+_NO_RATE = "the rows have no times: give their rate as in --set source.rate=100"
 
 
-def findings(reports: Reports, units: Mapping[str, str]) -> list[str]:
+def findings(reports: Reports, units: Units) -> list[str]:
     axes = reports["allan"]
     first = next(iter(axes.values()))
     if math.isnan(first["rate"]):
         if first["rows"] < 2:
             return ["There are too few rows to calibrate."]
-        return [f"Noise terms need the sampling rate, and {NO_RATE}.", *_units(axes, units)]
+        return [f"Noise terms need the sampling rate, and {_NO_RATE}.", *_units(axes, units)]
     said = [
         f"{first['rows']:,} rows at {first['rate']:.5g} Hz: {span(first['rows'] / first['rate'])}.",
         *_warnings(axes),
     ]
     said += [_terms(axis, report, label(axis, units)) for axis, report in axes.items()]
     return [*said, *_unidentified(axes, units), *_units(axes, units)]
-
-
-def span(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-    return f"{seconds / 60:.3g} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
-
-
-def names(axes: Axes | list[str | None]) -> str:
-    return ", ".join(axis or "the input" for axis in axes)
 
 
 def _warnings(axes: Axes) -> Iterator[str]:
@@ -76,7 +66,7 @@ def _terms(axis: str | None, report: Mapping[str, Any], unit: str) -> str:
     return f"{names([axis])}: {', '.join(found) or nothing}."
 
 
-def _unidentified(axes: Axes, units: Mapping[str, str]) -> Iterator[str]:
+def _unidentified(axes: Axes, units: Units) -> Iterator[str]:
     lacking: dict[str, list[str]] = {}
     for term in _TERMS:
         if without := [axis for axis, report in axes.items() if math.isnan(report[term])]:
@@ -97,8 +87,56 @@ def _unidentified(axes: Axes, units: Mapping[str, str]) -> Iterator[str]:
         )
 
 
-def _units(axes: Axes, units: Mapping[str, str]) -> Iterator[str]:
+def _units(axes: Axes, units: Units) -> Iterator[str]:
     for sensor in SENSORS:
         unknown = [axis for axis in sensor.axes if axis in axes and not sensor.unit(axis, units)]
         if unknown:
             yield f"For Kalibr's YAML, {sensor.remedy(unknown[0], units)}."
+
+
+def _kalibr_yaml(sensors: list[Reports], units: Units) -> str:
+    """Kalibr's imu.yaml. Each figure is the mean over a sensor's axes, in SI units."""
+    if len(sensors) > 1:
+        raise ValueError(f"it describes one sensor, and the data has {len(sensors)} keys")
+    axes = sensors[0].get("allan", {})
+    known = [axes[axis] for sensor in SENSORS for axis in sensor.axes if axis in axes]
+    if not known:
+        raise ValueError("it needs a node named allan that reads a list of gx, gy, gz, ax, ay, az")
+    rate = known[0]["rate"]
+    if math.isnan(rate):
+        raise ValueError(_NO_RATE if known[0]["rows"] > 1 else "there are too few rows")
+    lines = []
+    if moved := [str(axis) for axis, report in axes.items() if report["moved"]]:
+        lines.append(f"# WARNING: the sensor moved ({', '.join(moved)}), so these are too high.")
+    for sensor in reversed(SENSORS):
+        own = {axis: axes[axis] for axis in sensor.axes if axis in axes}
+        lines += _section(sensor, own, units, bool(moved))
+    return "\n".join([*lines, "rostopic: /imu0", f"update_rate: {rate:#.6g}  # Hz", ""])
+
+
+def _section(
+    sensor: Sensor, axes: Mapping[str, Mapping[str, Any]], units: Units, has_moved: bool
+) -> Iterator[str]:
+    if not axes:
+        yield f"# The data has no {sensor.name}. Kalibr needs its two figures too."
+        return
+    densities, walks, bounded = [], [], []
+    for axis, report in axes.items():
+        if (unit := sensor.unit(axis, units)) is None:
+            raise ValueError(sensor.remedy(axis, units))
+        if math.isnan(report["noise_density"]):
+            remedy = "it moved, so record it lying still" if has_moved else "record longer"
+            raise ValueError(f"{axis} shows no white noise: {remedy}")
+        densities.append(report["noise_density"] * unit.in_si)
+        is_bounded = math.isnan(report["random_walk"])
+        walks.append(report["random_walk_bound" if is_bounded else "random_walk"] * unit.in_si)
+        if is_bounded:
+            bounded.append(axis)
+    density_unit, walk_unit = _SI[sensor.name]
+    caveat = f"; an upper bound, as it is not identified on {', '.join(bounded)}" if bounded else ""
+    # YAML 1.1 reads 4e-06 as text: a float needs its point, and a sign on its exponent.
+    yield f"{sensor.name}_noise_density: {fmean(densities):.4e}  # {density_unit}/sqrt(Hz)"
+    yield f"{sensor.name}_random_walk: {fmean(walks):.4e}  # {walk_unit}/sqrt(Hz){caveat}"
+
+
+JOB = Job(findings, ("allan",), (ExtraFile("Kalibr's YAML", (".yaml", ".yml"), _kalibr_yaml),))

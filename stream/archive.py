@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...connectors.disk import replacing
-from ..errors import CheckpointError
+from ..connectors.disk import replacing
+from .errors import CheckpointError
 
 VERSION = 1
 _MAGIC = b"DRIFTLINE CHECKPOINT\n"

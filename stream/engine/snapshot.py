@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 
 from ...kernels.core import registry
 from ..errors import CheckpointError
-from .engine import Engine, Limits
-from .estimators import RiverEstimator
+from .engine import Engine
+from .estimators import RiverOperator, as_operator
+from .state import Limits
 from .wiring import Node
+
+_STATE_PARTS = ("arguments", "initial", "state", "history")  # of a node, unlike its settings
 
 
 def capture(engine: Engine, in_memory: bool = False) -> dict[str, Any]:
@@ -23,7 +26,7 @@ def capture(engine: Engine, in_memory: bool = False) -> dict[str, Any]:
         "limits": asdict(engine.limits),
         "keys": list(engine.keys.slots),
         "latest": engine.keys.latest[slots],
-        "period": engine.keys.period[slots],
+        "period": engine.keys.seats.period[slots],
         "clock": engine.keys.clock,
         "late": engine.late,
         "evicted": engine.evicted,
@@ -48,7 +51,8 @@ def rebuild(saved: Mapping[str, Any]) -> Engine:
             kernel = node["estimator"]
         else:
             kernel = registry.create(node["kernel"], node["arguments"])
-        engine.add(node["name"], kernel, node["input"], node["fit"])
+        operator = as_operator(kernel, node["name"], node["input"])
+        engine.add(node["name"], operator, node["input"], node["fit"])
     restore(engine, saved)
     return engine
 
@@ -61,9 +65,7 @@ def difference(engine: Engine, saved: Mapping[str, Any]) -> str | None:
     for name, node in engine.wiring.nodes.items():
         now, then = ({**one, **one["arguments"]} for one in (_definition(node), nodes[name]))
         for part in [*now, *then]:
-            if part not in ("arguments", "initial", "state", "history") and now.get(
-                part
-            ) != then.get(part):
+            if part not in _STATE_PARTS and now.get(part) != then.get(part):
                 return f"nodes.{name}.{part} was {then.get(part)!r} and is now {now.get(part)!r}"
     return None
 
@@ -71,8 +73,9 @@ def difference(engine: Engine, saved: Mapping[str, Any]) -> str | None:
 def restore(engine: Engine, saved: Mapping[str, Any]) -> None:
     """Put saved state into an engine that has the same nodes and has seen no rows."""
     slots, engine.failure = engine.admit(saved["keys"]), saved.get("failure")
-    engine.keys.latest[slots], engine.keys.period[slots] = saved["latest"], saved["period"]
-    engine.keys.clock, engine.late, engine.evicted = saved["clock"], saved["late"], saved["evicted"]
+    engine.keys.latest[slots], engine.keys.seats.period[slots] = saved["latest"], saved["period"]
+    for count in ("clock", "late", "evicted"):
+        getattr(engine.keys.seats, count).fill(saved[count])
     for node in saved["nodes"]:
         instances = engine.wiring.nodes[node["name"]].instances
         for one, initial, state in zip(instances, node["initial"], node["state"], strict=True):
@@ -96,21 +99,21 @@ def unsavable(node: str) -> str:
 
 
 def _definition(node: Node, in_memory: bool = False) -> dict[str, Any]:
-    kernel = node.kernel
-    if isinstance(kernel, RiverEstimator):
+    operator = node.operator
+    if isinstance(operator, RiverOperator):
         if not in_memory:
             raise CheckpointError(unsavable(node.name))
-        return {"name": node.name, "estimator": kernel.estimator, "input": node.given, "fit": None}
-    if kernel.name is None:
-        kind = type(kernel).__name__
+        return {"name": node.name, "estimator": operator.kernel, "input": node.given, "fit": None}
+    if operator.factory is None:
+        kind = operator.title
         raise CheckpointError(
             f"the node {node.name!r} cannot be saved, since {kind} has no config name. "
             f'Declare it as class {kind}(Kernel, name="...").'
         )
     return {
         "name": node.name,
-        "kernel": kernel.name + (f".{kernel._builder}" if kernel._builder else ""),
-        "arguments": {name: _plain(value, node) for name, value in kernel._arguments.items()},
+        "kernel": operator.factory,
+        "arguments": {name: _plain(value, node) for name, value in operator.arguments.items()},
         "input": node.given,
         "fit": node.fit,
     }

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...connectors.batch import Batch
 from ...kernels.native.program import Call, Program
-from ..errors import RunError
 
 _BLOCK_ROWS = 8192
 
@@ -23,23 +21,15 @@ PythonCall = Callable[..., Failure | None]
 """Reads and writes numbered columns, up to the row where it fails."""
 
 
-class Interrupted(RunError):
-    """A Python call failed. `done` holds the outputs of the rows before that."""
-
-    def __init__(self, problem: str, done: Batch | None = None) -> None:
-        super().__init__(problem)
-        self.done = done or Batch()
-
-
-class Stages:
+class Mixed:
     """Like a `Program`, whose numbering of columns it shares."""
 
     def __init__(self, calls: Sequence[Call | PythonCall], given: int, between: int) -> None:
         self._buffers = np.zeros((between, _BLOCK_ROWS))
-        self._stages: list[PythonCall] = []
+        self._parts: list[PythonCall] = []
         for is_compiled, group in groupby(calls, lambda call: isinstance(call, Call)):
             run: list[Any] = list(group)
-            self._stages += [Program(run, given + between).run] if is_compiled else run
+            self._parts += [Program(run, given + between).run] if is_compiled else run
 
     def run(self, *arrays: NDArray[Any]) -> Failure | None:
         """After a failure, every column is complete up to its row."""
@@ -47,14 +37,9 @@ class Stages:
             block = [array[start : start + _BLOCK_ROWS] for array in arrays]
             block += list(self._buffers[:, : len(block[0])])
             failure = None
-            for stage in self._stages:
-                if failed := stage(*block):
+            for part in self._parts:
+                if failed := part(*block):
                     failure, block = failed, [column[: failed.row] for column in block]
             if failure:
                 return Failure(start + failure.row, failure.problem)
         return None
-
-
-def program(calls: Sequence[Any], given: int, between: int) -> Program | Stages:
-    is_compiled = all(isinstance(call, Call) for call in calls)
-    return Program(calls, given, between) if is_compiled else Stages(calls, given, between)

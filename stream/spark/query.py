@@ -1,19 +1,14 @@
-"""Running a config on Spark from the command line."""
+"""A config's run as a streaming query on Spark."""
 
 import contextlib
 import sys
-import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from ...connectors.errors import ReaderGone
-from ..commands import session
-from ..commands.terminal import Terminal
-from ..config.model import Config
 from ..errors import ConfigError
 from . import launching
 from .driver import Driver, spark_folder
@@ -26,42 +21,22 @@ _FETCH_BYTES = 2**25
 _LOOK_SECONDS = 0.1
 
 
-def perform(
-    config: Config,
-    reports: Sequence[Path],
-    limit: int | None,
-    master: str | None,
-    terminal: Terminal,
+def execute(
+    driver: Driver, master: str, folder: Path, observe: Callable[[], None], unites: bool
 ) -> None:
-    master = master or "local[*]"
-    if lacking := launching.lacking():
-        raise ConfigError("--engine", lacking)
-    if not config.checkpoint.folder and not launching.is_local(master):
-        raise ConfigError(
-            "--checkpoint", "a cluster needs one, in a folder that all machines share"
-        )
-    session.vet(config, reports, terminal)
-    with contextlib.ExitStack() as stack:
-        control = stack.enter_context(session.controlled(terminal))
-        stack.enter_context(contextlib.suppress(ReaderGone))
-        driver = Driver(config, limit, control, terminal.alert)
-        folder = Path(
-            config.checkpoint.folder or stack.enter_context(tempfile.TemporaryDirectory())
-        )
-        with driver.opened(folder), launching.session(master, folder / "spark.log") as spark:
-            cores = spark.sparkContext.defaultParallelism
-            reading = driver.plan(_asked_shards(spark), max(2 * cores, 4))
-            _send_plugins(spark, reading.job)
-            _Query(driver, terminal).run(spark, reading, spark_folder(folder))
-            if driver.batch >= 0 and (reports or not terminal.quiet):
-                driver.run.engine = unite(reading.job, _states(spark, spark_folder(folder)))
-        session._conclude(driver.run, reports, terminal)
-        driver.require_mostly_good()
+    """Run, and `observe` after each micro-batch. With `unites`, fetch the state for a report."""
+    with driver.opened(folder), launching.session(master, folder / "spark.log") as spark:
+        cores = spark.sparkContext.defaultParallelism
+        reading = driver.plan(_asked_shards(spark), max(2 * cores, 4))
+        _send_plugins(spark, reading.job)
+        _Query(driver, observe).run(spark, reading, spark_folder(folder))
+        if driver.batch >= 0 and unites:
+            driver.run.graph.engine = unite(reading.job, _states(spark, spark_folder(folder)))
 
 
 class _Query:
-    def __init__(self, driver: Driver, terminal: Terminal) -> None:
-        self._driver, self._terminal = driver, terminal
+    def __init__(self, driver: Driver, observe: Callable[[], None]) -> None:
+        self._driver, self._observe = driver, observe
         self._error: Exception | None = None  # ours, which Spark would bury in its own
         self._is_abandoned = False
 
@@ -115,9 +90,8 @@ class _Query:
                 raise
         finally:
             frame.unpersist()
-        run.seconds = time.monotonic() - self._started_at
-        if self._terminal.is_due:
-            self._terminal.progress(run.rows_now, None)
+        run.reading.seconds = time.monotonic() - self._started_at
+        self._observe()
 
 
 def _chunks(frame: Any, sizes: list[tuple[int, int]]) -> Iterator[list[bytes]]:

@@ -1,4 +1,4 @@
-"""What the reports of the `diagnose` config say about a series, in plain sentences."""
+"""The job `diagnose`: what its reports say about a series, in plain sentences."""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .job import Job
 
 Report = Mapping[str, Any]
 Reports = Mapping[str, Report]
@@ -293,7 +295,8 @@ def _memory(reports: Reports, prefix: str) -> str:
     hurst, evidence = memory["arfima"], memory["arfima_evidence"]
     if math.isnan(memory["rescaled_range"]):
         return "Too little data to judge its memory."
-    scope = f" in the last {memory['window_n']:,} samples" * (memory["window_n"] < memory["n"])
+    is_windowed = memory["window_n"] < memory["n"]
+    scope = f" in the last {memory['window_n']:,} samples" if is_windowed else ""
     # The fit covers all frequencies; the lowest, where memory lives, have to agree with it.
     lowest_agree = memory["whittle"] - 0.5 > 1.64 * memory["whittle_stderr"]
     if not (hurst > 0.5 + _SLIGHT and evidence > _SOME_EVIDENCE and lowest_agree):
@@ -306,3 +309,6 @@ def _memory(reports: Reports, prefix: str) -> str:
     else:
         verdict = f"Possibly long memory ({estimate}), but an autoregression fits nearly as well."
     return f"{verdict} A level that drifts or steps looks the same."
+
+
+JOB = Job(findings, front_page=("ar_spectrum", "acf"))

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from ...kernels.core.step import Fields
 from ...kernels.native.program import Program, compiled
-from .keys import Integers
+from .conductor import Integers
 
-_LEAST_ROWS = 8192
+LEAST_ROWS = 8192
+"""Fewer rows are not worth sharing out."""
 _CHUNK_ROWS = 32_768  # gathered at once, so that they stay in the cache
 _SAMPLE_ROWS = 2048
 
@@ -29,7 +30,7 @@ class Threads:
 
     def run(self, *arrays: NDArray[Any]) -> None:
         count = len(self._programs)
-        if len(arrays[0]) < _LEAST_ROWS:
+        if len(arrays[0]) < LEAST_ROWS:
             self._programs[0].run(*arrays)
             return
         # Runs of slots with equal shares of the rows. Neighbouring records share cache lines.

@@ -1,10 +1,12 @@
-"""What the reports of the tick-risk job mean for one symbol, in plain sentences."""
+"""The job `ticks`: what its reports mean for one symbol, in plain sentences."""
 
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+
+from .job import Job, Reports
 
 Report = Mapping[str, Any]
 Nodes = Mapping[str, Report]
@@ -22,7 +24,7 @@ _LEAST_PAIRS = 10
 _LEAST_SLOTS = 4
 
 
-def findings(reports: Mapping[str, Mapping[str | None, Report]], units: object = None) -> list[str]:
+def findings(reports: Reports, units: object = None) -> list[str]:
     """The sentences for one key, most useful first. A node that is absent is passed over."""
     nodes = {name: channels[None] for name, channels in reports.items() if None in channels}
     topics = _risk, _backtest, _volatility, _shifts, _jumps, _pattern, _beta, _whiteness, _cleaning
@@ -194,3 +196,6 @@ def _digits(value: float) -> str:
 def _time(seconds: float) -> str:
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours:02}:{minutes:02}"
+
+
+JOB = Job(findings, front_page=("risk", "vol", "mean"))

@@ -1,13 +1,12 @@
-"""What the reports of the IMU health job mean for one sensor, in plain sentences."""
+"""The job `imu`: what its reports mean for one sensor, in plain sentences."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from . import COUNTED, Reports
-from .calibration import Axes, names, span
-from .units import label
+from .job import COUNTED, Job, Reports, Units
+from .sensors import Axes, label, names, span
 
 _FAULTS = {
     "stuck": "Stuck",
@@ -22,7 +21,7 @@ _SIGNIFICANT, _AUTOCORRELATION = 0.01, 0.05
 _LEAST_RESIDUALS = 200
 
 
-def findings(reports: Reports, units: Mapping[str, str]) -> list[str]:
+def findings(reports: Reports, units: Units) -> list[str]:
     """The sentences for one sensor, most urgent first. Only the node `health` must be there."""
     axes, timing = reports["health"], reports.get("timing", {})
     rate = next((report["rate"] for report in timing.values()), math.nan)
@@ -48,7 +47,8 @@ def _faults(axes: Axes) -> list[str]:
             for axis, report in axes.items()
             if report[fault]
         ]
-        said += [f"{title}: {'; '.join(cases)}."] * bool(cases)
+        if cases:
+            said.append(f"{title}: {'; '.join(cases)}.")
     return said or ["No axis was stuck or saturated, or stepped in bias or noise while steady."]
 
 
@@ -71,7 +71,7 @@ def _timing(timing: Axes, is_counted: bool) -> Iterator[str]:
         yield f"The rate is {report['rate']:.5g} Hz, with {steadiness}. {dropouts}"
 
 
-def _stillness(axes: Axes, rate: float, units: Mapping[str, str]) -> Iterator[str]:
+def _stillness(axes: Axes, rate: float, units: Units) -> Iterator[str]:
     shares = [r["still_share"] for r in axes.values() if not math.isnan(r["still_share"])]
     if not shares:
         yield "There are too few samples to judge stillness, bias and noise."
@@ -89,7 +89,7 @@ def _stillness(axes: Axes, rate: float, units: Mapping[str, str]) -> Iterator[st
             )
 
 
-def _vibration(spectra: Axes, units: Mapping[str, str]) -> Iterator[str]:
+def _vibration(spectra: Axes, units: Units) -> Iterator[str]:
     peaks = [
         f"{names([axis])} {report['peak_frequency'][0]:.3g} {report['unit']} "
         f"({report['peak_rms'][0]:.2g} {label(axis, units)} rms)"
@@ -120,3 +120,6 @@ def _whiteness(residuals: Axes) -> Iterator[str]:
         )
     elif judged:
         yield "The model's residuals are close to white."
+
+
+JOB = Job(findings, front_page=("vibration", "bias", "white"))

@@ -1,10 +1,11 @@
-"""The units of gyroscopes and accelerometers, however they are spelled."""
+"""What the IMU jobs share: the units of sensors however they are spelled, and names for axes."""
 
 import math
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+Axes = Mapping[str | None, Mapping[str, Any]]
 _DEGREE, _GRAVITY = math.pi / 180, 9.80665
 _SPELLINGS = str.maketrans({"°": "deg", "²": "2", "¹": "1", "⁻": "-", "−": "-"})
 _PER_SECOND = "(/|per)?s(ec(ond)?)?(-1)?"
@@ -69,3 +70,13 @@ def label(axis: str | None, given: Mapping[str, str]) -> str:
         if axis in sensor.axes and (unit := sensor.unit(axis, given)):
             return unit.name
     return given.get(axis or "", "units")
+
+
+def span(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+    return f"{seconds / 60:.3g} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def names(axes: Axes | list[str | None]) -> str:
+    return ", ".join(axis or "the input" for axis in axes)

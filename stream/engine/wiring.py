@@ -6,15 +6,12 @@ A signal is a column of the source, or an output named `node.output` or `node.ou
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-from numpy.typing import NDArray
-
-from ...kernels import Expression, Kernel
+from ...kernels import Expression
 from ...kernels.core.checks import suggestion
+from ...kernels.core.operator import Operator, Records
 from ..errors import ConfigError
-from . import fitting
-from .estimators import RiverEstimator, is_from_river
+from .collector import collector
 
 RESERVED = ("time", "key")
 Channels = dict[str | None, str]
@@ -28,18 +25,23 @@ class Instance:
     node: "Node"
     channel: str | None
     inputs: tuple[str, ...]
-    initial: NDArray[Any]  # the state that a new key starts from
-    state: NDArray[Any]  # a record for each slot
+    initial: Records  # the state that a new key starts from
+    state: Records  # a record for each slot
     history: "Instance | None" = None  # collects the rows to fit on, and holds this one back
 
     def signal(self, output: str) -> str:
         return f"{self.node.name}.{output}" + ("" if self.channel is None else f".{self.channel}")
 
+    @property
+    def signals(self) -> dict[str, str]:
+        """The signal of each output. `emitted`, which is 1 where it has a row, is among them."""
+        return {output: self.signal(output) for output in ("emitted", *self.node.operator.outputs)}
+
 
 @dataclass(eq=False)
 class Node:
     name: str
-    kernel: Kernel
+    operator: Operator
     given: str | list[str] | None  # the input as the user wrote it
     fit: int | None = None
     is_slow: bool = False  # whether it has a row less often than the source
@@ -48,17 +50,25 @@ class Node:
     @property
     def is_shared(self) -> bool:
         """Whether all keys have one state between them."""
-        return self.kernel._watched_key is not None
+        return self.operator.watched_key is not None
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self.kernel.outputs, *["emitted"] * self.is_slow]))
+        if self.is_slow and "emitted" not in self.operator.outputs:
+            return (*self.operator.outputs, "emitted")
+        return self.operator.outputs
+
+    def instance(self, channel: str | None, inputs: tuple[str, ...], record: int) -> Instance:
+        """Add a channel that starts from one of the operator's records."""
+        initial = self.operator.records[[record]]
+        self.instances.append(Instance(self, channel, inputs, initial, initial.copy()))
+        return self.instances[-1]
 
 
-def references(kernel: Kernel, given: str | Sequence[str] | None) -> list[str]:
+def references(operator: Operator, given: str | Sequence[str] | None) -> list[str]:
     """The names that a node reads."""
     if given is None:
-        return list(kernel.variables) if isinstance(kernel, Expression) else []
+        return list(operator.kernel.variables) if isinstance(operator.kernel, Expression) else []
     return [given] if isinstance(given, str) else list(given)
 
 
@@ -69,6 +79,7 @@ class Wiring:
         self.nodes: dict[str, Node] = {}
         self.columns: dict[str, str] = {}  # what the source must bring, and who first reads it
         self.makers: dict[str, tuple[Instance, str]] = {}  # each signal's instance and output
+        self.watched: list[str] = []  # the keys that shared nodes follow
 
     @property
     def instances(self) -> Iterator[Instance]:
@@ -76,42 +87,36 @@ class Wiring:
             for instance in node.instances:
                 yield from filter(None, (instance.history, instance))
 
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        nodes = self.nodes.values()
+        return tuple(one.signal(out) for n in nodes for out in n.outputs for one in n.instances)
+
     def add(
-        self, name: str, kernel: Kernel, given: str | Sequence[str] | None, fit: int | None
+        self, name: str, operator: Operator, given: str | Sequence[str] | None, fit: int | None
     ) -> Node:
         place = f"nodes.{name}"
         self._check_name(name, place)
-        if is_from_river(kernel):
-            kernel = RiverEstimator(kernel, name, given)
-        if not isinstance(kernel, Kernel):
-            raise ConfigError(place, f"needs a kernel such as EWMA(alpha=0.1), not {kernel!r}")
-        rows = self._inputs(kernel, given, f"{place}.input")
-        if kernel._channels not in (None, len(rows)):
-            problem = f"its kernel follows {kernel._channels} channels, but it is given {len(rows)}"
+        rows = self._inputs(operator, given, f"{place}.input")
+        if (channels := operator.channels) not in (None, len(rows)):
+            problem = f"its kernel follows {channels} channels, but it is given {len(rows)}"
             raise ConfigError(place, problem)
 
         listed = given if given is None or isinstance(given, str) else list(given)
-        node = Node(name, kernel._with_state(kernel._state[:1]), listed, fit, kernel._step.emits)
-        collector = None
+        node, history = Node(name, operator, listed, fit, operator.emits), None
         if fit is not None:
-            collector = Node(
-                f"{name} history", fitting.collector(kernel, fit, f"{place}.fit"), None
-            )
+            history = Node(f"{name} history", collector(operator, fit, f"{place}.fit"), None)
         for position, (channel, inputs) in enumerate(rows.items()):
-            initial = kernel._state[[position if kernel._channels else 0]]
-            node.instances.append(Instance(node, channel, inputs, initial, initial.copy()))
-            if collector is not None:
-                blank = collector.kernel._state
-                node.instances[-1].history = Instance(
-                    collector, channel, inputs, blank, blank.copy()
-                )
+            instance = node.instance(channel, inputs, position if channels else 0)
+            instance.history = history.instance(channel, inputs, 0) if history else None
             for signal in inputs:
                 if signal not in self.makers:
                     self.columns.setdefault(signal, name)
                 node.is_slow |= self.is_slow(signal)
         for instance in node.instances:
-            for output in kernel._step.words:
-                self.makers[instance.signal(output)] = instance, output
+            self.makers |= {signal: (instance, out) for out, signal in instance.signals.items()}
+        if operator.watched_key is not None and operator.watched_key not in self.watched:
+            self.watched.append(operator.watched_key)
         self.nodes[name] = node
         return node
 
@@ -162,17 +167,17 @@ class Wiring:
                 )
 
     def _inputs(
-        self, kernel: Kernel, given: str | Sequence[str] | None, place: str
+        self, operator: Operator, given: str | Sequence[str] | None, place: str
     ) -> dict[str | None, tuple[str, ...]]:
         """The signals that each channel reads."""
-        names = references(kernel, given) if isinstance(given, str | Sequence | None) else []
+        names = references(operator, given) if isinstance(given, str | Sequence | None) else []
         if not names or not all(name and isinstance(name, str) for name in names):
             raise ConfigError(place, "must be the name of a column or node, or a list of names")
         if reserved := set(names) & set(RESERVED):
             raise ConfigError(place, f"{reserved.pop()!r} belongs to the engine and is no input")
         resolved = [self.resolve(name, place) for name in names]
 
-        needed = kernel._step.inputs - (kernel._watched_key is not None)
+        needed = operator.inputs
         if needed == 1 and not isinstance(given, str | None):
             if len(set(names)) < len(names):
                 raise ConfigError(place, "lists a name twice")
@@ -182,7 +187,7 @@ class Wiring:
                 for channel, signal in signals.items()
             }
         if len(names) != needed:
-            raise ConfigError(place, f"{kernel!r} takes a list of {needed}, not {len(names)}")
+            raise ConfigError(place, f"{operator} takes a list of {needed}, not {len(names)}")
         channels = next((list(signals) for signals in resolved if None not in signals), [None])
         if any(None not in signals and set(signals) != set(channels) for signals in resolved):
             raise ConfigError(place, f"the channels of {' and '.join(names)} differ")

@@ -3,16 +3,17 @@
 import copy
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels import Kernel
-from ...kernels.core.step import LARGEST, Step
+from ...kernels.core.operator import KernelOperator, Operator, Ports, Records
+from ...kernels.core.step import LARGEST
 from ..errors import ConfigError
-from .stages import Failure
+from .mixed import Failure
 
 _Row = list[float]
 _Names = Sequence[str]
@@ -91,12 +92,18 @@ def role_of(candidate: Any, test: Callable[[Any, Any], bool] = isinstance) -> Ro
 ROLES = "a drift detector, anomaly scorer, regressor, classifier or statistic of one variable"
 
 
-def is_from_river(candidate: Any) -> bool:
-    return any(base.__module__.startswith("river.") for base in type(candidate).__mro__)
+def as_operator(kernel: Any, node: str, given: Any) -> Operator:
+    """A kernel or a river estimator as the graph runs it."""
+    if any(base.__module__.startswith("river.") for base in type(kernel).__mro__):
+        return RiverOperator(kernel, node, given)
+    if not isinstance(kernel, Kernel):
+        problem = f"needs a kernel such as EWMA(alpha=0.1), not {kernel!r}"
+        raise ConfigError(f"nodes.{node}", problem)
+    return KernelOperator(kernel)
 
 
-class RiverEstimator(Kernel):
-    """Stands where a kernel does. Each record of its state holds a copy of the estimator."""
+class RiverOperator(Operator):
+    """Each record holds a copy of the estimator, or None until its key has had a row."""
 
     def __init__(self, estimator: Any, node: str, given: Any) -> None:
         role, kind = role_of(estimator), type(estimator).__name__
@@ -109,73 +116,39 @@ class RiverEstimator(Kernel):
             )
         if role.has_features and len(set(map(str, names))) < len(names):
             raise ConfigError(f"nodes.{node}.input", "lists a name twice")
-        self._step: _RiverStep = _RiverStep(
-            copy.deepcopy(estimator), role, node, names if role.has_features else names[:1]
-        )
-        self._needs_time = False
-        self._reasons = ("drift",) if "alert" in role.outputs else ()
-        self.reset()
+        self.role, self.node, self.names = role, node, names if role.has_features else names[:1]
+        layout = [("alerts", "i8"), ("rows", "i8"), ("missing", "i8"), ("estimator", "O")]
+        fresh = np.array([(0, 0, 0, None)], layout)
+        super().__init__(copy.deepcopy(estimator), kind, len(self.names), role.outputs, fresh)
+        self.reasons = ("drift",) if "alert" in role.outputs else ()
 
-    @property
-    def estimator(self) -> Any:
-        held = self._state["estimator"][0]
-        return copy.deepcopy(self._step.estimator) if held is None else held
-
-    def __repr__(self) -> str:
-        estimator = self._step.estimator
+    def __str__(self) -> str:
+        estimator = self.kernel
         text = repr(estimator) if "(\n" in repr(estimator) else ""
         if not text or hasattr(estimator, "steps"):
             return " | ".join(getattr(estimator, "steps", [type(estimator).__name__]))
         text = re.sub(r"\s*\n\s*\)", ")", re.sub(r" \(\n\s*", "(", text))
         return re.sub(r"\n\s*", ", ", text)
 
-    def _with_state(self, state: NDArray[Any], channels: int | None = None) -> Self:
-        return super()._with_state(copy.deepcopy(state), channels)
+    def kernel_with(self, record: Records) -> Any:
+        held = record["estimator"][0]
+        return copy.deepcopy(self.kernel if held is None else held)
 
-    def _reports(self, records: NDArray[Any], places: Sequence[int]) -> list[dict[str, Any]]:
-        counts = ["alerts"] * bool(self._reasons) + ["rows", "missing"]
+    def reports(self, records: Records, places: Sequence[int]) -> list[dict[str, Any]]:
+        counts = ("alerts", "rows", "missing") if self.reasons else ("rows", "missing")
         return [{name: int(records[name][at]) for name in counts} for at in places]
 
-
-class _RiverStep(Step):
-    def __init__(self, estimator: Any, role: Role, node: str, names: _Names) -> None:
-        super().__init__(
-            lambda *_: None,  # never compiled
-            type(estimator).__name__,
-            inputs=len(names),
-            outputs=role.outputs,
-            params={},
-            state={"alerts": 0},
-            work={},
-            timed=False,
-            emits=False,
-        )
-        self.estimator, self.role, self.node, self.names = estimator, role, node, names
-        # None stands for a fresh copy, so keys start, and start again, as they do for any kernel.
-        self.initial = np.array([(0, 0, 0, None)], [*self.initial.dtype.descr, ("estimator", "O")])
-
-    def call(
-        self,
-        state: NDArray[Any],
-        inputs: Sequence[int],
-        outputs: Mapping[str, int],
-        *,
-        slot: int | None = None,
-        time: int | None = None,
-        gates: Sequence[int] = (),
-        closing: bool = False,
-        channels: int = 0,
-    ) -> Any:
+    def call(self, records: Records, ports: Ports) -> Any:
         def run(*columns: NDArray[Any]) -> Failure | None:
             exists = np.ones(len(columns[0]), bool)
-            for gate in gates:
+            for gate in ports.gates:
                 exists &= abs(columns[gate]) > 0
-            rows = np.flatnonzero(exists)
-            values = np.column_stack([columns[column][rows] for column in inputs])
+            rows, slot = np.flatnonzero(exists), ports.slot
+            values = np.column_stack([columns[column][rows] for column in ports.inputs])
             values[~(abs(values) <= LARGEST)] = np.nan
             slots = np.zeros(len(rows), np.int64) if slot is None else columns[slot][rows]
-            results, failure = self._take(state, slots, values)
-            for word, column in outputs.items():
+            results, failure = self._take(records, slots, values)
+            for word, column in ports.outputs.items():
                 if word == "emitted":
                     columns[column][:] = exists
                 else:
@@ -196,12 +169,12 @@ class _RiverStep(Step):
         ):
             try:
                 if estimators[slot] is None:
-                    estimators[slot] = copy.deepcopy(self.estimator)
+                    estimators[slot] = copy.deepcopy(self.kernel)
                 results[i] = list(map(_number, self.role.take(estimators[slot], row, self.names)))
             except Exception as error:
                 shown = ", ".join(f"{value:g}" for value in row)
                 cause = f"{type(error).__name__}: {error}"
-                failure = Failure(i, f"nodes.{self.node}: {self.owner} failed on {shown} ({cause})")
+                failure = Failure(i, f"nodes.{self.node}: {self.title} failed on {shown} ({cause})")
                 slots = slots[:i]
                 break
         np.add.at(state["rows"], slots, 1)

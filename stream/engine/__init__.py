@@ -1,0 +1,1 @@
+"""Kernels wired together as one compiled program, with state for each key."""

@@ -1,0 +1,156 @@
+"""A graph laid out as one native program, for one shape of batch and one choice of outputs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...connectors.batch import Batch
+from ...kernels.core.checks import Floats
+from ...kernels.core.operator import Ports
+from ...kernels.native.program import Call, Program
+from ..errors import ConfigError
+from . import threads
+from .conductor import FOREVER, Runner
+from .fitting import Fitting, Refusal
+from .mixed import Mixed, PythonCall
+from .wiring import Instance, Wiring
+
+Columns = dict[str, NDArray[Any]]
+_NOTHING = "nothing at all"  # a column of NaN; names with spaces here are not the user's
+
+
+class Shape(NamedTuple):
+    outputs: tuple[str, ...]
+    keyed: bool
+    timed: bool
+    sparse: tuple[str, ...] = ()  # source columns that lack some rows
+    closing: bool = False  # whether the rows are the ends of periods, with no values
+    masked: bool = True  # whether outputs on a slower clock come with their masks
+
+
+class _Task(NamedTuple):
+    instance: Instance
+    inputs: list[str]
+    gates: list[str]
+    closes: bool
+
+    def call(self, number: Mapping[str, int]) -> Any:
+        """The step, wired to columns by their numbers."""
+        node = self.instance.node
+        ports = Ports(
+            [number[name] for name in self.inputs],
+            {out: number[name] for out, name in self.instance.signals.items() if name in number},
+            None if node.is_shared else number.get("key"),
+            number.get("time"),
+            [number[name] for name in self.gates],
+            self.closes,
+        )
+        return node.operator.call(self.instance.state, ports)
+
+
+class Plan:
+    """Columns stay dense. A slower clock is a column of ones and zeros that gates its readers.
+
+    The conductor runs `runner`, and leaves to `run` the rows that need Python or several threads.
+    """
+
+    def __init__(
+        self, wiring: Wiring, shape: Shape, thread_count: int = 1, refuse: Refusal = lambda *_: None
+    ) -> None:
+        self._shape = shape
+        self._sources = [] if shape.closing else list(wiring.columns)
+        self._sparse = [column for column in self._sources if column in shape.sparse]
+        self._clocks = {column: f"{column} is present" for column in self._sparse}
+        self._made = set(self._sources)
+        self.marks = [f"is key {key}" for key in wiring.watched]
+        tasks = [task for instance in wiring.instances if (task := self._task(instance, wiring))]
+        self.emits = [task.instance.signal("emitted") for task in tasks if task.closes]
+
+        inputs = [*(self._sources or [_NOTHING]), *(self._clocks[name] for name in self._sparse)]
+        engine_columns = (("key", shape.keyed), ("time", shape.timed))
+        inputs += [*self.marks, *(name for name, is_there in engine_columns if is_there)]
+        shown = [name for name in shape.outputs if name in self._made]
+        if shape.masked:
+            shown += [self._clocks[name] for name in shown if name in self._clocks] + self.emits
+        self._results = [name for name in dict.fromkeys(shown) if name not in inputs]
+        self.given = inputs + self._results
+        read = [name for task in tasks for name in (*task.inputs, *task.gates)]
+        number = {name: i for i, name in enumerate(dict.fromkeys(self.given + read))}
+        sizes = len(self.given), len(number) - len(self.given)
+
+        def program() -> Program:
+            return Program([task.call(number) for task in tasks], *sizes)
+
+        calls = [task.call(number) for task in tasks]
+        is_native = all(isinstance(call, Call) for call in calls)
+        self.program = Program(calls if is_native else [], *sizes)
+        self.run: PythonCall = self.program.run if is_native else Mixed(calls, *sizes).run
+        python_rows = FOREVER if is_native else 1
+        if is_native and thread_count > 1 and shape.keyed and not self.marks:
+            self.run = threads.Threads(program, thread_count, len(inputs), number["key"]).run
+            python_rows = threads.LEAST_ROWS
+        if models := [task.instance for task in tasks if task.instance.history]:
+            self.run, python_rows = Fitting(self.run, models, number.get("key"), refuse).run, 1
+        self.runner = Runner(self.program.header, np.array(python_rows))
+        self.needs_python = python_rows == 1
+
+    def columns(self, batch: Batch, marks: Floats, into: Mapping[str, Floats]) -> Columns:
+        """The program's columns for a batch, in order. Outputs go `into` buffers if given."""
+        given, rows = batch.columns, len(batch)
+        columns: Columns = {}
+        for name in self._sources or [_NOTHING]:
+            values = given.get(name.removesuffix("?"))
+            if values is None and (name == _NOTHING or name.endswith("?")):
+                values = np.full(rows, np.nan)
+            columns[name] = np.ascontiguousarray(given[name] if values is None else values, float)
+        for name in self._sparse:
+            columns[self._clocks[name]] = batch.present[name].astype(np.float64)
+        if self.marks:
+            columns |= zip(self.marks, marks, strict=True)
+        if self._shape.keyed:
+            columns["key"] = np.empty(rows, np.int64)
+        if self._shape.timed:
+            columns["time"] = np.ascontiguousarray(given["time"]).view(np.int64)
+        for name in self._results:
+            columns[name] = into[name] if name in into else np.empty(rows)
+        return columns
+
+    def outputs(self, columns: Columns, labels: Mapping[str, Any]) -> Batch:
+        """The outputs among the program's columns, after the time and key among `labels`."""
+        out = Batch({name: labels[name] for name in ("time", "key") if name in labels})
+        for name in self._shape.outputs:
+            if name not in self._made:
+                out.columns[name] = columns[_NOTHING]
+                out.present[name] = np.zeros(len(columns[_NOTHING]), bool)
+                continue
+            out.columns[name] = columns[name]
+            if name in self._clocks and self._shape.masked:
+                out.present[name] = columns[self._clocks[name]] != 0
+        return out
+
+    def _task(self, instance: Instance, wiring: Wiring) -> _Task | None:
+        """How an instance runs, if it does. Notes the clock of its outputs."""
+        operator, inputs = instance.node.operator, list(instance.inputs)
+        if operator.needs_time and not self._shape.timed:
+            problem = f"{operator} follows the clock, but the rows have no time with a known unit"
+            raise ConfigError(f"nodes.{instance.node.name}", problem)
+        gates = list(dict.fromkeys(self._clocks[name] for name in inputs if name in self._clocks))
+        closes = False
+        if self._shape.closing:
+            idle = [name for name in inputs if name not in self._made]
+            if not gates or any(wiring.is_slow(name) for name in idle):
+                if operator.period is None:
+                    return None
+                closes, gates = True, []
+            inputs = [_NOTHING if name in idle else name for name in inputs]
+        if operator.watched_key is not None:
+            inputs.append(f"is key {operator.watched_key}")
+
+        self._made.update(instance.signals.values())
+        if gates or operator.emits:
+            outputs = (instance.signal(name) for name in operator.outputs if name != "emitted")
+            self._clocks |= dict.fromkeys(outputs, instance.signal("emitted"))
+        held = [instance.history.signal("emitted")] if instance.history else []
+        return _Task(instance, inputs, gates + held, closes)

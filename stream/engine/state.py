@@ -1,0 +1,145 @@
+"""What a graph holds: its wiring, a record for each key and node, and plans that run on them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ...connectors.batch import Labels
+from ...kernels.core.operator import Operator
+from ..errors import RunError
+from .closings import ClosingTable
+from .conductor import FOREVER, Integers
+from .keys import KeyTable
+from .plan import Plan, Shape
+from .wiring import Instance, Wiring
+
+_PLANS_KEPT = 64
+_SPARE_BYTES = 2**24  # of state, made ready for keys that come and go within a batch
+
+
+@dataclass
+class Limits:
+    max_keys: int = 1_000_000
+    max_state_bytes: int = 8 * 2**30
+    idle: int | None = None  # nanoseconds
+    threads: int = 1
+
+
+class State:
+    def __init__(self, limits: Limits) -> None:
+        self.wiring, self.keys, self.limits = Wiring(), KeyTable(), limits
+        self.bytes_per_key = 0
+        self.periods = np.empty(0, np.int64)  # of the kernels that close on the clock
+        self.always_keyed = False  # so that steps can be compiled before it is known if rows are
+        self.tell: Callable[[str], None] = lambda _: None
+        self.failure: str | None = None  # of a Python node, which left the others ahead of it
+        # These three point at the state, and are dropped when it moves.
+        self._plans: dict[Shape, Plan] = {}
+        self._tables: dict[tuple[tuple[str, ...], bool], ClosingTable] = {}
+        self.pinned: dict[Any, Any] = {}  # for single rows
+
+    @property
+    def late(self) -> int:
+        return self.keys.seats.late.item()
+
+    @property
+    def evicted(self) -> int:
+        return self.keys.seats.evicted.item()
+
+    @property
+    def last_end(self) -> int:
+        """The time by which every bar that is open will have closed."""
+        clock = self.keys.clock
+        ends = ((clock // period + 1) * period for period in self.periods.tolist())
+        return min(max(ends, default=clock), FOREVER)
+
+    def add(
+        self, name: str, operator: Operator, given: str | Sequence[str] | None, fit: int | None
+    ) -> None:
+        self.wiring.add(name, operator, given, fit)
+        self.bytes_per_key = sum(one.initial.nbytes for one in self._own_instances())
+        if operator.period:
+            self.periods = np.union1d(self.periods, [operator.period])
+        self._make_room()
+
+    def plan(self, shape: Shape) -> Plan:
+        """The program for such batches. Its first use compiles whatever is not yet cached."""
+        if shape not in self._plans:
+            if len(self._plans) == _PLANS_KEPT:
+                self._plans.clear()
+            self._plans[shape] = Plan(self.wiring, shape, self.limits.threads, self._refuse_fit)
+        return self._plans[shape]
+
+    def admit(self, keys: Sequence[Any]) -> Integers:
+        """Start the state of the first keys, ahead of their rows."""
+        self._grow(len(keys))
+        return self.keys.admit(keys)
+
+    def require_room(self, keys: Labels) -> None:
+        """Refuse a batch as a whole, rather than from the first key that does not fit."""
+        room = self.most_keys - len(self.keys.slots)
+        if len(keys.names) > room and not self.limits.idle:
+            if len(new := [key for key in keys.names if key not in self.keys.slots]) > room:
+                raise RunError(self._no_room_for(new[max(room, 0)]))
+
+    def report(self, most_keys: int | None = None) -> dict[str, list[dict[str, Any]]]:
+        """For each node, a report for each key and channel."""
+        slots = dict(islice(self.keys.slots.items(), most_keys)) or {None: 0}
+        reports = {}
+        for name, node in self.wiring.nodes.items():
+            own = {None: 0} if node.is_shared else slots
+            channels = [node.operator.reports(one.state, [*own.values()]) for one in node.instances]
+            reports[name] = [
+                {"key": key, "channel": one.channel, **found[place]}
+                for place, key in enumerate(own)
+                for one, found in zip(node.instances, channels, strict=True)
+            ]
+        return reports
+
+    def _refuse_fit(self, model: Instance, slot: int, reason: str) -> None:
+        whose = "" if (key := self.keys.names[slot]) is None else f" for {key!r}"
+        self.tell(f"{model.node.name}{whose}: {reason}; trying the next rows")
+
+    @property
+    def most_keys(self) -> int:
+        return min(self.limits.max_keys, self.limits.max_state_bytes // (self.bytes_per_key or 1))
+
+    def _no_room_for(self, key: Any) -> str:
+        option = "max_keys" if self.most_keys == self.limits.max_keys else "max_state_bytes"
+        return (
+            f"there is no room for the key {str(key)[:60]!r}: {self.most_keys:,} keys of "
+            f"{self.bytes_per_key:,} bytes each reach the limit. Check that the key is the right "
+            f"column, or raise limits.{option}, or evict keys with limits.idle."
+        )
+
+    def _reserve(self, count: int) -> None:
+        """Have slots spare for so many new keys, within the limits. The capacity doubles."""
+        held, capacity = len(self.keys.slots), self.keys.capacity
+        if self.limits.idle:
+            count = min(count, max(held, _SPARE_BYTES // (self.bytes_per_key or 1), 1))
+        if held + count > capacity:
+            self._grow(min(max(2 * capacity, held + count), self.most_keys))
+
+    def _release(self) -> None:
+        """Give the slots of evicted keys fresh state, for other keys to take."""
+        if len(self.keys.names) > self.keys.seats.held:
+            freed = self.keys.release()
+            for instance in self._own_instances():
+                instance.state[freed] = instance.initial
+
+    def _grow(self, capacity: int) -> None:
+        if capacity > self.keys.capacity:
+            self.keys.grow(capacity)
+            self._make_room()
+
+    def _make_room(self) -> None:
+        for instance in self._own_instances():
+            if more := self.keys.capacity - len(instance.state):
+                instance.state = np.concatenate([instance.state, instance.initial.repeat(more)])
+        self._plans, self._tables, self.pinned = {}, {}, {}
+
+    def _own_instances(self) -> Iterator[Instance]:
+        return (one for one in self.wiring.instances if not one.node.is_shared)

@@ -1,0 +1,1 @@
+"""One module for each shipped job, named by its `findings`, with a `JOB` in it."""

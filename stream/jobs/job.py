@@ -1,0 +1,30 @@
+"""What a shipped job adds to the nodes of its config: findings, a front page and extra files."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+Reports = Mapping[str, Mapping[str | None, Mapping[str, Any]]]
+"""One key's reports, by node and then by channel."""
+Units = Mapping[str, str]
+COUNTED = "counted"
+"""The unit of a time that was made from a stated rate, and so shows nothing of the real timing."""
+
+
+class ExtraFile(NamedTuple):
+    """A report in a format of the job's own. A ValueError from `text` says why there is none."""
+
+    title: str
+    suffixes: tuple[str, ...]
+    text: Callable[[list[Reports], Units], str]  # from the reports of all keys
+
+
+class Job(NamedTuple):
+    findings: Callable[[Any, Units], list[str]]  # sentences, from one key's reports
+    front_page: tuple[str, ...]  # the nodes whose first plots stand under the findings
+    files: tuple[ExtraFile, ...] = ()
+
+
+def find(findings: str) -> Job:
+    job: Job = import_module(f"{__package__}.{findings}").JOB
+    return job

@@ -1,1 +1,0 @@
-"""Saving a run so that it can carry on after a crash."""

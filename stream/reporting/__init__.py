@@ -1,0 +1,1 @@
+"""The report as plain data, and how a figure is worded."""

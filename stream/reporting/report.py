@@ -1,0 +1,73 @@
+"""What a run found, as data."""
+
+import contextlib
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..jobs import job
+from ..jobs.job import Reports, Units
+
+FORMAT = 1
+
+
+def by_key(nodes: Mapping[str, list[dict[str, Any]]]) -> dict[Any, Reports]:
+    """Regroup a graph's report. What all keys share appears under each."""
+    grouped: dict[Any, dict[str, dict[str | None, Any]]] = {}
+    for name, entries in nodes.items():
+        for entry in entries:
+            grouped.setdefault(entry["key"], {}).setdefault(name, {})[entry["channel"]] = entry
+    shared = grouped.pop(None, {}) if len(grouped) > 1 else {}
+    return {key: {**shared, **reports} for key, reports in grouped.items()}
+
+
+def explain(findings: str, reports: Reports, units: Units) -> list[str]:
+    try:
+        return job.find(findings).findings(reports, units)
+    except KeyError as error:
+        return [f"The {findings} findings need {error}, which this config's nodes do not give."]
+
+
+def explained(
+    account: dict[str, Any], nodes: dict[str, Any], findings: str | None, units: Units
+) -> dict[str, Any]:
+    """A whole report, from its account and the reports of its nodes."""
+    said = []
+    if findings and account["rows"]["read"]:
+        for key, reports in by_key(nodes).items():
+            said.append({"key": key, "text": explain(findings, reports, units)})
+    return account | {"findings": said, "nodes": nodes}
+
+
+def as_json(report: dict[str, Any]) -> str:
+    """Strict JSON, with one line for each key and channel."""
+    nodes = [
+        f"  {dump(name)}: [\n   " + ",\n   ".join(map(dump, entries)) + "]"
+        for name, entries in report["nodes"].items()
+    ]
+    parts = [f" {dump(name)}: {dump(value)}" for name, value in report.items() if name != "nodes"]
+    return "{\n" + ",\n".join([*parts, ' "nodes": {\n' + ",\n".join(nodes) + "}"]) + "\n}\n"
+
+
+def dump(value: Any) -> str:
+    """One line of JSON in ASCII, with null for NaN and infinity."""
+    with contextlib.suppress(UnicodeEncodeError):  # msgspec is quicker, but escapes too little
+        if (text := msgspec.json.encode(value, enc_hook=_strict)).isascii():
+            return msgspec.json.format(text, indent=0).decode()
+    return json.dumps(_strict(value), allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, complex):
+        return _strict([value.real, value.imag])
+    return [_strict(item) for item in value] if isinstance(value, list | tuple) else value

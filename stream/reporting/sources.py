@@ -1,0 +1,52 @@
+"""How the data was read, in words."""
+
+from collections.abc import Iterator
+
+from ...connectors.parsing.converter import Converter
+from ...connectors.parsing.names import ENGINE, unit_of
+from ...connectors.sources.intake import Intake
+from ..jobs.job import COUNTED
+
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+
+
+def converters(intake: Intake) -> list[Converter]:
+    return [feed.source.converter for feed in intake.feeds if feed.source.converter]
+
+
+def units(intake: Intake) -> dict[str, str]:
+    """The units that the data's own headers give."""
+    found = {}
+    for converter in converters(intake):
+        for column, positions in converter.bound.items():
+            if column not in ENGINE and (unit := unit_of(converter.names[positions[0]])):
+                found[column] = unit
+        if converter.rate:
+            found["time"] = COUNTED
+    return found
+
+
+def layout(converter: Converter) -> str:
+    """How some data is read, in words."""
+    facts = converter.survey.facts
+    parts = ["a recording" if facts.get("recording") else facts["format"]]
+    if "separator" in facts:
+        parts.append(_SEPARATORS.get(facts["separator"], repr(facts["separator"])))
+    notes = {
+        "no header": facts.get("header") is False,
+        f"{facts.get('preamble')} lines of preamble skipped": "preamble" in facts,
+        "decimal comma": "," in converter.decimals,
+        facts.get("encoding", ""): "encoding" in facts,
+    }
+    return ", ".join(parts + [note for note, holds in notes.items() if holds])
+
+
+def choices(converter: Converter) -> Iterator[tuple[str, str]]:
+    """Each graph column, and where it comes from."""
+    if converter.rate:
+        yield "time", f"a rate of {converter.rate:g} Hz"
+    for column, positions in converter.bound.items():
+        names = [converter.names[i] for i in positions]
+        origin = " + ".join(f"column {name}" if name.isdigit() else name for name in names)
+        how = f", {converter.time.description}" if column == "time" and converter.time else ""
+        yield column, origin + how

@@ -1,0 +1,40 @@
+"""Text, times and figures as they are shown to people."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from ...connectors.sinks.base import Sink
+
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+FIRST_DATE = 631_152_000  # 1990; an earlier time is taken to count from a start
+
+
+def safe(text: object) -> str:
+    """Control characters spelled out, so that they cannot move the cursor or set colours."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def moment(seconds: float) -> str:
+    if not FIRST_DATE < seconds < 4e9:
+        return f"{seconds:.3f} s"
+    return str(np.datetime64(round(seconds * 1000), "ms")).replace("T", " ")
+
+
+def figure(value: Any) -> str:
+    if isinstance(value, np.ndarray | list | tuple):
+        return " ".join(map(figure, value))
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if isinstance(value, float) and not math.isnan(value):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return "-" if value is None or isinstance(value, float) else str(value)
+
+
+def delivered(sink: Sink) -> str:
+    written = f"{sink.written:,} rows to {sink.name}"
+    return f"{written}, and dropped {sink.dropped:,}" if sink.dropped else written

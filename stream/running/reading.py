@@ -1,0 +1,95 @@
+"""The first stage: rows from the sources, counted, and with their rejects set aside."""
+
+import time
+from collections.abc import Iterator
+from concurrent import futures
+from typing import Any
+
+from ...connectors.batch import Batch, Delivery
+from ...connectors.control import Control
+from ...connectors.sources.intake import Intake
+from ..config.model import Config
+from ..errors import RunError
+from . import beats
+from .ledger import Ledger
+from .stage import Beat, Saved, Stage
+
+_WAIT_SECONDS = 0.05
+_DRAIN_SECONDS = 0.5  # for which a live feed is still read once a stop is asked for
+_MOST_ROWS = 2**30
+_FEW_ROWS = 4096
+_HOPELESS_REJECTS = 100_000
+
+
+class Reading(Stage):
+    def __init__(self, config: Config, control: Control, ledger: Ledger, limit: int | None) -> None:
+        self.intake = Intake(config.sources, config.request, control)
+        self.has_ended = self.is_complete = False
+        self.rows, self.seconds = 0, 0.0  # in this run, as opposed to since the very start
+        self.earlier = 0  # the rows of the runs that this one carries on from
+        self.latency = 0.0  # seconds from having read the last batch to having written it
+        self._control, self._ledger, self._limit = control, ledger, limit
+        self._rejects, self._position = config.rejects, None
+        self._started_at: float | None = None
+        self._ahead: futures.Future[Delivery | None] | None = None
+        self._thread = futures.ThreadPoolExecutor(1)
+
+    def open(self) -> None:
+        self.intake.open(self._position)
+
+    def read(self, may_read_ahead: bool) -> Iterator[Batch]:
+        """The batches of one read. While they are processed, the next read may be under way."""
+        control, is_live, before = self._control, self.intake.is_live, time.monotonic()
+        is_stopping = self._ahead is None and control.is_stopping()
+        if is_stopping and (not is_live or control.is_stopping(_DRAIN_SECONDS)):
+            self.has_ended = True
+            return
+        ahead, self._ahead = self._ahead, None
+        delivery = ahead.result() if ahead else self._read(0 if is_stopping else _WAIT_SECONDS)
+        if delivery is None:
+            self.has_ended = self.is_complete = True
+            yield Batch()
+            return
+        arrived, rows = time.monotonic(), len(delivery.batch)
+        if may_read_ahead and rows > _FEW_ROWS and self._limit is None and not is_live:
+            self._ahead = None if control.is_stopping() else self._thread.submit(self._read, 0)
+        yield from self._counted(delivery)
+        if self._ahead:  # so that nothing else ever meets a read under way
+            futures.wait([self._ahead])
+        if rows:
+            now, self._started_at = time.monotonic(), self._started_at or before
+            self.seconds, self.latency = now - self._started_at, now - arrived
+        self.has_ended = self.rows == self._limit or (
+            is_stopping and not (rows or delivery.rejects)
+        )
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"intake": self.intake.position()}
+
+    def restore(self, saved: Saved) -> None:
+        self._position, self.earlier = saved["intake"], saved["ledger"]["read"]
+
+    def close(self, is_complete: bool) -> None:
+        self._thread.shutdown()
+        self.intake.close()
+
+    def _read(self, wait: float) -> Delivery | None:
+        left = _MOST_ROWS if self._limit is None else min(self._limit - self.rows, _MOST_ROWS)
+        return self.intake.read(left, wait)
+
+    def _counted(self, delivery: Delivery) -> Iterator[Batch]:
+        batch, rejects, ledger = delivery.batch, delivery.rejects, self._ledger
+        if rejects and self._rejects.strict:
+            batch, rejects = batch[: rejects[0].row], rejects[:1]
+        ledger.lost += delivery.lost
+        if rejects:
+            ledger.reject(rejects, quietly=self._rejects.strict)
+        for part in beats.apart(batch):
+            if not isinstance(part, Beat):
+                ledger.read += (count := len(part))
+                self.rows += count
+            yield part
+        if rejects and self._rejects.strict:
+            raise RunError(f"{rejects[0].place}: {rejects[0].cause}")
+        if rejects and not self.intake.is_live and ledger.rejected > _HOPELESS_REJECTS:
+            ledger.require_mostly_good(self._rejects.max_share)
