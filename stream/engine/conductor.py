@@ -50,6 +50,7 @@ class Course(NamedTuple):
     most_keys: Number
     done: Number
     first: Number  # of the rows or closings that Python is to run
+    rested: Number  # the rows that the rest of the program has done
     closed: Number  # the latest end of a period that has been closed
 
 
@@ -72,6 +73,7 @@ class Runner(NamedTuple):
     """A program, and the number of rows from which Python must run it instead."""
 
     header: Integers
+    rest: Integers  # the nodes that no closing affects, which need not stop where one is due
     python_rows: Number
 
 
@@ -98,30 +100,27 @@ def conduct(
     course: Fields,
     seats: Fields,
 ) -> int:
-    while True:
+    status = _DUE
+    while status == _DUE:
         _sift(closings)
         course.first = course.done
         status = _admit(rows, course, seats)
         if _hands_over(runner, columns, course.first, course.done):
-            return RUN_ROWS
+            status = RUN_ROWS
+        elif status == _DUE:
+            status = _meet_end(rows, closings, course, seats)
+            if status == RUN_CLOSINGS:
+                if not _hands_over(closer, closing_columns, course.first, closings.used):
+                    status = _DUE
+        if status != _DUE and course.rested < course.done:
+            run_program(runner.rest, columns, course.rested, course.done - course.rested)
+            course.rested = course.done
         if status == LATE and course.late == DROP:
             rows.is_dropped[course.done] = 1
             seats.late += 1
-            course.done += 1
-            continue
-        if status != _DUE:
-            return status
-        time = rows.time[course.done] if course.done < course.total else course.until
-        end = _next_end(rows.periods, seats.clock, course.closed)
-        if seats.clock == NEVER or end > time or end == FOREVER:
-            _move_clock(time, course, seats)
-        elif closings.used + seats.held > len(closings.time):
-            return NEEDS_CLOSINGS
-        else:
-            course.first, course.closed = closings.used, end
-            _add_closings(rows, closings, course, seats)
-            if _hands_over(closer, closing_columns, course.first, closings.used):
-                return RUN_CLOSINGS
+            course.done = course.rested = course.done + 1
+            status = _DUE
+    return status
 
 
 def _hands_over(runner: Fields, columns: Fields, first: int, stop: int) -> bool:
@@ -207,13 +206,22 @@ def _next_end(periods: Fields, clock: int, closed: int) -> int:
     return earliest
 
 
-def _add_closings(rows: Fields, closings: Fields, course: Fields, seats: Fields) -> None:
+def _meet_end(rows: Fields, closings: Fields, course: Fields, seats: Fields) -> int:
+    """Add closings for the next end before the coming time, or if there is none, move on to it."""
+    time = rows.time[course.done] if course.done < course.total else course.until
+    end = _next_end(rows.periods, seats.clock, course.closed)
+    if seats.clock == NEVER or end > time or end == FOREVER:
+        _move_clock(time, course, seats)
+        return _DUE
+    if closings.used + seats.held > len(closings.time):
+        return NEEDS_CLOSINGS
+    course.first, course.closed = closings.used, end
     for i in range(seats.held):
-        row = closings.used + i
-        closings.time[row], closings.places[row] = course.closed, course.done
-        closings.slots[row] = seats.order[i]
-        _mark(closings.marks, row, seats.order[i], rows, seats)
+        row, slot = closings.used + i, seats.order[i]
+        closings.time[row], closings.slots[row], closings.places[row] = end, slot, course.done
+        _mark(closings.marks, row, slot, rows, seats)
     closings.used += seats.held
+    return RUN_CLOSINGS
 
 
 def _sift(closings: Fields) -> None:

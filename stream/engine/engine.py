@@ -20,7 +20,7 @@ Outputs = tuple[str, ...]
 _LATE = {"keep": conductor.KEEP, "drop": conductor.DROP, "fail": conductor.FAIL}
 _NONE, _NO_MARKS, _ZERO = np.empty(0, np.int64), np.empty((0, 0)), np.array(0)
 _NO_CLOSINGS = Closings(np.empty((0, 0), int), _NONE, _NONE, _NO_MARKS, _NONE, _NONE, _ZERO, _ZERO)
-_NO_RUNNER, _NO_COLUMNS = Runner(_NONE, _ZERO), {"none": _NONE}
+_NO_RUNNER, _NO_COLUMNS = Runner(_NONE, _NONE, _ZERO), {"none": _NONE}
 
 
 class Engine(State):
@@ -101,7 +101,8 @@ class Engine(State):
         if self.failure:
             raise RunError(f"this graph cannot carry on after an earlier error: {self.failure}")
         course = self._course
-        course.total[()], course.done[()], course.until[()] = count, 0, until
+        course.done[()] = course.rested[()] = 0
+        course.total[()], course.until[()] = count, until
         course.late[()], course.most_keys[()] = _LATE[late], self.most_keys
         course.idle[()] = self.limits.idle if has_keys and self.limits.idle else 0
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ...connectors.batch import Batch
 from ...kernels.core.checks import Floats
-from ...kernels.core.operator import Ports
-from ...kernels.native.program import Call, Program
+from ...kernels.core.operator import KernelOperator, Ports
+from ...kernels.native.program import Program
 from ..errors import ConfigError
 from . import threads
 from .conductor import FOREVER, Runner
@@ -35,6 +35,10 @@ class _Task(NamedTuple):
     inputs: list[str]
     gates: list[str]
     closes: bool
+
+    @property
+    def reads(self) -> list[str]:
+        return self.inputs + self.gates
 
     def call(self, number: Mapping[str, int]) -> Any:
         """The step, wired to columns by their numbers."""
@@ -66,35 +70,43 @@ class Plan:
         self._made = set(self._sources)
         self.marks = [f"is key {key}" for key in wiring.watched]
         tasks = [task for instance in wiring.instances if (task := self._task(instance, wiring))]
-        self.emits = [task.instance.signal("emitted") for task in tasks if task.closes]
+        shown = [name for name in shape.outputs if name in self._made]
+        # Closings on which nothing is shown have no rows to give.
+        self.emits = [task.instance.signal("emitted") for task in tasks if task.closes and shown]
+        if shape.masked:
+            shown += [self._clocks[name] for name in shown if name in self._clocks] + self.emits
+
+        models = [task.instance for task in tasks if task.instance.history]
+        is_native = all(isinstance(task.instance.node.operator, KernelOperator) for task in tasks)
+        is_threaded = is_native and thread_count > 1 and shape.keyed and not self.marks
+        self.needs_python, rest = bool(models) or not is_native, list[_Task]()
+        if shape.masked and not (shape.closing or is_threaded or self.needs_python):
+            tasks, rest = _split(tasks, wiring)
+            made = {signal for task in tasks for signal in task.instance.signals.values()}
+            shown += [name for task in rest for name in task.reads if name in made]
 
         inputs = [*(self._sources or [_NOTHING]), *(self._clocks[name] for name in self._sparse)]
         engine_columns = (("key", shape.keyed), ("time", shape.timed))
         inputs += [*self.marks, *(name for name, is_there in engine_columns if is_there)]
-        shown = [name for name in shape.outputs if name in self._made]
-        if shape.masked:
-            shown += [self._clocks[name] for name in shown if name in self._clocks] + self.emits
         self._results = [name for name in dict.fromkeys(shown) if name not in inputs]
         self.given = inputs + self._results
-        read = [name for task in tasks for name in (*task.inputs, *task.gates)]
+        read = [name for task in tasks + rest for name in task.reads]
         number = {name: i for i, name in enumerate(dict.fromkeys(self.given + read))}
         sizes = len(self.given), len(number) - len(self.given)
 
-        def program() -> Program:
-            return Program([task.call(number) for task in tasks], *sizes)
+        def program(some: list[_Task] = tasks) -> Program:
+            return Program([task.call(number) for task in some], *sizes)
 
-        calls = [task.call(number) for task in tasks]
-        is_native = all(isinstance(call, Call) for call in calls)
-        self.program = Program(calls if is_native else [], *sizes)
-        self.run: PythonCall = self.program.run if is_native else Mixed(calls, *sizes).run
-        python_rows = FOREVER if is_native else 1
-        if is_native and thread_count > 1 and shape.keyed and not self.marks:
+        self.program, self._rest = program(tasks if is_native else []), program(rest)
+        self.run: PythonCall = self.program.run
+        python_rows = 1 if self.needs_python else threads.LEAST_ROWS if is_threaded else FOREVER
+        self.runner = Runner(self.program.header, self._rest.header, np.array(python_rows))
+        if is_threaded:
             self.run = threads.Threads(program, thread_count, len(inputs), number["key"]).run
-            python_rows = threads.LEAST_ROWS
-        if models := [task.instance for task in tasks if task.instance.history]:
-            self.run, python_rows = Fitting(self.run, models, number.get("key"), refuse).run, 1
-        self.runner = Runner(self.program.header, np.array(python_rows))
-        self.needs_python = python_rows == 1
+        elif not is_native:
+            self.run = Mixed([task.call(number) for task in tasks], *sizes).run
+        if models:
+            self.run = Fitting(self.run, models, number.get("key"), refuse).run
 
     def columns(self, batch: Batch, marks: Floats, into: Mapping[str, Floats]) -> Columns:
         """The program's columns for a batch, in order. Outputs go `into` buffers if given."""
@@ -154,3 +166,19 @@ class Plan:
             self._clocks |= dict.fromkeys(outputs, instance.signal("emitted"))
         held = [instance.history.signal("emitted")] if instance.history else []
         return _Task(instance, inputs, gates + held, closes)
+
+
+def _split(tasks: list[_Task], wiring: Wiring) -> tuple[list[_Task], list[_Task]]:
+    """The tasks that close, those below them and all that these read; and the rest."""
+    parents = {
+        task.instance: {wiring.makers[name][0] for name in task.inputs if name in wiring.makers}
+        for task in tasks
+    }
+    bound: set[Instance] = set()
+    for instance, above in parents.items():
+        if instance.node.operator.period or above & bound:
+            bound.add(instance)
+    for instance in reversed(parents):
+        if instance in bound:
+            bound |= parents[instance]
+    return [t for t in tasks if t.instance in bound], [t for t in tasks if t.instance not in bound]

@@ -164,7 +164,7 @@ class Graph:
         if not hasattr(row, "items"):
             raise inputs.nameless(row)
         arrays = self._step({name: [value] for name, value in row.items()}, outputs, None)
-        shape = Shape(tuple(arrays), "key" in row, "time" in row)
+        shape = Shape(tuple(arrays), "key" in row, "time" in row, masked=False)
         engine = self._engine
         if asked not in engine.pinned:
             engine.pinned[asked] = single.pinned(engine, shape)
