@@ -130,3 +130,4 @@ class Delivery:
     batch: Batch = field(default_factory=Batch)
     rejects: list[Reject] = field(default_factory=list)
     lost: int = 0
+    filtered: int = 0  # rows that `source.where` left out

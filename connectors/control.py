@@ -1,7 +1,9 @@
-"""What a run shares with its connectors: a way to speak, a compiler, and the request to stop."""
+"""What a run shares with its connectors: a voice, its doubts, a compiler, and the stop request."""
 
 import time
 from collections.abc import Callable
+
+from .doubts import Doubts
 
 Compiler = Callable[..., Callable[..., int]]
 """Takes a function of arrays and their kinds. Connectors work without one, only more slowly."""
@@ -9,7 +11,7 @@ Compiler = Callable[..., Callable[..., int]]
 
 class Control:
     def __init__(self, tell: Callable[[str], None] = lambda _: None) -> None:
-        self.tell = tell
+        self.tell, self.doubts = tell, Doubts(tell)
         self.compiler: Compiler | None = None
         self._stopped_at: float | None = None
 

@@ -74,6 +74,7 @@ class SourceOptions(Endpoint):
     columns: dict[str, Column] = {}
     names: str | list[str] | None = None
     label: str | None = None
+    where: str | None = None
     # Text
     encoding: str | None = None
     header: bool | None = None
@@ -85,6 +86,7 @@ class SourceOptions(Endpoint):
     # Time and order
     time_unit: Unit | None = None
     time_format: str | None = None
+    time_zone: str | None = None
     rate: Annotated[float, Meta(ge=1e-6, le=1e9)] | None = None
     seq_modulus: Count | None = None
     # Live sources

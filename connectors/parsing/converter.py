@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..batch import TIME, Batch, Labels, Reject
+from ..batch import TIME, Batch, Delivery, Labels, Reject
+from ..doubts import Doubts
 from ..errors import OptionError, Unreadable, quote
 from ..options import SourceOptions, listed
 from . import dates, names, numbers
@@ -41,8 +42,10 @@ class Table:
 class Converter:
     """Finds the graph's columns in the data and settles how each is read."""
 
-    def __init__(self, survey: Survey, options: SourceOptions, request: Request) -> None:
-        self.survey, self._options = survey, options
+    def __init__(
+        self, survey: Survey, options: SourceOptions, request: Request, doubts: Doubts
+    ) -> None:
+        self.survey, self._options, self._doubts = survey, options, doubts
         self.names = list(survey.names)
         if (given := listed(options.names or "")) and len(given) <= len(self.names):
             self.names[: len(given)] = given
@@ -108,9 +111,7 @@ class Converter:
     def decimals(self) -> set[str]:
         return {reader.decimal or "." for reader in self._numbers.values()}
 
-    def convert(
-        self, table: Table, locate: Callable[[int], tuple[str, Any]]
-    ) -> tuple[Batch, list[Reject]]:
+    def convert(self, table: Table, locate: Callable[[int], tuple[str, Any]]) -> Delivery:
         """`locate` gives the place and text of a record."""
         bad: dict[int, str] = {}
         batch = Batch()
@@ -125,7 +126,7 @@ class Converter:
         for position, reader in self._rest.items():
             batch.columns[f"#{position}"] = _loosely(table.cells[position], reader)
         if not bad and not table.faults:
-            return batch, []
+            return Delivery(batch)
 
         found = [
             (bisect_left(table.origins, record), 0, record, why) for record, why in table.faults
@@ -139,11 +140,11 @@ class Converter:
             dropped += is_row
         good = np.ones(len(table.origins), bool)
         good[list(bad)] = False
-        return batch[good], rejects
+        return Delivery(batch[good], rejects)
 
     def empty(self) -> Batch:
         """A batch with the right columns and no rows."""
-        return self.convert(Table({i: [] for i in self.positions}, ()), lambda _: ("", ""))[0]
+        return self.convert(Table({i: [] for i in self.positions}, ()), lambda _: ("", "")).batch
 
     def _column(self, column: str, cells: Any, faults: dict[int, str]) -> Any:
         if column == "key":

@@ -148,7 +148,8 @@ class Intake:
             if self.columns is not None:
                 self._require_alike(self.columns, delivery.batch)
             self._held[index] = Batch.join([self._held[index], delivery.batch])
-        return Delivery(Batch(), [r._replace(row=0) for r in delivery.rejects], delivery.lost)
+        rejects = [reject._replace(row=0) for reject in delivery.rejects]
+        return Delivery(Batch(), rejects, delivery.lost, delivery.filtered)
 
     def _release(self, index: int, rows: int) -> Batch:
         batch, self._held[index] = self._held[index][:rows], self._held[index][rows:]

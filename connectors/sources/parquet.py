@@ -78,15 +78,15 @@ class ParquetReader:
         roles = self.converter.roles
         with _decoding():
             cells = {i: _cells(frame[name], roles[i]) for i, name in self._needed.items()}
-        batch, rejects = self.converter.convert(
+        delivery = self.converter.convert(
             Table(cells, range(len(frame))),
             lambda row: (f"{self.name} row {first + row + 1}", frame[row].write_ndjson().strip()),
         )
-        if self._is_recording and not rejects:  # there, null is "no row" and NaN is "missing"
+        if self._is_recording and not delivery.rejects:  # there, null is "no row"
             for name, (position, *_) in self.converter.bound.items():
                 if (column := frame[self._needed[position]]).has_nulls():
-                    batch.present[name] = column.is_not_null().to_numpy()
-        return Delivery(batch, rejects)
+                    delivery.batch.present[name] = column.is_not_null().to_numpy()
+        return delivery
 
     def position(self) -> Position:
         return {"row": self._row, "mark": self._mark}

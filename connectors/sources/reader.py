@@ -46,7 +46,7 @@ def converter_for(survey: Survey, source: Source) -> Converter:
     """A later file with the same columns is read as the first was."""
     if source.converter is not None and source.converter.survey.names == survey.names:
         return source.converter
-    return Converter(survey, source.options, source.request)
+    return Converter(survey, source.options, source.request, source.control.doubts)
 
 
 class StreamReader:
@@ -217,7 +217,7 @@ class StreamReader:
             lines, text = piece.locate(record)
             return f"{self.name} {self._place(lines)}", text
 
-        delivery = Delivery(*self.converter.convert(piece.table, locate))
+        delivery = self.converter.convert(piece.table, locate)
         self._advance(piece.size, piece.lines)
         is_open = self._has_ended and not self._buffer and not self._tail.endswith(b"\n")
         reads_last = [len(self.converter.names) - 1] in self.converter.bound.values()

@@ -72,7 +72,7 @@ class SocketSource(Source):
 
         if are_plain and self._decoder and self.converter:
             table = self._decoder.decode(messages, self.converter)
-            return Delivery(*self.converter.convert(table, locate))
+            return self.converter.convert(table, locate)
         topics, payloads, indices, faults = self._unwrap(list(map(_frames, messages)))
         if self._decoder is None or self.converter is None:
             return Delivery(rejects=[_reject(*locate(index), cause) for index, cause in faults])
@@ -82,7 +82,7 @@ class SocketSource(Source):
         if len(payloads) < len(messages):
             faults += [(indices[record], cause) for record, cause in table.faults]
             table = Table(table.cells, [indices[record] for record in table.origins], faults)
-        return Delivery(*self.converter.convert(table, locate))
+        return self.converter.convert(table, locate)
 
     def close(self) -> None:
         if self._link is not None:
@@ -159,7 +159,7 @@ class SocketSource(Source):
             )
         try:
             with naming(self.name):
-                self.converter = Converter(survey, self.options, self.request)
+                self.converter = Converter(survey, self.options, self.request, self.control.doubts)
         except OptionError as error:
             self._unbound.append(error)
             if len(self._unbound) == UNBOUND_RECORDS:
