@@ -37,6 +37,7 @@ class Table:
     cells: dict[int, Any]
     origins: Sequence[int]  # for each row, the record that held it, in ascending order
     faults: list[tuple[int, str]] = field(default_factory=list)  # records that gave no row, and why
+    unfit: dict[int, str] = field(default_factory=dict)  # rows to reject, unless `where` drops them
 
 
 class Converter:
@@ -113,7 +114,7 @@ class Converter:
 
     def convert(self, table: Table, locate: Callable[[int], tuple[str, Any]]) -> Delivery:
         """`locate` gives the place and text of a record."""
-        bad: dict[int, str] = {}
+        bad = dict(table.unfit)
         batch = Batch()
         for column, positions in self.bound.items():
             cells = table.cells[positions[0]]

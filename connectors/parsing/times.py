@@ -70,6 +70,24 @@ class TimeReader:
             self.description = dates.STYLES[self.style]
         elif unit is None:
             self._find_unit(name, cells)
+        self.tick = None if self.description == "as stored" else NANOSECONDS.get(self.unit or "")
+        """Nanoseconds for each count, if the time is a number of known unit."""
+        groups = self.style.groupindex if self.style else {}
+        self.is_time_of_day = bool(groups) and not {"year", "short_year"} & groups.keys()
+        self.is_epoch = self.valid is _EPOCH_YEARS or (
+            self.is_known and self.tick is None and not self.is_time_of_day
+        )
+        found = [self.style.fullmatch(text.strip()) for text in texts if self.style]
+        self.is_local = self.is_epoch and any(
+            match and not re.search(r"(?i)(z|utc|gmt|:\d\d[.\d]* ?[-+][\d:]+)$", match[0])
+            for match in found
+        )
+        self.current_unit = self.unit
+        self.advice = "add --set source.time_unit=ms (or s, us, ns)"
+
+    def takes_iso(self, has_offset: bool) -> bool:
+        """Whether a decoder may deliver a block of ISO 8601 text as typed times."""
+        return self.style is dates.ISO
 
     @property
     def is_known(self) -> bool:

@@ -15,7 +15,8 @@ class Reading(contextlib.AbstractContextManager):
         self.notes, self.rejects, self.lost, self.batches = [], [], 0, []
         uris = uris if isinstance(uris, list) else [uris]
         sources = [parse(SourceOptions, {"uri": str(uri), **options}) for uri in uris]
-        control = Control(self.notes.append)
+        self.filtered = 0
+        self.control = control = Control(self.notes.append)
         control.compiler = compiler
         self.intake = Intake(sources, Request(tuple(wanted.split())), control)
         try:
@@ -30,6 +31,7 @@ class Reading(contextlib.AbstractContextManager):
             self.batches.append(delivery.batch)
             self.rejects += delivery.rejects
             self.lost += delivery.lost
+            self.filtered += delivery.filtered
         return delivery is not None
 
     def until(self, condition):
@@ -51,6 +53,9 @@ class Reading(contextlib.AbstractContextManager):
         columns = {name: column.tolist() for name, column in batch.columns.items()}
         causes = [f"{reject.place}: {reject.cause}" for reject in self.rejects]
         extra = {"notes": " ".join(self.notes), "lost": self.lost, "present": batch.present}
+        doubts = self.control.doubts.listed()
+        extra |= {"doubts": doubts, "kinds": [doubt["kind"] for doubt in doubts]}
+        extra |= {"filtered": self.filtered, "converter": self.intake.feeds[0].source.converter}
         return SimpleNamespace(**columns, columns=columns, rejects=causes, **extra)
 
     def __exit__(self, *_):
@@ -58,6 +63,6 @@ class Reading(contextlib.AbstractContextManager):
 
 
 def read(uris, wanted, most=2**30, **options):
-    """Columns as lists, with times in nanoseconds; and `rejects`, `notes` and `lost`."""
+    """Columns as lists, with times in nanoseconds; `rejects`, `doubts`, their `kinds` and more."""
     with Reading(uris, wanted, **options) as reading:
         return reading.to_end(most)
