@@ -5,6 +5,7 @@ runs on a file and on a socket.
 """
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -62,9 +63,13 @@ class Endpoint(Struct, kw_only=True):
     @property
     def named_format(self) -> str:
         """The format as stated, else as the file's name suggests."""
-        name = self.path.name.lower().removesuffix(".gz").removesuffix(".zst") if self.path else ""
-        suffix = Path(name).suffix
-        return _SUFFIXES.get(suffix, "auto") if self.format == "auto" else self.format
+        return self.format_of(self.path.name if self.path else "")
+
+    def format_of(self, name: str) -> str:
+        """The format as stated, else as the name of one of its files suggests."""
+        if self.format != "auto":
+            return self.format
+        return _SUFFIXES.get(Path(uncompressed(name.lower())).suffix, "auto")
 
 
 class SourceOptions(Endpoint):
@@ -75,6 +80,10 @@ class SourceOptions(Endpoint):
     names: str | list[str] | None = None
     label: str | None = None
     where: str | None = None
+    # Files
+    order: Literal["auto", "file", "reversed"] = "auto"
+    sheet: str | None = None
+    member: str | None = None
     # Text
     encoding: str | None = None
     header: bool | None = None
@@ -100,7 +109,9 @@ class SourceOptions(Endpoint):
     stop_at_end: bool = True
     # Limits
     max_record_bytes: Count = 2**24
+    max_columns: Count = 20_000
     max_block_bytes: Count = 2**32
+    max_zip_bytes: Count = 2**36
 
 
 class SinkOptions(Endpoint):
@@ -116,6 +127,11 @@ class SinkOptions(Endpoint):
     rows: Count | None = None
     seq: bool = False
     end: bool = False
+
+
+def uncompressed(name: str) -> str:
+    """A file's name without the suffix of its compression."""
+    return re.sub(r"\.(gz|zst|bz2|xz)$", "", name, flags=re.IGNORECASE)
 
 
 def listed(value: Any) -> list[Any]:

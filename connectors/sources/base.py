@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from ..batch import Delivery
+from ..batch import Batch, Delivery
 from ..control import Control
 from ..options import SourceOptions
 from ..parsing.converter import Converter
@@ -36,6 +36,11 @@ class Source(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def empty(self) -> Batch:
+        """A batch with the columns that it gives and no rows, once there is a converter."""
+        assert self.converter is not None
+        return self.converter.empty()
 
     def position(self) -> Position | None:
         """The place after all that was read."""
