@@ -63,13 +63,9 @@ class Endpoint(Struct, kw_only=True):
     @property
     def named_format(self) -> str:
         """The format as stated, else as the file's name suggests."""
-        return self.format_of(self.path.name if self.path else "")
-
-    def format_of(self, name: str) -> str:
-        """The format as stated, else as the name of one of its files suggests."""
-        if self.format != "auto":
-            return self.format
-        return _SUFFIXES.get(Path(uncompressed(name.lower())).suffix, "auto")
+        name = self.path.name.lower().removesuffix(".gz").removesuffix(".zst") if self.path else ""
+        suffix = Path(name).suffix
+        return _SUFFIXES.get(suffix, "auto") if self.format == "auto" else self.format
 
 
 class SourceOptions(Endpoint):
@@ -112,6 +108,12 @@ class SourceOptions(Endpoint):
     max_columns: Count = 20_000
     max_block_bytes: Count = 2**32
     max_zip_bytes: Count = 2**36
+
+    def format_of(self, name: str) -> str:
+        """The format as stated, else as the name of one of the source's files suggests."""
+        if self.format != "auto":
+            return self.format
+        return _SUFFIXES.get(Path(uncompressed(name.lower())).suffix, "auto")
 
 
 class SinkOptions(Endpoint):

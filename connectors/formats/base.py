@@ -10,6 +10,7 @@ from ..parsing.converter import Converter, Survey, Table
 SAMPLE_ROWS = 500
 FEW_ROWS = 200
 """Below this many rows, a call to polars costs more than reading them in Python."""
+HOLDS_NUL = "it holds NUL bytes"
 
 
 class Decoder(Protocol):

@@ -8,13 +8,13 @@ from typing import Any
 
 from ..batch import TIME, Labels
 from ..frames import pl
-from ..parsing import dates
 from ..parsing.converter import Converter
 from ..parsing.times import DECIMALS, TimeReader
 from .base import count_byte
 from .dialect import Dialect
 
 _USUAL_MISSING = ["NA", "N/A", "null", "NULL", "None"]
+_MOST_QUOTED = 2**16  # separators within the quotes of one line
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?(Z|[-+]\d\d:\d\d)?")
 
 
@@ -22,6 +22,8 @@ def read(block: bytes, rows: int, dialect: Dialect, converter: Converter) -> dic
     """The columns that the converter needs, or None."""
     if dialect.separator == " ":
         block = _single_spaced(block)
+    if not _may_be_regular(block, rows, dialect):
+        return None
     roles = converter.roles | dict.fromkeys(range(len(dialect.names), dialect.fields), "nothing")
     has_commas = "," in converter.decimals
     if has_commas and (b"." in block or len(converter.decimals) > 1):
@@ -83,12 +85,23 @@ def _single_spaced(block: bytes) -> bytes:
     return block.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")
 
 
+def _may_be_regular(block: bytes, rows: int, dialect: Dialect) -> bool:
+    """A quick test that spares polars blank lines, and lines of millions of fields."""
+    separator = dialect.separator.encode()
+    surplus = count_byte(block, separator) - rows * (dialect.fields - 1)
+    if surplus < 0 or len(block) < 2 * rows:
+        return False
+    if surplus == 0 or b'"' not in block:
+        return surplus == 0
+    return surplus < _MOST_QUOTED or max(map(len, block.split(b"\n"))) < _MOST_QUOTED
+
+
 def _is_regular(block: bytes, rows: int, dialect: Dialect, may_be_short: bool) -> bool:
     """Whether every line is one row of the usual width. polars would pad a short one silently."""
     separator = dialect.separator.encode()
     marks = {mark.encode()[:1] for mark in dialect.comments}
     if not may_be_short and not any(mark in block for mark in (b'"', *marks)):
-        return count_byte(block, separator) == rows * (dialect.fields - 1)
+        return True  # the separators have been counted
     kept = separator + b'\n"' + b"".join(marks)
     skeleton = block.translate(None, bytes(set(range(256)) - set(kept)))
     for mark in marks:
@@ -113,8 +126,8 @@ def _type(role: str, converter: Converter) -> pl.DataType:
         return pl.Float64()
     if role == "time" and converter.has_whole_times:
         return pl.Int64()
-    if role == "time" and time and time.style is None and time.unit in DECIMALS:
-        return pl.Decimal(38, DECIMALS[time.unit])
+    if role == "time" and time and time.style is None and time.current_unit in DECIMALS:
+        return pl.Decimal(38, DECIMALS[time.current_unit])
     return pl.Categorical(pl.Categories.random()) if role == "label" else pl.String()
 
 
@@ -124,24 +137,24 @@ def _texts(column: pl.Series) -> list[str]:
 
 def _times(column: pl.Series, time: TimeReader) -> Any:
     if column.dtype == pl.String:
-        if time.style is dates.ISO and (stamps := _iso(column)) is not None:
+        if (stamps := _iso(column, time)) is not None:
             return stamps
         return _texts(column)
     if column.has_nulls():
         return None
-    if column.dtype == pl.Float64:
+    if column.dtype in (pl.Float64, pl.Int64):
         return column.to_numpy()
-    if column.dtype == pl.Int64:
-        return time.array(column.to_numpy())
     counts = column.to_physical().cast(pl.Int64, strict=False)
     return None if counts.has_nulls() else time.array(counts.to_numpy().view(TIME))
 
 
-def _iso(column: pl.Series) -> Any:
+def _iso(column: pl.Series, time: TimeReader) -> Any:
     first = _ISO.fullmatch(column[0] or "")
-    if not first or column.has_nulls() or not column.str.contains(f"^{_ISO.pattern}$").all():
+    if not first or not time.takes_iso(has_offset=bool(first[2])):
         return None
-    layout = f"%Y-%m-%d{first[1]}%H:%M:%S%.f" + "%#z" * bool(first[2])
+    if column.has_nulls() or not column.str.contains(f"^{_ISO.pattern}$").all():
+        return None
+    layout = f"%Y-%m-%d{first[1]}%H:%M:%S%.f{'%#z' if first[2] else ''}"
     stamps = column.str.to_datetime(layout, time_unit="ns", strict=False)
     years = column.str.head(4)
     if stamps.has_nulls() or not years.is_between(pl.lit("1700"), pl.lit("2200")).all():

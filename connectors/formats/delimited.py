@@ -2,22 +2,25 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from itertools import zip_longest
 from typing import Any
 
 from ..control import Compiler
-from ..errors import Unreadable
+from ..errors import DataError, Unreadable
 from ..options import SourceOptions
 from ..parsing import numbers
 from ..parsing.converter import Converter, Survey, Table
 from . import dialect
-from .base import FEW_ROWS, SAMPLE_ROWS, Piece, count_byte, text_of, whole_lines
+from .base import FEW_ROWS, HOLDS_NUL, SAMPLE_ROWS, Piece, count_byte, text_of, whole_lines
 from .dialect import Dialect
 from .scanning import Scanner
 
 _WORTH_COMPILING = 10_000  # rows in a block
 _LONGEST_QUOTE = 64  # lines that one quoted field may span
 _RATE = re.compile(r"(?:sampl\w*|update)[ _]?(?:rate|freq\w*)\W{1,4}(\d+(?:\.\d+)?) ?Hz", re.I)
+Rows = tuple[list[list[str]], list[int], list[tuple[int, str]], int]
 
 
 class Delimited:
@@ -34,7 +37,7 @@ class Delimited:
         most = self._options.skip + SAMPLE_ROWS
         raw = whole_lines(head, final, most).splitlines(keepends=True)
         lines = [text_of(line).rstrip("\r\n") for line in raw]
-        if (found := dialect.detect(lines, self._options, self._wanted)) is None:
+        if (found := self._detect(lines)) is None:
             return None
         self.dialect = found
         rows = self.rows(lines[found.first_line :], final=True)[0]
@@ -55,21 +58,45 @@ class Delimited:
         block = whole_lines(data, final, most)
         count, limit = count_byte(block, b"\n"), self._options.max_record_bytes
         fits = len(block) <= limit or max(map(len, block.split(b"\n"))) <= limit
-        if count >= FEW_ROWS and block.endswith(b"\n") and fits:
+        if count >= FEW_ROWS and block.endswith(b"\n") and fits and b"\0" not in block:
             if (cells := self._read_block(block, count, converter)) is not None:
-                table = Table(cells, range(count))
-                return Piece(len(block), table, lambda i: (i, _line(block, i).rstrip()), count)
-        lines = text_of(block).replace("\r\n", "\n").split("\n")
-        if not lines[-1]:
-            lines.pop()
-        rows, origins, faults, used = self.rows(lines, final and len(block) == len(data))
+                return Piece(len(block), Table(cells, range(count)), _locator(block), count)
+        rows, origins, faults, used = self._rows_of(block, final and len(block) == len(data))
         if not used and len(block) < len(whole_lines(data, final)):
             return self.cut(data, final, most + _LONGEST_QUOTE, converter)
-        size = (
-            len(block) if used == len(lines) else len(whole_lines(block, True, used) * bool(used))
-        )
+        if used < count + (not block.endswith(b"\n")):
+            block = whole_lines(block, True, used) if used else b""
         table = Table({j: [row[j] for row in rows] for j in converter.positions}, origins, faults)
-        return Piece(size, table, lambda i: (i, lines[i].encode(errors="surrogateescape")))
+        return Piece(len(block), table, _locator(block))
+
+    def _detect(self, lines: list[str]) -> Dialect | None:
+        """The layout, to which neither NULs nor lines beyond the limit on columns contribute."""
+        options = self._options
+        wide = [
+            i
+            for i, line in enumerate(lines[options.skip :], options.skip)
+            if dialect.is_too_wide(line, options.max_columns, options.separator)
+        ]
+        fit = ["" if i in wide else line.replace("\0", "") for i, line in enumerate(lines)]
+        found = dialect.detect(fit, options, self._wanted)
+        if wide and (found is None or (found.header is None and wide[0] < found.first_line)):
+            raise DataError(f"line {wide[0] + 1}: {_too_wide(options)}")
+        return found
+
+    def _rows_of(self, block: bytes, final: bool) -> Rows:
+        """As `rows`, but a long run of empty lines costs no work for each."""
+        rows, origins, faults, used = [], [], [], 0
+        parts = _gaps(self.dialect.separator).split(block)  # lines, then a gap, and so on
+        for text, gap in zip_longest(parts[::2], parts[1::2], fillvalue=b""):
+            lines = text_of(text).replace("\r\n", "\n").split("\n")
+            if not gap and not lines[-1]:
+                lines.pop()
+            found, places, unread, count = self.rows(lines, final or bool(gap))
+            rows += found
+            origins += [used + at for at in places]
+            faults += [(used + at, why) for at, why in unread]
+            used += count + (count_byte(gap, b"\n") - 1 if gap else 0)
+        return rows, origins, faults, used
 
     def _read_block(self, block: bytes, rows: int, converter: Converter) -> dict[int, Any] | None:
         if self._compiler and not self._scanner and rows >= _WORTH_COMPILING:
@@ -80,18 +107,20 @@ class Delimited:
 
         return blocks.read(block, rows, self.dialect, converter)
 
-    def rows(
-        self, lines: Sequence[str], final: bool
-    ) -> tuple[list[list[str]], list[int], list[tuple[int, str]], int]:
+    def rows(self, lines: Sequence[str], final: bool) -> Rows:
         """The rows, the line of each, the lines at fault, and how many lines that accounts for."""
         separator, width = self.dialect.separator, len(self.dialect.names)
         rows, origins, faults = [], [], []
-        at = 0
+        at, most = 0, self._options.max_columns
         while at < len(lines):
             line, span = lines[at], 1
             try:
+                if "\0" in line:
+                    raise Unreadable(HOLDS_NUL)
                 if len(line) > self._options.max_record_bytes:
                     raise Unreadable(too_long(self._options))
+                if len(line) >= most and self._is_too_wide(line):
+                    raise Unreadable(_too_wide(self._options))
                 if line.lstrip().startswith(self.dialect.comments):
                     cells = self._commented(line)
                 elif '"' in line:
@@ -121,6 +150,9 @@ class Delimited:
             raise Unreadable('it is a row in a comment; if it is data, set source.comment to ""')
         return []
 
+    def _is_too_wide(self, line: str) -> bool:
+        return dialect.is_too_wide(line, self._options.max_columns, self.dialect.separator)
+
     def _looks_like_row(self, line: str) -> bool:
         cells = dialect.split(line.replace('"', ""), self.dialect.separator)
         return len(cells) == self.dialect.fields and any(map(dialect.is_value, cells))
@@ -134,7 +166,7 @@ class Delimited:
             yield lines[at].strip(" ") + "\n"
             for line in lines[at + 1 : at + _LONGEST_QUOTE]:
                 # A stray quote must not swallow the good rows after it.
-                if self._looks_like_row(line):
+                if "\0" in line or self._is_too_wide(line) or self._looks_like_row(line):
                     break
                 yield line + "\n"
             else:
@@ -155,5 +187,19 @@ def too_long(options: SourceOptions) -> str:
     return f"it is longer than source.max_record_bytes ({options.max_record_bytes:,})"
 
 
-def _line(block: bytes, index: int) -> bytes:
-    return block.split(b"\n", index + 1)[index]
+def _too_wide(options: SourceOptions) -> str:
+    return f"it has more columns than source.max_columns ({options.max_columns:,})"
+
+
+@cache
+def _gaps(separator: str) -> re.Pattern[bytes]:
+    """Matches a line end and the many short, empty rows that follow it."""
+    blank = rb"[ \t\r%b]" % re.escape(separator.encode())
+    return re.compile(
+        rb"(\n(?:%b{0,200}+\n){%d}(?:\n++|%b{1,200}+\n)*+)" % (blank, _LONGEST_QUOTE, blank)
+    )
+
+
+def _locator(block: bytes) -> Callable[[int], tuple[int, bytes]]:
+    lines = cache(lambda: block.split(b"\n"))
+    return lambda index: (index, lines()[index].removesuffix(b"\r"))

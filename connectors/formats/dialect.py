@@ -50,6 +50,16 @@ def _is_value(cell: str) -> bool:
     return numbers.is_number(cell) or dates.is_date(cell)
 
 
+def is_too_wide(line: str, most: int, separator: str | None) -> bool:
+    """Whether a line has more than `most` fields, under any separator if none is known."""
+    if len(line) < most:
+        return False
+    return any(
+        len(line.split(None, most)) > most if mark == " " else line.count(mark) >= most
+        for mark in ([separator] if separator else _SEPARATORS)
+    )
+
+
 def trimmed(cells: list[str]) -> list[str]:
     """Without the empty cells that a trailing separator leaves."""
     end = len(cells)
@@ -85,7 +95,8 @@ def detect(lines: Sequence[str], options: SourceOptions, wanted: Sequence[str]) 
     units = titles.get(start, [])
     if start < body.first and units and all(map(_UNIT.fullmatch, units)):
         for i, unit in enumerate(unit.strip("()[]-=") for unit in units[: len(labels)]):
-            labels[i] += f" ({unit})" * bool(unit)
+            if unit:
+                labels[i] += f" ({unit})"
         start += 1
     labels = [text.encode(errors="replace").decode() or str(i + 1) for i, text in enumerate(labels)]
     header = split(lines[at], separator)

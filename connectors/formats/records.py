@@ -89,15 +89,12 @@ class Records:
             at[0] for name, at in converter.bound.items() if name not in ENGINE and at[0] in own
         ]
         is_row = [any(c is not _ABSENT for c in row) for row in zip(*map(cells.get, values))]  # noqa: B905
+        unfit = {}
         if not all(is_row):
             cause = f"it has no field {quote(converter.names[values[0]])}"
-            faults += [
-                (origin, cause) for origin, ok in zip(origins, is_row, strict=True) if not ok
-            ]
-            origins = _kept(origins, is_row)
-            cells = {position: _kept(column, is_row) for position, column in cells.items()}
+            unfit = {row: cause for row, ok in enumerate(is_row) if not ok}
         cells = {i: [None if c is _ABSENT else c for c in column] for i, column in cells.items()}
-        return Table(cells, origins, faults)
+        return Table(cells, origins, faults, unfit)
 
     def _rows(self, records: Sequence[bytes]) -> tuple[list[Any], list[int], list[tuple[int, str]]]:
         rows, origins, faults = [], [], []
@@ -202,7 +199,3 @@ def _column(rows: list[Any], path: Path) -> list[Any]:
             for row in rows
         ]
     return rows
-
-
-def _kept(cells: list[Any], keep: list[bool]) -> list[Any]:
-    return [cell for cell, ok in zip(cells, keep, strict=True) if ok]

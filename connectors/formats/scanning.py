@@ -64,9 +64,9 @@ class Scanner:
         for position, role in roles.items():
             kinds[position] = _KINDS[role]
             if role == "time":
-                if time is None or time.style is not None or time.unit not in DECIMALS:
+                if time is None or time.style is not None or time.current_unit not in DECIMALS:
                     return None
-                kinds[position] += DECIMALS[time.unit]
+                kinds[position] += DECIMALS[time.current_unit]
         return kinds if _NUMBER in kinds else None  # with no number, a header could pass for a row
 
     def _labels(self) -> tuple[str, ...]:

@@ -1,6 +1,5 @@
 """One stream of bytes to batches: detects its format, buffers, and knows its place."""
 
-import re
 import time
 import zlib
 from collections.abc import Iterator, Sequence
@@ -8,20 +7,20 @@ from contextlib import contextmanager
 
 from ..batch import Delivery, Reject
 from ..errors import DataError, Mismatch, MissingColumn, OptionError
-from ..formats.base import StreamFormat, count_byte, whole_lines
-from ..formats.delimited import Delimited, too_long
-from ..formats.documents import Documents
-from ..formats.messages import is_labelled
+from ..formats.base import HOLDS_NUL, StreamFormat, count_byte
+from ..formats.choice import HEAD_BYTES, lead_before_gap, text_format
+from ..formats.delimited import too_long
 from ..formats.packed import PackedStream
 from ..parsing.converter import Converter, Survey
 from .base import UNBOUND_RECORDS, Position, Source
+from .endings import Ending, report_cut_stream
 from .streams import CHUNK_BYTES, FileStream, SerialStream, Stream
 from .transcoding import Transcoder
 
-_HEAD_BYTES = 2**18
 _MARK_BYTES = 4096  # at the start and before a position, by which a file is known again
+_END_BYTES = 2**15
 _SETTLE_SECONDS = 0.1
-_JSON_ARRAY = re.compile(rb'\s*\[\s*([\[{\]]|[-\d"][^\n]*,[^\n]*\]\s*(\n|$))')
+_LONG_BLANK = 256  # bytes
 
 
 @contextmanager
@@ -52,13 +51,16 @@ def converter_for(survey: Survey, source: Source) -> Converter:
 class StreamReader:
     """`names` stand in for a header, in a file that carries on from another without one."""
 
+    _format: StreamFormat
+
     def __init__(
         self, name: str, stream: Stream, source: Source, names: Sequence[str] = ()
     ) -> None:
         self.name, self.stream = name, stream
         self.converter: Converter | None = None
         self._source, self._options, self._names = source, source.options, list(names)
-        self._is_text = self._options.named_format != "binary" and not (
+        self._suggested = self._options.format_of(name)
+        self._is_text = self._suggested != "binary" and not (
             self._options.format == "auto" and self._options.dtype
         )
         self._transcoder: Transcoder | None = None
@@ -66,12 +68,16 @@ class StreamReader:
         self._offset = self._line = 0  # of the start of the buffer
         self._has_ended = self._is_skipping = False
         self._problem = ""
+        self._lead: bytes | None = None  # what came before a long gap at the start
+        self._ending: Ending | None = None
 
     def bind(self, wait: float) -> bool:
         """Work out the layout, if enough has arrived."""
         while self.converter is None:
             if not self._gather(wait) and not self._has_ended:
                 return False
+            if self._skip_gap():
+                continue
             try:
                 self._survey()
             except OptionError as error:
@@ -96,15 +102,12 @@ class StreamReader:
         if delivery := self._decode(most):
             return delivery
         if self._has_ended:
+            if self.stream.was_cut:
+                report_cut_stream(self.name, self._source.control)
             return None
-        if len(self._buffer) > self._options.max_record_bytes + CHUNK_BYTES * (not self._is_text):
-            place = self._place(0)
-            if not self._format.by_line:
-                raise DataError(f"the record at {place} does not end: {too_long(self._options)}")
-            self._is_skipping, text = True, self._buffer[:200].decode(errors="replace")
-            return Delivery(
-                rejects=[Reject(f"{self.name} {place}", too_long(self._options), text, 0)]
-            )
+        slack = 0 if self._is_text else CHUNK_BYTES
+        if len(self._buffer) > self._options.max_record_bytes + slack:
+            return self._reject_long_record()
         return (self._fill(wait) and not self._is_skipping and self._decode(most)) or Delivery()
 
     def position(self) -> Position:
@@ -144,12 +147,28 @@ class StreamReader:
             raise Mismatch("it has changed since the checkpoint")
         self._line, self._is_skipping = position["line"], position["skipping"]
 
+    def skip_to_end(self) -> None:
+        """After `bind`, leave only the last records to be read. Line numbers are then wrong."""
+        if not self._format.by_line or self._transcoder is None:
+            return
+        is_direct = self._transcoder.encoding == "utf-8" and isinstance(self.stream, FileStream)
+        if isinstance(self.stream, FileStream) and is_direct and self.stream.size:
+            if (start := self.stream.size - _END_BYTES) > self.stream.tell():
+                self.stream.seek(start)
+                self._transcoder.restart()
+                self._buffer, self._is_skipping = b"", True
+        while True:
+            if len(self._buffer) > _END_BYTES:
+                self._buffer, self._is_skipping = self._buffer[-_END_BYTES:], True
+            if not self._fill(0):
+                return
+
     def _gather(self, wait: float) -> bool:
         """Read a sample, or as much of one as a live feed brings in a moment."""
         if not self._fill(wait):
             return False
         deadline = time.monotonic() + _SETTLE_SECONDS
-        while len(self._buffer) < _HEAD_BYTES and not self._has_ended:
+        while len(self._buffer) < HEAD_BYTES and not self._has_ended:
             left = deadline - time.monotonic() if self._source.is_live else 1
             try:
                 if left <= 0:
@@ -173,9 +192,17 @@ class StreamReader:
         return True
 
     def _survey(self) -> None:
-        self._format = self._choose_format()
-        if (found := self._format.survey(self._buffer, self._has_ended)) is None:
-            if self._has_ended and self._buffer.strip(b"[] \t\r\n"):
+        lead, options, source = self._lead or b"", self._options, self._source
+        head = lead + self._buffer
+        if self._is_text:
+            wanted, compiler = wanted_names(source), source.control.compiler
+            self._format = text_format(head, self._suggested, options, wanted, compiler)
+        else:
+            self._format = PackedStream(options)
+        if (found := self._format.survey(head, self._has_ended)) is None:
+            if self._has_ended and self.stream.was_cut:
+                raise DataError("its compressed data is cut short before the first row")
+            if self._has_ended and head.strip(b"[] \t\r\n"):
                 raise DataError("it holds no rows of numbers")
             return
         survey, start = found
@@ -187,29 +214,36 @@ class StreamReader:
         if self._transcoder and self._transcoder.is_guess:
             advice = "if names look wrong, set source.encoding"
             self._source.control.tell(f"{self.name} is not UTF-8 and is read as cp1252; {advice}")
-        self._advance(start)
+        self._advance(max(start - len(lead), 0))
 
-    def _choose_format(self) -> StreamFormat:
-        kind = self._options.format
-        if not self._is_text:
-            return PackedStream(self._options)
-        if kind not in ("auto", "csv", "json"):
-            raise OptionError(f"the format {kind} cannot be read from here")
-        head = whole_lines(self._buffer[:_HEAD_BYTES], True, 40).splitlines()
-        lines = [line.strip() for line in head if line.strip() and line[:1] not in b"#/"]
-        objects = sum(line.startswith(b"{") for line in lines)
-        is_json = 2 * objects > len(lines) or lines[:1] == [b"{"] or _JSON_ARRAY.match(self._buffer)
-        if kind == "json" or (kind == "auto" and (is_json or self._options.named_format == "json")):
-            return Documents("json", self._options)
-        if is_labelled(lines):
-            return Documents("labelled", self._options)
-        return Delimited(self._options, wanted_names(self._source), self._source.control.compiler)
+    def _skip_gap(self) -> bool:
+        """Before the survey, pass a long run of blank lines. True if more must be read first."""
+        if self._lead is None and self._is_text and not self._options.skip:
+            self._lead = lead_before_gap(self._buffer)
+            self._advance(len(self._lead or b""))
+        if self._lead is None:
+            return False
+        self._skip_blank_lines()
+        return not self._buffer.strip() and not self._has_ended
+
+    def _skip_blank_lines(self) -> None:
+        if self._buffer[:_LONG_BLANK].isspace():
+            blank = len(self._buffer) - len(self._buffer.lstrip())
+            self._advance(self._buffer.rfind(b"\n", 0, blank) + 1)
 
     def _decode(self, most: int) -> Delivery | None:
         assert self.converter
-        if not self._buffer:
+        if self._is_text and len(self._buffer) >= _LONG_BLANK:
+            self._skip_blank_lines()
+        data = self._buffer
+        if self._has_ended and self._is_text:
+            self._ending = self._ending or self._judge_ending()
+            data = data[: max(len(data) - self._ending.damaged_bytes, 0)]
+            if self._buffer and not data:
+                return self._reject_last_line()
+        if not data:
             return None
-        piece = self._format.cut(self._buffer, self._has_ended, most, self.converter)
+        piece = self._format.cut(data, self._has_ended, most, self.converter)
         if not piece.size:
             return None
 
@@ -218,13 +252,50 @@ class StreamReader:
             return f"{self.name} {self._place(lines)}", text
 
         delivery = self.converter.convert(piece.table, locate)
+        if piece.table.faults and any(why == HOLDS_NUL for _, why in piece.table.faults):
+            self._doubt_nuls()
         self._advance(piece.size, piece.lines)
-        is_open = self._has_ended and not self._buffer and not self._tail.endswith(b"\n")
-        reads_last = [len(self.converter.names) - 1] in self.converter.bound.values()
-        if is_open and isinstance(self._format, Delimited) and reads_last and not delivery.rejects:
-            warning = "has no line end; if the file was cut there, its last value may be short"
-            self._source.control.tell(f"{self.name} {self._place(0)} {warning}")
+        if self._ending and not self._buffer:
+            last = f"{self.name} {self._place(0)}"
+            is_rejected = any(reject.place == last for reject in delivery.rejects[-1:])
+            self._ending.report(last, is_rejected, self.name, self._source.control)
         return delivery
+
+    def _judge_ending(self) -> Ending:
+        assert self.converter
+        end = self._buffer.rfind(b"\n") + 1
+        before = (self._tail + self._buffer[max(end - _MARK_BYTES, 0) : end])[-_MARK_BYTES:]
+        return Ending(before, self._buffer[end:], self._format, self.converter, self.stream.was_cut)
+
+    def _reject_last_line(self) -> Delivery:
+        assert self._ending
+        place, text = f"{self.name} {self._place(0)}", self._buffer.rstrip(b"\0")
+        self._ending.report(place, True, self.name, self._source.control)
+        self._advance(len(self._buffer))
+        self._is_skipping = True  # should the rest of the line come after a restart
+        if not text.strip():
+            return Delivery()
+        shown = text.decode(errors="backslashreplace")
+        return Delivery(rejects=[Reject(place, "it is cut short", shown, 0)])
+
+    def _reject_long_record(self) -> Delivery:
+        place, cause = self._place(0), too_long(self._options)
+        if not self._format.by_line:
+            raise DataError(f"the record at {place} does not end: {cause}")
+        if self._buffer.endswith(b"\0"):
+            cause = HOLDS_NUL
+            self._doubt_nuls()
+        self._is_skipping, text = True, self._buffer[:200].decode(errors="replace")
+        return Delivery(rejects=[Reject(f"{self.name} {place}", cause, text, 0)])
+
+    def _doubt_nuls(self) -> None:
+        self._source.control.doubts.add(
+            "nul_bytes",
+            f"{self.name} holds NUL bytes, as a power cut or a failing card leaves. The lines "
+            "that hold them are rejected, and rows may be missing there. If it is UTF-16, set "
+            "source.encoding.",
+            subject=self.name,
+        )
 
     def _place(self, lines: int) -> str:
         if isinstance(self._format, PackedStream):

@@ -8,10 +8,11 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Any, Protocol
 
 from ..control import Control
 from ..errors import DataError, OptionError
+from .compression import Unpacker
 
 CHUNK_BYTES = 2**22
 _POLL_SECONDS = 0.02
@@ -20,69 +21,61 @@ _USUAL_LINE_BYTES = 4096
 
 
 class Stream(Protocol):
+    @property
+    def was_cut(self) -> bool:
+        """Whether compressed data ended before it was complete."""
+
     def read(self, wait: float) -> bytes | None:
         """Some bytes, None if none came in time, or b"" at the end."""
 
     def close(self) -> None: ...
 
 
-def _decompressed(raw: Any) -> Any:
-    magic = raw.peek(6)[:6]
-    if magic.startswith(b"\x1f\x8b\x08"):
-        import gzip
-
-        return gzip.GzipFile(fileobj=raw)
-    if magic.startswith(b"\x28\xb5\x2f\xfd"):
-        import pyarrow
-
-        return pyarrow.CompressedInputStream(pyarrow.PythonFile(raw, "r"), "zstd")
-    for start, kind in (
-        (b"PK\x03\x04", "a zip or spreadsheet"),
-        (b"\xfd7zXZ", "an xz"),
-        (b"BZh91", "a bzip2"),
-    ):
-        if magic.startswith(start):
-            raise DataError(f"it is {kind} file. Unpack it, or save it as CSV; gzip and zstd work")
-    return raw
-
-
-def _read_some(file: Any) -> bytes:
-    """A bounded amount, however far the bytes on disk expand."""
-    try:
-        return bytes(file.read1(2**16))
-    except EOFError:
-        raise DataError("its compressed data is cut short") from None
-    except Exception as error:  # each decompressor has errors of its own
-        raise DataError(f"it cannot be read further: {error}") from None
-
-
 class FileStream:
-    """With `is_superseded`, the end of the file is the end only once that says so."""
+    """A file, or a member of a zip that has been opened.
 
-    def __init__(self, path: Path, is_superseded: Callable[[], bool] | None = None) -> None:
-        # The buffer serves only to peek; a larger one would hide that the file was rewritten.
-        self._raw: io.BufferedReader[io.FileIO] = io.BufferedReader(io.FileIO(path), buffer_size=8)
+    With `is_superseded`, the end of the file is the end only once that says so.
+    """
+
+    def __init__(
+        self, file: Path | IO[bytes], is_superseded: Callable[[], bool] | None = None
+    ) -> None:
+        self._raw: Any = file
+        self.identity = (0, 0)
+        if isinstance(file, Path):
+            # The buffer serves only to peek; a larger one would hide that the file was rewritten.
+            self._raw = io.BufferedReader(io.FileIO(file), buffer_size=16)
+            self.identity = identity(os.fstat(self._raw.fileno()))
         self._is_superseded = is_superseded
         self._failure: DataError | None = None
         self._last = b""
         try:
-            self._file: object = _decompressed(self._raw)
+            self._unpacker = Unpacker(self._raw)
         except DataError:
             self._raw.close()
             raise
-        self.identity = identity(os.fstat(self._raw.fileno()))
+        self._can_seek = isinstance(file, Path) and self._unpacker.is_plain
         self.was_truncated = False
+
+    @property
+    def was_cut(self) -> bool:
+        return self._unpacker.was_cut
+
+    @property
+    def size(self) -> int | None:
+        """The length of the content, if it is known without reading it."""
+        return os.fstat(self._raw.fileno()).st_size if self._can_seek else None
 
     def read(self, wait: float) -> bytes | None:
         if self._failure:
             raise self._failure
-        if self._file is not self._raw:
+        if not self._can_seek:
             return self._expand()
         if self._is_superseded is None:
-            return self._raw.read(self._to_line_end())
+            return bytes(self._raw.read(self._to_line_end()))
         is_over = self._is_superseded()  # asked first, so that nothing is written in between
         self._raw.seek(-len(self._last), os.SEEK_CUR)
-        data = self._raw.read(CHUNK_BYTES + len(self._last))
+        data: bytes = self._raw.read(CHUNK_BYTES + len(self._last))
         if not data.startswith(self._last):
             self.was_truncated = True
             return b""
@@ -94,13 +87,13 @@ class FileStream:
 
     def seek(self, offset: int) -> bool:
         """Go to a byte of the content, if that can be done without reading up to it."""
-        if self._file is self._raw:
+        if self._can_seek:
             self._raw.seek(offset)
             self._last = b""
-        return self._file is self._raw
+        return self._can_seek
 
     def tell(self) -> int:
-        return 0 if self._raw.closed else self._raw.tell()
+        return 0 if self._raw.closed else int(self._raw.tell())
 
     def close(self) -> None:
         self._raw.close()
@@ -109,14 +102,14 @@ class FileStream:
         """The size of a chunk that ends with a line, if it can, and so is parsed without a copy."""
         start = self._raw.tell()
         self._raw.seek(start + CHUNK_BYTES)
-        more = self._raw.read(_USUAL_LINE_BYTES).find(b"\n") + 1
+        more: int = self._raw.read(_USUAL_LINE_BYTES).find(b"\n") + 1
         self._raw.seek(start)
         return CHUNK_BYTES + more
 
     def _expand(self) -> bytes:
         data = bytearray()
         try:
-            while len(data) < CHUNK_BYTES and (more := _read_some(self._file)):
+            while len(data) < CHUNK_BYTES and (more := self._unpacker.read()):
                 data += more
         except DataError as error:
             self._failure = error  # what came before it is good
@@ -131,6 +124,8 @@ def identity(status: os.stat_result) -> tuple[int, int]:
 
 class PipeStream:
     """A thread does the reading, since a pipe cannot be waited on with a timeout everywhere."""
+
+    was_cut = False
 
     def __init__(self, path: Path | None) -> None:
         self._chunks: queue.Queue[bytes | DataError] = queue.Queue(16)
@@ -158,9 +153,10 @@ class PipeStream:
     def _pump(self, path: Path | None) -> None:
         try:
             with io.BufferedReader(io.FileIO(path or os.dup(0))) as raw:
-                file = _decompressed(raw)
-                while chunk := _read_some(file):
+                unpacker = Unpacker(raw)
+                while chunk := unpacker.read():
                     self._chunks.put(chunk)
+                self.was_cut = unpacker.was_cut
             self._chunks.put(b"")
         except (DataError, OSError) as error:
             self._chunks.put(DataError(str(error)))
@@ -168,6 +164,8 @@ class PipeStream:
 
 class SerialStream:
     """A port that is reopened if it goes away."""
+
+    was_cut = False
 
     def __init__(self, device: str, baud: int, control: Control) -> None:
         try:

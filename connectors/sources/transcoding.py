@@ -13,6 +13,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
+_TAR_MARK_AT = 257
+_JUDGED_BYTES = 4096
 
 
 class Transcoder:
@@ -51,17 +53,30 @@ class Transcoder:
 
     def _guess(self, head: bytes, is_live: bool) -> str:
         start = head[:400]
+        if b"\0" * 8 in start:  # damage, which says nothing of the encoding
+            start = start[: start.index(b"\0" * 8) + 1]
         even, odd = start[::2].count(0), start[1::2].count(0)
-        if 4 * max(even, odd) > len(start) > 16 * min(even, odd):
+        if 4 * max(even, odd) > len(start) > max(16 * min(even, odd), 3):
             return "utf-16"
+        if head[_TAR_MARK_AT:].startswith((b"ustar\0", b"ustar  \0")):
+            raise DataError("it is a tar archive. Unpack it first")
         if is_live:  # its first bytes are too few to judge by
             return "utf-8"
-        if b"\0" in start:
+        if head and not head[:_JUDGED_BYTES].strip(b"\0") and not head.strip(b"\0"):
+            raise DataError("it starts with nothing but NUL bytes, as after a power cut")
+        if b"\0" in start and _is_binary(head):
             raise DataError("it is not text. For raw rows, set source.format and source.dtype")
         text = codecs.utf_8_decode(head, "surrogateescape", False)[0]
         stray = len(re.findall("[\udc80-\udcff]", text)) if not text.isascii() else 0
         self.is_guess = 2 * stray > len(re.findall("[^\0-\x7f]", text)) if stray else False
         return "cp1252" if self.is_guess else "utf-8"
+
+
+def _is_binary(head: bytes) -> bool:
+    """Whether control codes are all over it, and not in the few places of a damaged text."""
+    sample = head.lstrip(b"\0")[:_JUDGED_BYTES].rstrip(b"\0")
+    places = len(re.findall(rb"\0+|[\x01-\x08\x0e-\x1f]", sample))
+    return b"\n" not in sample.replace(b"\r", b"\n") or places > 2 + len(sample) // 50
 
 
 def _checked(encoding: str | None) -> str | None:

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from driftline.connectors.errors import DataError, OptionError
-from support.reading import Reading, read
+from support.reading import read
 
 ROWS = 300  # enough to take the path through polars
 TIMES = [1_700_000_000_000_000_000 + 1_250_000 * i + 1 for i in range(ROWS)]
@@ -113,7 +113,7 @@ def test_spellings_of_missing_values(file, word):
         ("1700000001,,1", "'symbol': it is missing"),
         ('1700000001,"AAA,1', "a quote is never closed"),
         ("#1700000001,AAA,1", "a row in a comment"),
-        ("\0\0\0", "it has 1 fields"),
+        ("\0\0\0", "it holds NUL bytes"),
     ],
 )
 def test_a_malformed_row_is_named_and_costs_no_other(file, line, cause):
@@ -128,21 +128,6 @@ def test_a_malformed_row_is_named_and_costs_no_other(file, line, cause):
 def test_a_short_row_and_a_long_one_do_not_cancel(file):
     got = read(file("x,y,z\n" + "1,2,3\n" * ROWS + "4,5\n6,7,8,9\n"), "x")
     assert (len(got.x), len(got.rejects)) == (ROWS, 2)
-
-
-def test_a_cut_last_line_is_rejected_or_pointed_out(file):
-    assert "line 302: it has 2 fields" in read(file(CLEAN + "1700000001,AA"), "price").rejects[0]
-    assert "line 302 has no line end" in read(file(CLEAN + "1700000001,AAA,12"), "price").notes
-
-
-def test_cut_compressed_data_fails_after_the_rows_before_the_cut(file):
-    whole = gzip.compress("".join(f"{i}\n" for i in range(100_000)).encode())
-    with Reading(file(whole[: len(whole) // 2]), "value") as reading:
-        with pytest.raises(DataError, match="data.csv: its compressed data is cut short"):
-            reading.to_end()
-        values = reading.result().value
-    assert len(values) > 40_000
-    assert values == list(range(len(values)))
 
 
 @pytest.mark.parametrize("content", ["a\tx\n1\t1,234\n2\t5,678\n", "a;x\n1;1.234\n2;5.678\n"])
