@@ -1,11 +1,9 @@
 """Opening and closing ZeroMQ sockets, with CURVE security where it is asked for."""
 
-import contextlib
 import ipaddress
 import os
 import socket as sockets
 import struct
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -17,6 +15,7 @@ import zmq.auth
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
+from . import wires
 from .errors import DataError, OptionError
 from .options import Endpoint
 
@@ -71,9 +70,12 @@ class Link:
         tell: Callable[[str], None],
     ) -> None:
         self._uri, self._binds, self._tell = options.uri, binds, tell
+        self.is_local = self._uri.startswith("ipc://")
+        others = wires.threads()
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self.socket = self._context.socket(kind)
-        self.peers = 0
+        self._threads = wires.threads() - others  # a context starts them with its first socket
+        self.peers = self.departures = 0
         self._connections: set[int] = set()  # descriptors, of those yet to shake hands too
         self._authenticator: Any = None
         self._was_refused, self._dropped_at = False, 0.0
@@ -113,7 +115,6 @@ class Link:
                 self.peers, self._was_refused = self.peers + 1, False
             elif event == zmq.EVENT_DISCONNECTED:
                 self._connections.discard(message["value"])
-                self.peers = min(self.peers, len(self._connections))
                 self._dropped_at = time.monotonic()
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._dropped_at = 0.0
@@ -122,6 +123,8 @@ class Link:
                 self._tell(
                     f"{self._uri}: a handshake failed. Check both ends' socket types and keys."
                 )
+            if self.peers > len(self._connections):  # events do not say who has shaken hands
+                self.peers, self.departures = len(self._connections), self.departures + 1
         # After a protocol error, such as an oversized message, ZeroMQ gives up on the peer.
         if not self._binds and self._dropped_at and time.monotonic() > self._dropped_at + 1:
             self._dropped_at = 0.0
@@ -133,12 +136,32 @@ class Link:
             self.socket.disconnect(self._uri)
             self._attach()
 
+    def ready(self) -> int:
+        """How many peers keep up, so that their connections have room."""
+        return max(self.peers - wires.count_full(self._connections), 0)
+
+    def unsent(self) -> list[int]:
+        """For each connection, the bytes that have left ZeroMQ and wait in the operating system."""
+        return [wires.unsent(descriptor, self.is_local) for descriptor in self._connections]
+
+    def is_idle(self) -> bool:
+        """Whether ZeroMQ has passed on all that the connections have room for."""
+        return wires.are_asleep(self._threads)
+
+    def is_drained(self) -> bool:
+        """Whether every message is known to have left. Asking takes a millisecond."""
+        if not wires.ARE_VISIBLE:
+            return False
+        for _ in range(2):  # a thread may also sleep for an instant on a lock
+            time.sleep(0.0005)
+            if any(self.unsent()) or not self.is_idle() or any(self.unsent()):
+                return False
+        return True
+
     def close(self, patience: Callable[[], bool] = lambda: False) -> bool:
         """Close, sending what is queued for as long as `patience` lasts. Says whether all went."""
         if self.socket.closed:
             return True
-        if self._uri.startswith("ipc://"):
-            self._await_reading(patience)
         self.socket.disable_monitor()
         self._monitor.close(0)
         self.socket.close(linger=-1 if patience() else 0)
@@ -150,22 +173,6 @@ class Link:
         while closing.is_alive() and patience():
             closing.join(0.02)
         return not closing.is_alive()
-
-    def _await_reading(self, patience: Callable[[], bool]) -> None:
-        """A busy ZeroMQ reader discards what is left in a local socket when its writer hangs up."""
-        if sys.platform == "linux":
-            import fcntl
-            import termios
-
-            calm = 0
-            while calm < 5 and patience():  # several looks, as our own queue may be refilling it
-                self.attend()
-                with contextlib.suppress(OSError):
-                    unread = [
-                        fcntl.ioctl(fd, termios.TIOCOUTQ, bytes(4)) for fd in self._connections
-                    ]
-                    calm = 0 if any(b"".join(unread)) else calm + 1
-                time.sleep(0.02)
 
     def _attach(self) -> None:
         try:
@@ -183,7 +190,7 @@ class Link:
     def _refuse_taken_path(self) -> None:
         """ZeroMQ would delete whatever is at an ipc:// path, be it a file or a live socket."""
         path = Path(self._uri.removeprefix("ipc://"))
-        if self._uri.startswith("ipc://") and os.path.exists(path):
+        if self.is_local and os.path.exists(path):
             with sockets.socket(sockets.AF_UNIX) as probe:
                 if not path.is_socket() or probe.connect_ex(str(path)) == 0:
                     raise zmq.ZMQError(zmq.EADDRINUSE)

@@ -13,11 +13,18 @@ from .base import Sink
 
 def sink_for(options: SinkOptions, control: Control, is_live: bool) -> Sink:
     """Unless told otherwise, only a publisher drops rows, to keep up with a live source."""
+    if is_live and options.is_socket and options.socket == "pub" and options.when_slow is None:
+        options = structs.replace(options, when_slow="drop")
+    sink = _sink(options, control)
+    sink.keeps_undelivered = is_live and options.when_slow != "drop"
+    return sink
+
+
+def _sink(options: SinkOptions, control: Control) -> Sink:
     if options.is_socket:
         from .sockets import SocketSink
 
-        policy = options.when_slow or ("drop" if is_live and options.socket == "pub" else "block")
-        return SocketSink(structs.replace(options, when_slow=policy), control)
+        return SocketSink(options, control)
     if options.uri != "-" and options.path is None:
         raise OptionError(f"{options.uri} cannot be written to")
     _require_clear_name(options)

@@ -15,12 +15,13 @@ class Dropping(Sink):
         super().__init__(sink.options, sink.control)
         self._sink = sink
         self._batches: queue.Queue[Batch] = queue.Queue(sink.options.queue)
-        self._accepted = 0
+        self._accepted = self._done = self._earlier = 0
         self._idle = threading.Condition()
         self._failure: Exception | None = None
 
     def open(self, position: Any) -> None:
         self._sink.open(position)
+        self._earlier = self.written  # by the runs before a checkpoint
         threading.Thread(target=self._work, daemon=True).start()
 
     def write(self, batch: Batch) -> None:
@@ -28,7 +29,7 @@ class Dropping(Sink):
             raise self._failure
         if not self._accepted and not len(batch):
             self._sink.write(batch)  # the header
-        elif self._batches.full() or self._accepted - self.written >= self._MOST_ROWS:
+        elif self._batches.full() or self._accepted - self._done >= self._MOST_ROWS:
             self.drop(len(batch))
         else:
             self._accepted += len(batch)
@@ -42,10 +43,10 @@ class Dropping(Sink):
 
     def close(self, is_complete: bool) -> None:
         try:
-            self._drain(lambda: self.control.is_stopping(1.0))
+            self._drain(lambda: self.patience.has_run_out(is_behind=False))
         finally:
-            self.dropped += self._accepted - self.written
-            if self._accepted == self.written or self._failure:
+            self.dropped += self._accepted - (self.written - self._earlier)
+            if self._accepted == self._done or self._failure:
                 self._sink.close(is_complete)
 
     def _drain(self, gives_up: Any) -> None:
@@ -59,8 +60,10 @@ class Dropping(Sink):
         while not self._failure:
             batch = self._batches.get()
             try:
+                before = self._sink.written
                 self._sink.write(batch)
-                self.written += len(batch)
+                self.written += self._sink.written - before  # a stop may have cut it short
+                self._done += len(batch)
             except Exception as error:  # raised again in the thread of the run
                 self._failure = error
             with self._idle:
