@@ -4,18 +4,23 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import Unreadable
+from ..errors import DataError, Unreadable
 from ..options import SourceOptions, listed
 from ..parsing import numbers
 from ..parsing.converter import Converter, Survey, Table
 from .base import Decoder, text_of
 from .delimited import Delimited
+from .dtypes import too_wide
 from .packed import Packed
 from .records import Records, load_labelled
 
 END = b'{"driftline":"end"'
 """How the message starts by which a Driftline sink says that its stream is complete."""
+MOST_FRAMES = 3
+"""A topic, a description of an array, and the payload."""
 
+_MOST_LISTS = 2**20  # in a message that is little else
+_NOT_MSGPACK_LISTS = bytes(code for code in range(256) if not 0x80 <= code < 0xA0)
 _PREFIXED = re.compile(rb"([^\s\[{,;]{1,255})(?: +|(?=[\[{]))(?=\S)")
 _RAW = ("binary", "gnuradio")
 
@@ -23,14 +28,15 @@ _RAW = ("binary", "gnuradio")
 class Framing:
     def __init__(self, options: SourceOptions) -> None:
         self._format, self._prefix = _stated_format(options), options.prefix
+        self._most_columns = options.max_columns
         self.topics = tuple(topic.encode() for topic in listed(options.topic))
 
     def split(self, frames: list[bytes]) -> tuple[bytes | None, Any]:
         """The topic, if there is one, and the payload: bytes, or NumPy's pair of frames."""
         if len(frames) == 1:
             topic, payload = self._split_text(frames[0])
-        elif len(frames) > 3:
-            raise Unreadable(f"it has {len(frames)} frames")
+        elif len(frames) > MOST_FRAMES:
+            raise Unreadable(f"it has more than {MOST_FRAMES} frames")
         elif frames[-2].startswith(b"{") and b'"dtype"' in frames[-2]:
             return frames[0] if len(frames) == 3 else None, (frames[-2], frames[-1])
         elif len(frames) == 3:
@@ -42,6 +48,8 @@ class Framing:
                 "it is a pickle, as from send_pyobj. Loading one could run any code, so Driftline "
                 "never does: use send_json"
             )
+        if len(payload) > self._most_columns and self._format not in (*_RAW, "csv"):
+            _require_sane_shape(payload, self._most_columns)
         return topic or None, payload
 
     def is_wanted(self, topic: bytes | None) -> bool:
@@ -68,6 +76,27 @@ class Framing:
             length = int.from_bytes(payload[3:11], "little")
             return payload[1:3] in (b"\x04\x95", b"\x05\x95") and length == len(payload) - 11
         return payload[1:2] in (b"\x02", b"\x03", b"\x04", b"\x05") and payload.endswith(b".")
+
+
+def _require_sane_shape(payload: bytes, most_columns: int) -> None:
+    """Refuse JSON or MessagePack that would unpack to a vast row, or to millions of empty ones."""
+    columns = lists = 0
+    if payload[:1] in (b"{", b"["):
+        lists = payload.count(b"[") + payload.count(b"{")
+        if lists == 1:
+            columns = payload.count(b'":') if payload[:1] == b"{" else payload.count(b",") + 1
+    elif payload[0] >= 0x80:
+        lists = len(payload.translate(None, _NOT_MSGPACK_LISTS))
+        if end := {0xDC: 3, 0xDD: 5, 0xDE: 3, 0xDF: 5}.get(payload[0]):  # of a list's or map's size
+            first = payload[end : end + 1]
+            has_rows = b"\x80" <= first < b"\xa0" or b"\xdc" <= first <= b"\xdf"
+            columns = 0 if has_rows else int.from_bytes(payload[1:end])
+    if columns > most_columns:
+        raise too_wide(most_columns)
+    if lists > max(_MOST_LISTS, 0.3 * len(payload)):
+        raise Unreadable(
+            f"it is more than {_MOST_LISTS:,} lists or records that hold next to nothing"
+        )
 
 
 def _stated_format(options: SourceOptions) -> str:
@@ -114,7 +143,10 @@ class _TextLines:
         self._delimited = Delimited(options, wanted)
 
     def survey(self, records: Sequence[bytes]) -> Survey:
-        found = self._delimited.survey(records[0].rstrip() + b"\n", final=False)
+        try:
+            found = self._delimited.survey(records[0].rstrip() + b"\n", final=False)
+        except DataError as error:  # what ends the reading of a file costs a feed one message
+            raise Unreadable(str(error)) from None
         if found is None:
             raise Unreadable("it holds no numbers")
         return found[0]

@@ -1,5 +1,6 @@
 """Rows of fixed size: raw bytes of a stated dtype, NumPy's two frames, and GNU Radio streams."""
 
+import copy
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -13,65 +14,11 @@ from ..options import SourceOptions, listed
 from ..parsing.converter import Converter, Survey, Table
 from . import gnuradio
 from .base import SAMPLE_ROWS, Piece
-from .records import load_json
+from .dtypes import declared
+from .dtypes import row_type as row_type
 
-_TYPE = re.compile(r"([1-9]\d{0,3})?([<>=|]?[A-Za-z?]+\d{0,4}(?:\[[a-zA-Z]{1,2}\])?)")
-_PAIR = re.compile(r"\('([^']*)', '([^']*)'\)")
-_MOST_FIELDS = 10_000
+_SAMPLE_CELLS = 100_000
 _PRINTABLE = re.compile(rb"(?:\xef\xbb\xbf)?[\t\n\r -~\xb0-\xb5\xc2]{32,}")  # with ° ² µ
-
-
-def row_type(text: str, names: Sequence[str] = ()) -> np.dtype[Any]:
-    """A packed row from "time:i8,gx:f4", "i8,3f4", or one type for all of `names`."""
-    parts = [part.strip().rpartition(":") for part in text.split(",")]
-    if len(parts) == 1 and not parts[0][0] and len(names) > 1 and not text[:1].isdigit():
-        parts *= len(names)
-    try:
-        return _row([(name.strip(), kind.strip()) for name, _, kind in parts])
-    except Unreadable as error:
-        raise OptionError(f'dtype {quote(text)}: {error}; write it like "time:i8,gx:f4"') from None
-
-
-def _row(fields: Sequence[tuple[str, str]]) -> np.dtype[Any]:
-    """Vectors and complex numbers are spread into columns, and void bytes are padding."""
-    columns: list[tuple[str, np.dtype[Any], int]] = []
-    size = 0
-    for name, text in fields:
-        try:
-            match = _TYPE.fullmatch(text)
-            kind = (
-                np.dtype(match[2])
-                if match and not match[2].lstrip("<>=|").startswith("a")
-                else None
-            )
-        except (TypeError, ValueError):
-            kind = None
-        if match is None or kind is None or kind.kind not in "biufcSUMmV" or not kind.itemsize:
-            raise Unreadable(f"{quote(text)} is not a type of number, time or fixed text")
-        if kind.kind in "Mm" and np.datetime_data(kind)[0] not in (
-            "D",
-            "h",
-            "m",
-            "s",
-            "ms",
-            "us",
-            "ns",
-        ):
-            raise Unreadable(f"{quote(text)} has no unit from days to nanoseconds")
-        parts = [f".{i}" for i in range(int(match[1]))] if match[1] else [""]
-        if kind.kind == "c":
-            parts = [part + half for part in parts for half in (".real", ".imag")]
-            kind = np.dtype(f"{kind.str[0]}f{kind.itemsize // 2}")
-        for part in parts:
-            if kind.kind != "V":
-                columns.append((name + part if name else str(len(columns) + 1), kind, size))
-            size += kind.itemsize
-        if len(columns) > _MOST_FIELDS:
-            raise Unreadable(f"it has more than {_MOST_FIELDS:,} fields")
-    if len({name for name, _, _ in columns}) < max(len(columns), 1):
-        raise Unreadable("it needs fields, each with its own name")
-    names, formats, offsets = zip(*columns, strict=True)
-    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})
 
 
 def _refuse_text(data: Any, row: np.dtype[Any] | None) -> None:
@@ -107,28 +54,39 @@ class Packed:
     def __init__(self, kind: str, options: SourceOptions) -> None:
         self._kind, self._tagged = kind, options.tags if kind == "gnuradio" else False
         self._names = listed(options.names or "")
+        self._most = options.max_columns
+        self._declaration: tuple[bytes, np.dtype[Any], int] | None = None  # the latest
         self.row: np.dtype[Any] | None = None
+        self.items: gnuradio.Items | None = None
         if kind != "numpy":
             if options.dtype is None:
                 example = '"f4" or "c8"' if kind == "gnuradio" else '"time:i8,gx:f4,gy:f4"'
                 raise OptionError(f"the format {kind} needs source.dtype, such as {example}")
             is_complex = options.dtype.lstrip("<>=").startswith("c")
-            self.row = row_type(options.dtype, () if is_complex else self._names)
+            self.row = row_type(options.dtype, () if is_complex else self._names, self._most)
+            sizes = [self.row[name].itemsize for name in self.row.names or ()]
+            cell = math.gcd(self.row.itemsize, *sizes)
+            is_one_item = is_complex and len(sizes) == 2
+            guess = self.row.itemsize if is_one_item else cell
+            self.items = gnuradio.Items(self.row.itemsize, cell, guess)
 
     def survey(self, records: Sequence[Any]) -> Survey:
         _refuse_text(records[0], self.row)
-        tagged = self._tagged
+        tagged, items = self._tagged, copy.copy(self.items)
         if tagged is None:
             self._tagged = gnuradio.is_tagged(records[0])
         try:
             rows, first = self._rows(records[0])
-            if not len(rows):
+            if not len(rows) and first is None:
                 raise Unreadable("it holds no row")
         except Unreadable:
             self._tagged = tagged
             raise
-        self._fields = rows.dtype.names or ()
-        sample = [sample_of(rows[name]) for name in self._fields]
+        finally:
+            self.items = items  # the message is yet to be decoded
+        self._first_row, self._fields = rows.dtype, rows.dtype.names or ()
+        count = max(_SAMPLE_CELLS // len(self._fields), 1)
+        sample = [sample_of(rows[name][:count]) for name in self._fields]
         return self._describe(rows.dtype, sample, first)
 
     def decode(self, records: Sequence[Any], converter: Converter) -> Table:
@@ -137,7 +95,7 @@ class Packed:
         for origin, record in enumerate(records):
             try:
                 rows, first = self._rows(record)
-                if rows.dtype.names != self._fields or (parts and rows.dtype != parts[0][1].dtype):
+                if rows.dtype != self._first_row and not _are_alike(rows.dtype, self._first_row):
                     raise Unreadable("its fields differ from those of the messages before it")
                 parts.append((origin, rows, first))
             except Unreadable as error:
@@ -145,8 +103,7 @@ class Packed:
         if not parts:
             return Table({i: [] for i in converter.positions}, (), faults)
         origins, arrays, firsts = zip(*parts, strict=True)
-        rows = np.frombuffer(b"".join(array.base for array in arrays), arrays[0].dtype)
-        cells = dict(self._cells(rows, converter))
+        cells = dict(self._cells(arrays, converter))
         if self._tagged:
             ranges = (
                 first + np.arange(len(a), dtype=float)
@@ -162,47 +119,53 @@ class Packed:
             names, sample = [*names, "seq"], [*sample, [first]]
         return Survey(names, sample, {"format": self._kind}, "ns" if is_ours else None)
 
-    def _cells(self, rows: NDArray[Any], converter: Converter) -> Iterator[tuple[int, Any]]:
-        names = rows.dtype.names or ()
-        return ((i, _readable(rows[names[i]])) for i in converter.positions if i < len(names))
+    def _cells(self, arrays: Sequence[Any], converter: Converter) -> Iterator[tuple[int, Any]]:
+        names = {i: self._fields[i] for i in converter.positions if i < len(self._fields)}
+        if all(array.dtype == arrays[0].dtype for array in arrays):
+            rows = np.frombuffer(b"".join(array.base for array in arrays), arrays[0].dtype)
+            return ((i, _readable(rows[name])) for i, name in names.items())
+        return (
+            (i, np.concatenate([_readable(array[name]) for array in arrays]))
+            for i, name in names.items()
+        )
 
     def _rows(self, record: Any) -> tuple[NDArray[Any], int | None]:
         """The rows of a message, and the number of the first if it is given."""
-        row, first = self.row, None
+        row = self.row
         if isinstance(record, tuple) != (row is None):
             raise Unreadable(f"its frames are not those of the format {self._kind}")
         if row is None:
             row, record = self._declared(*record), record[1]
-        elif self._tagged:
-            first, record = gnuradio.strip_tags(record)
+        elif self._tagged and self.items:
+            offset, data = gnuradio.strip_tags(record)
+            if not len(data) % self.items.cell_bytes or self.items.item_bytes == 1:
+                first, data = self.items.cut(offset, data)
+                return np.frombuffer(data, row), first
+            record = data
         if len(record) % row.itemsize:
-            raise Unreadable(f"its {len(record)} bytes are not whole rows of {row.itemsize}")
-        return np.frombuffer(record, row), first
+            problem = f"its {len(record)} bytes are not whole rows of {row.itemsize}"
+            if self._kind == "gnuradio" and not self._tagged:
+                problem += ". Check source.dtype, or let the sink pass tags, which place its items"
+            raise Unreadable(problem)
+        return np.frombuffer(record, row), None
 
     def _declared(self, header: bytes, raw: bytes) -> np.dtype[Any]:
-        """The row that a frame such as {"dtype": "float64", "shape": [100, 6]} describes."""
-        found = load_json(header)
-        kind, shape = (
-            found.get(name) if type(found) is dict else None for name in ("dtype", "shape")
-        )
-        if not isinstance(shape, list) or not all(type(n) is int and 0 <= n < 2**40 for n in shape):
-            raise Unreadable("its first frame has no shape")
-        if isinstance(kind, str) and kind.startswith("["):
-            kind = _PAIR.findall(kind)
-        if isinstance(kind, str) and len(shape) <= 2:
-            width = shape[1] if len(shape) == 2 else len(self._names) or 1
-            row = _row([("", kind)] * min(width, _MOST_FIELDS + 1))
-            size = math.prod(shape) * row.itemsize // width
-        elif isinstance(kind, list) and all(
-            isinstance(f, list | tuple) and len(f) == 2 for f in kind
-        ):
-            row = _row([(str(name), str(text)) for name, text in kind])
-            size = math.prod(shape[:8]) * row.itemsize
-        else:
-            raise Unreadable("its first frame describes neither rows by columns nor flat records")
+        if self._declaration is None or self._declaration[0] != header:
+            self._declaration = header, *declared(header, len(self._names) or 1, self._most)
+        _, row, size = self._declaration
         if size != len(raw):
             raise Unreadable(f"its dtype and shape make {size} bytes, but it has {len(raw)}")
         return row
+
+
+def _are_alike(one: np.dtype[Any], other: np.dtype[Any]) -> bool:
+    """Whether rows differ only as a sender's arrays may: in widths, or integers for floats."""
+
+    def sorts(row: np.dtype[Any]) -> list[str]:
+        kinds = [row[name] for name in row.names or ()]
+        return [k.str[1:] if k.kind in "Mm" else k.kind if k.kind in "SU" else "" for k in kinds]
+
+    return one.names == other.names and sorts(one) == sorts(other)
 
 
 class PackedStream:

@@ -13,7 +13,7 @@ from typing import Any
 from ..batch import Batch
 from ..disk import sync_folder, write_all
 from ..errors import Mismatch, OptionError
-from ..formats import encoding, packed
+from ..formats import dtypes, encoding
 from .backlog import Backlog
 from .base import Patience, Sink, writing
 
@@ -101,7 +101,7 @@ class FileSink(Sink):
         )
         if self._format not in ("csv", "json", "binary"):
             raise OptionError(f"{self.name}: {self._format} cannot be written there")
-        self._row = packed.row_type(self.options.dtype) if self.options.dtype else None
+        self._row = dtypes.row_type(self.options.dtype) if self.options.dtype else None
         self._suffixes = [suffix.lower() for suffix in path.suffixes] if path else []
         self._separator = self.options.separator or ("\t" if ".tsv" in self._suffixes else ",")
         self._backlog, self._has_started = Backlog(self), False

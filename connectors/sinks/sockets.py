@@ -9,7 +9,7 @@ import zmq
 
 from ..batch import Batch, Labels
 from ..errors import OptionError
-from ..formats import encoding, packed
+from ..formats import dtypes, encoding
 from ..formats.messages import END
 from ..zeromq import Link
 from .backlog import Backlog, Message
@@ -30,7 +30,7 @@ class SocketSink(Sink):
         self._format = options.format.replace("auto", "binary" if options.dtype else "json")
         if self._format == "parquet":
             raise OptionError(f"{self.name}: parquet is a format of files, not of messages")
-        self._row = packed.row_type(options.dtype) if options.dtype else None
+        self._row = dtypes.row_type(options.dtype) if options.dtype else None
         self._size = options.rows or (_PACKED_ROWS if self._format in ("binary", "numpy") else 1)
         self._is_by_key, self._has_started = _KEY_TOPIC in options.topic, False
         self._backlog = Backlog(self)

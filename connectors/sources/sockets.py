@@ -11,7 +11,7 @@ from ..batch import Delivery, Labels, Reject
 from ..errors import OptionError, Unreadable
 from ..formats.base import Decoder
 from ..formats.delimited import too_long
-from ..formats.messages import END, Framing, decoder_for
+from ..formats.messages import END, MOST_FRAMES, Framing, decoder_for
 from ..formats.packed import Packed
 from ..parsing.converter import Converter, Table
 from ..zeromq import Link
@@ -21,6 +21,7 @@ from .reader import naming, wanted_names
 _MOST_MESSAGES = 2**14
 _MOST_BYTES = 2**20
 _WAITED_SECONDS = 2e-4
+_SHOWN_BYTES = 2**16  # of a rejected message
 _HOPELESS = 4  # times the limit on a message, beyond which it is not even received
 _RECORD = re.compile(rb'\{"(?!driftline")').match
 _ARRAY = re.compile(rb'"dtype"').search  # `in` takes twice as long
@@ -42,6 +43,7 @@ class SocketSource(Source):
         self._framing = Framing(options)
         self._decoder: Decoder | None = None
         self._topic_at: int | None = None  # the position of the topic among the columns
+        self._saved = position  # until there is a decoder to take it
         self._unbound: list[OptionError] = []
         self._count, self._wait, self._has_ended, self._takes_records = 0, -1.0, False, False
         kind = zmq.SUB if options.socket == "sub" else zmq.PULL
@@ -66,9 +68,14 @@ class SocketSource(Source):
         first = self._count + 1
         self._count += len(messages)
 
+        located: set[int] = set()
+
         def locate(index: int) -> tuple[str, bytes]:
-            text = b" ".join(_frames(messages[index]))
-            return f"{self.name} message {first + index}", text[: 2**16]
+            """A message's text goes with its first reject only, as it may have thousands."""
+            frames = [] if index in located else _frames(messages[index])
+            located.add(index)
+            text = b" ".join(frame[:_SHOWN_BYTES] for frame in frames)
+            return f"{self.name} message {first + index}", text[:_SHOWN_BYTES]
 
         if are_plain and self._decoder and self.converter:
             table = self._decoder.decode(messages, self.converter)
@@ -77,12 +84,20 @@ class SocketSource(Source):
         if self._decoder is None or self.converter is None:
             return Delivery(rejects=[_reject(*locate(index), cause) for index, cause in faults])
         table = self._decoder.decode(payloads, self.converter)
+        if isinstance(self._decoder, Packed):
+            self._check_alignment(self._decoder)
         if self._topic_at in self.converter.positions:
             table.cells[self._topic_at] = Labels.of(topics)[np.asarray(table.origins, np.int64)]
         if len(payloads) < len(messages):
             faults += [(indices[record], cause) for record, cause in table.faults]
             table = Table(table.cells, [indices[record] for record in table.origins], faults)
         return self.converter.convert(table, locate)
+
+    def position(self) -> Position | None:
+        """Nothing can be read again, but GNU Radio's rows are numbered on."""
+        if isinstance(self._decoder, Packed) and self._decoder.items and self._decoder.items.size:
+            return {"items": self._decoder.items.snapshot()}
+        return self._saved
 
     def close(self) -> None:
         if self._link is not None:
@@ -104,7 +119,10 @@ class SocketSource(Source):
                 if not (self._takes_records and _RECORD(message)) or _ARRAY(message):
                     message, are_plain = [message], False
                     while socket.get(_MORE):
-                        message.append(receive())
+                        if len(message) < MOST_FRAMES:
+                            message.append(receive())
+                        else:
+                            message.append(self._discard_frames())
                         size += len(message[-1])
                 messages.append(message)
                 if size >= _MOST_BYTES or not (flags or self._has_more(asked_at)):
@@ -114,6 +132,13 @@ class SocketSource(Source):
             if not messages:
                 self._link.attend()
         return messages, are_plain and size <= self.options.max_record_bytes
+
+    def _discard_frames(self) -> bytes:
+        """Pass over the rest of a message without copying it. One empty frame stands for it."""
+        assert self._link
+        while self._link.socket.recv(copy=False).more:
+            pass
+        return b""
 
     def _has_more(self, asked_at: float) -> bool:
         """A message that had to be waited for goes on at once, since even asking takes time."""
@@ -128,7 +153,8 @@ class SocketSource(Source):
         topics, payloads, indices, faults = [], [], [], []
         for index, frames in enumerate(messages):
             try:
-                if sum(map(len, frames)) > self.options.max_record_bytes:
+                size = sum(map(len, frames))
+                if size > self.options.max_record_bytes and len(frames) <= MOST_FRAMES:
                     raise Unreadable(too_long(self.options))
                 topic, payload = self._framing.split(frames)
                 if not self._framing.is_wanted(topic):
@@ -151,6 +177,8 @@ class SocketSource(Source):
     def _bind(self, topic: bytes | None, payload: Any) -> None:
         """Learn the layout from one message, so that how many came at once does not matter."""
         decoder = decoder_for(payload, self.options, wanted_names(self))
+        if self._saved and isinstance(decoder, Packed) and decoder.items:
+            decoder.items.restore(self._saved["items"])
         survey = decoder.survey([payload])
         at = len(survey.names) if topic is not None and "topic" not in survey.names else None
         if at is not None:
@@ -168,6 +196,16 @@ class SocketSource(Source):
         self._decoder, self._topic_at = decoder, at
         is_json = survey.facts["format"] == "json"
         self._takes_records = is_json and topic is None and not self._framing.topics
+
+    def _check_alignment(self, decoder: Packed) -> None:
+        if decoder.items and decoder.items.was_misaligned:
+            self.control.doubts.add(
+                "rows_misaligned",
+                f"{self.name} was joined in the middle of a row, which showed only later, so its "
+                "first rows had their values in the wrong columns. Give the GNU Radio sink a "
+                "vector length of one row.",
+                subject=self.name,
+            )
 
     def _end(self, message: bytes) -> None:
         if self.options.stop_at_end:
