@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 TIME = np.dtype("M8[ns]")
+LEFT_OUT = "#left out"
+"""The column that marks rows which `source.where` left out, until they have been counted."""
 Rows = slice | NDArray[Any]
 
 

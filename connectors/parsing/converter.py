@@ -1,33 +1,26 @@
 """Cells to a batch. Every format ends here, so the same cell gives the same number in all."""
 
-import contextlib
-import math
-import unicodedata
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..batch import TIME, Batch, Delivery, Labels, Reject
+from ..batch import LEFT_OUT, Batch, Delivery, Reject
 from ..doubts import Doubts
-from ..errors import OptionError, Unreadable, quote
-from ..options import SourceOptions, listed
-from . import dates, names, numbers
+from ..errors import MissingColumn, OptionError, quote
+from ..options import Column, SourceOptions
+from . import clocks, keys, names
+from .cells import each, loosely, take
 from .names import Request
+from .readers import Cells, Readers
+from .readers import Survey as Survey
+from .selection import Selection
 from .times import TimeReader
 
-_LONGEST_KEY = 1000  # characters
-
-
-class Survey(NamedTuple):
-    """What the first records show."""
-
-    names: list[str]
-    sample: list[Sequence[Any]]  # the cells of each column
-    facts: Mapping[str, Any] = {}  # detected options
-    time_unit: str | None = None  # of an integer time, where the format has a convention
+_FEW_ROWS = 20  # of a live source, which do not show that a column is always empty
+_COUNTED = ("key", "seq", "key_seq")  # what is needed to count a row that was left out
 
 
 @dataclass(slots=True)
@@ -47,60 +40,40 @@ class Converter:
         self, survey: Survey, options: SourceOptions, request: Request, doubts: Doubts
     ) -> None:
         self.survey, self._options, self._doubts = survey, options, doubts
-        self.names = list(survey.names)
-        if (given := listed(options.names or "")) and len(given) <= len(self.names):
-            self.names[: len(given)] = given
-        elif given:
-            raise OptionError(f"names lists {len(given)} columns, but there are {len(self.names)}")
-        mapping = dict(options.columns)
+        readers = Readers(survey, options)
+        self.names = readers.names
         self.rate = options.rate
-        if options.is_socket:  # a replay sends the columns that it was told of by their graph names
-            bare = [name.partition(" [")[0] for name in self.names]
-            for column, origin in options.columns.items():
-                if column in bare and origin != "" and origin not in self.names:
-                    mapping[column] = self.names[bare.index(column)]
-        if survey.facts.get("recording"):  # its columns have their graph names, and its time is set
-            mapping = {c: given for c, given in mapping.items() if c not in self.names}
-            mapping = {c: given for c, given in mapping.items() if c not in names.ENGINE}
-            self.rate = None if "time" in self.names else self.rate
-        for column, option in (("time", self.rate), ("key", options.label)):
-            if option is not None:
-                mapping[column] = ""
+        if survey.facts.get("recording") and "time" in self.names:
+            self.rate = None
+        mapping = self._mapping()
         self.bound = names.bind(self.names, request, mapping)
-        if "time" in self.bound and "time" not in mapping:
-            self._find_date()
         if "time" not in self.bound:
             self.rate = self.rate or survey.facts.get("rate")
-        self.decimal = options.decimal or numbers.decimal_mark(
-            cell for column in survey.sample for cell in column
-        )
+        elif "time" not in mapping:
+            self.bound["time"] = clocks.find_date(self.names, survey.sample, self.bound["time"][0])
+        self.selection = self._selection(readers)
+        kept = readers.among(self.selection.first_rows()) if self.selection else readers
+        self._choose_keys(kept, is_chosen="key" in mapping)
+        self._choose_time(readers, kept, is_chosen="time" in mapping)
         self._numbers = {
-            column: self._number_reader(at[-1])
+            column: kept.number(at[0], doubts)
             for column, at in self.bound.items()
-            if column != "key"
+            if column not in ("key", "time")
         }
-        self.time = self._time_reader() if "time" in self.bound else None
-        self.has_whole_times = False
-        """Whether a decoder may try the time as integers. It clears this if they are not."""
-        if self.time and self.time.unit and self.time.style is None:
-            self.has_whole_times = {str(cell).isdigit() for cell in self.time_sample} == {True}
         taken = {i for positions in self.bound.values() for i in positions}
         rest = set(range(len(self.names))) - taken if request.rest else set()
-        self._rest = {i: self._number_reader(i) for i in sorted(rest)}
-        self.positions = sorted(taken | rest)
-
-    @property
-    def roles(self) -> dict[int, str]:
+        self._rest = {i: kept.plain_number(i) for i in sorted(rest)}
+        self._read_positions = sorted(taken | rest | self._empty_keys.keys())
+        self.roles = self._roles()
         """How a decoder may deliver each needed column: "number", "time", "label" or "cell"."""
-        roles = dict.fromkeys(self.positions, "cell")
-        for column, positions in self.bound.items():
-            if sum(positions[0] in others for others in self.bound.values()) > 1:
-                continue
-            if column == "key":
-                roles[positions[0]] = "label"
-            elif len(positions) == 1:
-                roles[positions[0]] = "time" if column == "time" else "number"
-        return roles
+        self.positions = sorted(self.roles)
+        in_use = [*self._numbers.values(), *(self.selection.numbers if self.selection else ())]
+        in_use += [self.time.number] if self.time else []
+        self.decimals = {reader.decimal or "." for reader in in_use}
+        """The decimal marks of the columns that are read as numbers."""
+        # Feed counts periods and sequence numbers, and a recording's masks go by row.
+        is_counted = self.rate or "seq" in self.bound or "key_seq" in self.bound
+        self._marks_rows = bool(is_counted or survey.facts.get("recording"))
 
     @property
     def shape(self) -> list[str]:
@@ -108,63 +81,60 @@ class Converter:
         is_vague = self.time is not None and not self.time.is_known
         return [f"{c} of unknown unit" if c == "time" and is_vague else c for c in self.bound]
 
-    @property
-    def decimals(self) -> set[str]:
-        return {reader.decimal or "." for reader in self._numbers.values()}
-
     def convert(self, table: Table, locate: Callable[[int], tuple[str, Any]]) -> Delivery:
-        """`locate` gives the place and text of a record."""
-        bad = dict(table.unfit)
+        """Read a table's cells. `locate` gives the place and text of a record.
+
+        Rows that `source.where` leaves out are counted and dropped. Where Feed has to see them,
+        they stay as stand-ins, marked in the column `LEFT_OUT`.
+        """
+        if self.selection is None:
+            batch, bad = self._read(table.cells)
+            return _delivery(batch, bad | table.unfit if table.unfit else bad, table, locate)
+        is_kept = self.selection.keeps(table.cells)
+        rows = np.flatnonzero(is_kept)
+        cells = table.cells
+        if len(rows) < len(is_kept):
+            cells = {at: take(cells[at], rows) for at in self._read_positions}
+        batch, faults = self._read(cells)
+        bad = {int(rows[row]): cause for row, cause in faults.items()}
+        bad |= {row: cause for row, cause in table.unfit.items() if is_kept[row]}
+        if self._marks_rows:
+            return _delivery(self._with_stand_ins(batch, table.cells, is_kept), bad, table, locate)
+        if bad or table.faults:
+            table = Table(cells, take(table.origins, rows), table.faults)
+            bad = {int(rows.searchsorted(row)): cause for row, cause in bad.items()}
+        delivery = _delivery(batch, bad, table, locate)
+        delivery.filtered = len(is_kept) - len(rows)
+        return delivery
+
+    def empty(self) -> Batch:
+        """A batch with the right columns and no rows."""
+        return self._read({i: [] for i in self.positions})[0]
+
+    def _read(self, cells: Cells) -> tuple[Batch, dict[int, str]]:
+        """The batch, and why some of its rows are to be rejected."""
+        bad: dict[int, str] = {}
         batch = Batch()
         for column, positions in self.bound.items():
-            cells = table.cells[positions[0]]
-            if len(positions) == 2:
-                cells = _joined(cells, table.cells[positions[1]])
             faults: dict[int, str] = {}
             batch.columns[column] = self._column(column, cells, faults)
             for row, cause in faults.items():
                 bad.setdefault(row, f"{quote(self.names[positions[-1]])}: {cause}")
         for position, reader in self._rest.items():
-            batch.columns[f"#{position}"] = _loosely(table.cells[position], reader)
-        if not bad and not table.faults:
-            return Delivery(batch)
+            batch.columns[f"#{position}"] = loosely(cells[position], reader)
+        for position, watch in self._empty_keys.items():
+            watch.check(cells[position])
+        return batch, bad
 
-        found = [
-            (bisect_left(table.origins, record), 0, record, why) for record, why in table.faults
-        ]
-        found += [(row, 1, table.origins[row], why) for row, why in bad.items()]
-        rejects, dropped = [], 0
-        for row, is_row, record, why in sorted(found):
-            place, text = locate(record)
-            shown = text.decode(errors="backslashreplace") if isinstance(text, bytes) else str(text)
-            rejects.append(Reject(place, why, shown, row - dropped))
-            dropped += is_row
-        good = np.ones(len(table.origins), bool)
-        good[list(bad)] = False
-        return Delivery(batch[good], rejects)
-
-    def empty(self) -> Batch:
-        """A batch with the right columns and no rows."""
-        return self.convert(Table({i: [] for i in self.positions}, ()), lambda _: ("", "")).batch
-
-    def _column(self, column: str, cells: Any, faults: dict[int, str]) -> Any:
-        if column == "key":
-            return _keys(cells, faults)
-        typed = isinstance(cells, np.ndarray)
+    def _column(self, column: str, table: Cells, faults: dict[int, str]) -> Any:
         if column == "time" and self.time:
-            if typed and (time := self.time.array(cells)) is not None:
-                return time
-            if typed and cells.dtype.kind in "Mm":
-                return _stamps(cells, self.time.valid, faults)
-            values = _each(self.time, cells, faults)
-            return (
-                np.array(values, np.int64).view(TIME)
-                if self.time.is_known
-                else np.array(values, float)
-            )
+            return self.time.column(self._time_cells(table), faults)
+        cells = table[self.bound[column][0]]
+        if column == "key":
+            return self._keys.column(cells, faults)
         reader = self._numbers[column]
-        if not (typed and cells.dtype.kind in "biuf"):
-            cells = _each(reader, cells, faults)
+        if not (isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf"):
+            cells = each(reader, cells, faults)
         result = cells
         if isinstance(cells, list) or cells.dtype != np.float64:
             with np.errstate(invalid="ignore", over="ignore"):
@@ -173,137 +143,118 @@ class Converter:
             result = np.where(np.isin(result, reader.sentinels), np.nan, result)
         return result
 
-    def _number_reader(self, position: int) -> numbers.NumberReader:
-        sample = self.survey.sample[position]
-        decimal = self._options.decimal or numbers.decimal_mark(sample) or self.decimal
-        if decimal is None and any(position in at for c, at in self.bound.items() if c != "key"):
-            # Semicolons are the sign of a locale in which a point marks thousands.
-            doubtful = ",." if self.survey.facts.get("separator") == ";" else ","
-            for cell in sample:
-                if type(cell) is str and any(mark in cell for mark in doubtful):
-                    if found := numbers.readings(cell):
-                        raise OptionError(
-                            f"{quote(cell)} in {quote(self.names[position])} could be "
-                            f'{" or ".join(found.values())}. Set source.decimal to "." or ",".'
-                        )
-        return numbers.NumberReader(decimal, listed(self._options.missing))
+    def _with_stand_ins(self, kept: Batch, cells: Cells, is_kept: Any) -> Batch:
+        """All rows. One that was left out copies the one before, but for what it is counted by."""
+        if len(kept):
+            batch = kept[np.maximum(is_kept.cumsum() - 1, 0)]
+        else:
+            batch = Batch(dict.fromkeys(kept.columns))
+            for name in kept.columns.keys() - {"key"}:
+                batch.columns[name] = np.zeros(len(is_kept), kept.columns[name].dtype)
+        for column in self.bound.keys() & _COUNTED:
+            faults: dict[int, str] = {}
+            if column == "key":
+                batch.columns[column] = self._keys.read(cells[self.bound[column][0]], faults)[0]
+            else:
+                batch.columns[column] = counts = self._column(column, cells, faults).copy()
+                counts[list(faults)] = np.nan
+        batch.columns[LEFT_OUT] = ~is_kept
+        return batch
 
-    def _find_date(self) -> None:
-        """Join a time of day with the date that stands in a column of its own."""
-        at = self.bound["time"][0]
-        days = [i for i, name in enumerate(self.names) if names.squeeze(name) in ("date", "day")]
-        cells = [str(cell).strip() for cell in self.survey.sample[at]]
-        if len(days) == 1 and days != [at] and any(map(dates.TIME_OF_DAY.fullmatch, cells)):
-            self.bound["time"] = [days[0], at]
+    def _mapping(self) -> dict[str, Column]:
+        """Where the options say that the graph's columns are, with "" for those not to look for."""
+        options, mapping = self._options, dict(self._options.columns)
+        if options.is_socket:  # a replay sends the columns that it was told of by their graph names
+            bare = [name.partition(" [")[0] for name in self.names]
+            for column, origin in options.columns.items():
+                if column in bare and origin != "" and origin not in self.names:
+                    mapping[column] = self.names[bare.index(column)]
+        if self.survey.facts.get("recording"):  # its columns have their graph names
+            mapping = {c: given for c, given in mapping.items() if c not in self.names}
+            mapping = {c: given for c, given in mapping.items() if c not in names.ENGINE}
+        for column, option in (("time", self.rate), ("key", options.label)):
+            if option is not None:
+                mapping[column] = ""
+        return mapping
 
-    def _time_reader(self) -> TimeReader:
-        positions, options = self.bound["time"], self._options
-        sample = self.survey.sample[positions[0]]
-        if len(positions) == 2:
-            sample = _joined(sample, self.survey.sample[positions[1]])
-        name, unit, self.time_sample = self.names[positions[-1]], options.time_unit, sample
-        if unit is None and self.survey.time_unit == "unknown":
-            sample = []
-        elif unit is None and not names.unit_of(name) and all(type(c) is int for c in sample):
-            unit = self.survey.time_unit  # type: ignore[assignment]
-        return TimeReader(name, sample, self._numbers["time"], unit, options.time_format)
-
-
-def _as_list(cells: Any) -> list[Any]:
-    return cells.tolist() if isinstance(cells, np.ndarray | Labels) else list(cells)
-
-
-def _joined(days: Any, times: Any) -> list[str]:
-    pairs = zip(_as_list(days), _as_list(times), strict=True)
-    return [f"{str(day).strip()} {str(time).strip()}" for day, time in pairs]
-
-
-def _each(read: Callable[[Any], Any], cells: Any, faults: dict[int, str]) -> list[Any]:
-    cells = _as_list(cells)
-    with contextlib.suppress(Unreadable):
-        return list(map(read, cells))
-    values = [0] * len(cells)
-    for row, cell in enumerate(cells):
+    def _selection(self, readers: Readers) -> Selection | None:
+        if not (where := (self._options.where or "").strip()):
+            return None
+        renamed = {  # in a replay or a recording
+            origin: self.bound[column]
+            for column, origin in self._options.columns.items()
+            if isinstance(origin, str) and column in self.bound
+        }
         try:
-            values[row] = read(cell)
-        except Unreadable as error:
-            faults[row] = str(error)
-    return values
+            return Selection(where, readers, renamed | self.bound)
+        except MissingColumn as error:
+            if not self.survey.facts.get("recording"):
+                raise
+            self._doubts.add(
+                "where_not_applied",
+                f"source.where was not applied, since the recording has no {quote(error.column)}. "
+                "It holds the rows that the recorded run selected.",
+            )
+            return None
+
+    def _choose_keys(self, readers: Readers, is_chosen: bool) -> None:
+        self._empty_keys: dict[int, keys.EmptyKeys] = {}
+        if "key" not in self.bound:
+            return
+        at = self.bound["key"][0]
+        is_empty = keys.are_empty(readers.sample[at])
+        is_live = self._options.follow or self._options.path is None
+        if is_empty and not is_chosen and not (is_live and len(readers.sample[at]) < _FEW_ROWS):
+            del self.bound["key"]
+            self._empty_keys[at] = keys.EmptyKeys(self.names[at], self._doubts)
+        else:
+            self._keys = keys.KeyReader(self.names[at], is_empty, self._doubts)
+
+    def _choose_time(self, readers: Readers, kept: Readers, is_chosen: bool) -> None:
+        self.time: TimeReader | None = None
+        self.has_whole_times = False
+        """Whether a decoder may try the time as integers. It clears this if they are not."""
+        if not (positions := self.bound.get("time")):
+            return
+        try:  # the more rows, the more they show
+            self.time, self._time_cells = readers.time(positions, self._doubts, self.bound)
+        except OptionError:
+            self.time, self._time_cells = kept.time(positions, self._doubts, self.bound)
+        self.time_sample = self._time_cells({at: readers.sample[at] for at in positions})
+        if self.time.unit:
+            self.has_whole_times = {str(cell).isdigit() for cell in self.time_sample} == {True}
+        if not is_chosen:
+            clocks.note_other_clocks(self.names, positions, readers.first_times, self._doubts)
+
+    def _roles(self) -> dict[int, str]:
+        uses: dict[int, set[str]] = {at: {"cell"} for at in self._rest}
+        for at in self._empty_keys:
+            uses.setdefault(at, set()).add("label")
+        for column, positions in self.bound.items():
+            role = {"key": "label", "time": "time"}.get(column, "number")
+            for at in positions:
+                uses[at] = {"cell"} if at in uses or len(positions) > 1 else {role}
+        for at, roles in self.selection.uses.items() if self.selection else ():
+            uses[at] = uses.get(at, set()) | roles
+        return {
+            at: roles.pop() if len(roles) == 1 else "cell" for at, roles in sorted(uses.items())
+        }
 
 
-def _stamps(cells: Any, valid: range, faults: dict[int, str]) -> Any:
-    """Typed times of which some are missing or out of range."""
-    time = cells.astype(f"{cells.dtype.kind}8[ns]")
-    counts = time.view(np.int64)
-    is_bad = (time.astype(cells.dtype) != cells) | (counts < valid.start) | (counts >= valid.stop)
-    for row in np.flatnonzero(is_bad).tolist():
-        faults[row] = "it is missing" if np.isnat(cells[row]) else f"{cells[row]} is out of range"
-    return time.view(TIME)
-
-
-def _key(cell: Any) -> str:
-    if isinstance(cell, bytes):
-        cell = cell.decode(errors="surrogateescape")
-    if isinstance(cell, numbers.Literal):
-        cell = cell.removesuffix(".0")
-    elif isinstance(cell, float):
-        cell = None if math.isnan(cell) else str(cell).removesuffix(".0")
-    if isinstance(cell, list | dict):
-        raise Unreadable(f"{quote(cell)} is not a name")
-    if cell is None or not (name := str(cell).strip()):
-        raise Unreadable("it is missing")
-    if len(name) > _LONGEST_KEY:
-        raise Unreadable(f"it is longer than {_LONGEST_KEY} characters")
-    if not name.isascii() and any("\ud800" <= letter <= "\udfff" for letter in name):
-        raise Unreadable("it is not UTF-8: set source.encoding")
-    return unicodedata.normalize("NFC", name)  # é is one key, however its accent was typed
-
-
-def _are_clean(names: Any) -> bool:
-    """Whether `_key` would leave them all as they are, found without a call for each."""
-    return (
-        set(map(type, names)) == {str}
-        and all(names)
-        and (text := "".join(names)).isascii()
-        and text.isprintable()
-        and " " not in text
-        and max(map(len, names)) <= _LONGEST_KEY
-    )
-
-
-def _keys(given: Any, faults: dict[int, str]) -> Labels:
-    try:
-        cells = given if isinstance(given, Labels) else Labels.of(_as_list(given))
-    except TypeError:
-        return Labels.of(_each(_key, given, faults))
-    if _are_clean(cells.names):
-        return cells
-    unfit: dict[int, str] = {}
-    clean = _each(_key, cells.names, unfit)
-    if unfit:
-        for row in np.flatnonzero(np.isin(cells.codes, list(unfit))).tolist():
-            faults[row] = unfit[cells.codes[row]]
-    if clean == cells.names:
-        return Labels(clean, cells.codes)
-    merged = Labels.of(clean)  # " A" and "A" are one key
-    return Labels(merged.names, merged.codes[cells.codes])
-
-
-def _loosely(cells: Any, reader: numbers.NumberReader) -> Any:
-    """A column that is only passed on: numbers where they are numbers, and text elsewhere."""
-
-    def read(cell: Any) -> Any:
-        if not isinstance(cell, str | bytes):
-            return cell if isinstance(cell, int | float | None) else str(cell)
-        text = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
-        with contextlib.suppress(Unreadable):
-            plain = reader.plain(text)
-            if plain is None or not plain.lstrip("-").isdigit():
-                return math.nan if plain is None else float(plain)
-            if len(plain) < 19 and str(int(plain)) == plain:
-                return int(plain)
-        return text.encode(errors="replace").decode()
-
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf":
-        return cells
-    return np.array([read(cell) for cell in _as_list(cells)], object)
+def _delivery(
+    batch: Batch, bad: dict[int, str], table: Table, locate: Callable[[int], tuple[str, Any]]
+) -> Delivery:
+    """A batch without its bad rows, and with the rejects in the order of their records."""
+    if not bad and not table.faults:
+        return Delivery(batch)
+    found = [(bisect_left(table.origins, record), 0, record, why) for record, why in table.faults]
+    found += [(row, 1, table.origins[row], why) for row, why in bad.items()]
+    rejects, dropped = [], 0
+    for row, is_row, record, why in sorted(found):
+        place, text = locate(record)
+        shown = text.decode(errors="backslashreplace") if isinstance(text, bytes) else str(text)
+        rejects.append(Reject(place, why, shown, row - dropped))
+        dropped += is_row
+    good = np.ones(len(table.origins), bool)
+    good[list(bad)] = False
+    return Delivery(batch[good], rejects)

@@ -1,13 +1,22 @@
-"""Dates and times of day as text, to the nanosecond. Without an offset they are taken as UTC."""
+"""Dates and times of day as text, to the nanosecond."""
 
 import datetime
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from ..errors import OptionError, Unreadable, quote
+from .zones import ABBREVIATIONS, SECOND
 
+_LONGEST = 200  # characters
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_AREAS = "africa|america|antarctica|arctic|asia|atlantic|australia|brazil|canada|etc|europe|indian"
+_PLACE = rf"(?:{_AREAS}|mexico|pacific|us)/[\w/+-]{{2,40}}"
+_ZONE = rf"(?:{_PLACE}|{'|'.join(ABBREVIATIONS)}|(?-i:[A-Z]{{2,4}}T))"
+_OFFSET = r"(?:(?:utc?|gmt) ?)?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
+# What JavaScript, Java and Go add to an offset says nothing more.
+_REMARK = rf"(?: ?\([^()]{{1,60}}\)|(?:\[[^\[\]]{{1,60}}\]){{1,3}}| {_ZONE})"
 _DIRECTIVES = {
     "Y": r"(?P<year>\d{4})",
     "y": r"(?P<short_year>\d\d)",
@@ -21,11 +30,34 @@ _DIRECTIVES = {
     "S": r"(?P<second>\d\d)",
     "f": r"(?P<fraction>\d+)",
     "p": "(?P<half>[ap])m",
-    "z": r"(?:z|utc|gmt|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)",
+    "z": rf"(?P<where>(?:{_OFFSET}|[(\[]?(?P<zone>{_ZONE})[)\]]?){_REMARK}?)",
     "%": "%",
 }
 _DIRECTIVES |= {"B": _DIRECTIVES["b"], "A": _DIRECTIVES["a"], "I": _DIRECTIVES["H"]}
 _DIRECTIVES |= {"Z": _DIRECTIVES["z"]}
+_SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%.f": ".%f", "%3f": "%f", "%z %Z": "%z"}
+_DATE_PARTS = ("year", "short_year", "month", "month_name", "day", "day_of_year")
+# A time of day that was kept as a number has lost its leading zeros, so it is read from the right.
+_UNPADDED = {
+    "%H%M%S%3f": (
+        r"(?:(?:(?P<hour>\d\d?)(?=\d{7}))?(?P<minute>\d\d?)(?=\d{5}))?(?P<second>\d\d?)?"
+        r"(?P<fraction>\d{3})"
+    ),
+    "%H%M%S": (
+        r"(?:(?:(?P<hour>\d\d?)(?=\d{4}))?(?P<minute>\d\d?)(?=\d\d))?(?P<second>\d\d?)"
+        r"(?:[.,](?P<fraction>\d+))?"
+    ),
+    "%H%M": r"(?:(?P<hour>\d\d?)(?=\d\d))?(?P<minute>\d\d?)",
+}
+_UNPADDED["%H%M%S.%f"] = _UNPADDED["%H%M%S"]
+
+
+class Stamp(NamedTuple):
+    """What the text of a time says."""
+
+    wall: int  # nanoseconds since 1970 on its own clock, or since midnight if there is no date
+    offset: int | None  # nanoseconds ahead of UTC
+    zone: str | None  # a name or abbreviation in place of an offset
 
 
 def _expand(template: str) -> re.Pattern[str]:
@@ -40,26 +72,37 @@ _DAY_FIRST = _expand(f"%d[-/.]%m[-/.]{_YEAR}{_THEN_CLOCK}")
 _MONTH_FIRST = _expand(f"%m[-/]%d[-/]{_YEAR}{_THEN_CLOCK}")
 NUMERIC = (_DAY_FIRST, _MONTH_FIRST)
 TIME_OF_DAY = _expand(_CLOCK)
+_IN_DIGITS = "year, month and day in digits"
 STYLES = {
     ISO: "ISO 8601",
-    _expand(r"%Y(?=\d{4}\D)%m%d[-t_ ]%H:?%M:?%S[.,:]?%f?%z?"): "year, month and day in digits",
+    _expand(r"%Y(?=\d{4}\D)%m%d[-t_ ]%H:?%M:?%S[.,:]?%f?(?: ?%z)?"): _IN_DIGITS,
+    _expand(rf"%Y(?=\d{{4}}\D)%m%d(?:[-t_]| +){_CLOCK}"): _IN_DIGITS,
     _DAY_FIRST: "day, month, year",
     _MONTH_FIRST: "month, day, year",
     _expand(f"(?:%a,? )?%d[- ]%b[- ]{_YEAR}{_THEN_CLOCK}"): "day, month name, year",
     _expand(f"(?:%a,? )?%b %d,? %Y{_THEN_CLOCK}"): "month name, day, year",
+    _expand(f"(?:%a )?%b  ?%d {_CLOCK} %Y"): "month name, day, time, year",
+    _expand(f"%d/%b/%Y(?:[: ]{_CLOCK})?"): "day, month name, year",
     TIME_OF_DAY: "time since midnight",
 }
 
 
 def is_date(text: str) -> bool:
-    return any(style.fullmatch(text.strip()) for style in STYLES)
+    return len(text) <= _LONGEST and any(style.fullmatch(text.strip()) for style in STYLES)
+
+
+def has_date(style: re.Pattern[str]) -> bool:
+    """Whether a style gives more than a time of day."""
+    return not style.groupindex.keys().isdisjoint(_DATE_PARTS)
 
 
 def compile_format(time_format: str) -> re.Pattern[str]:
     """A format in the manner of strptime, in which %f takes any number of digits."""
-    literal = re.sub(
-        r"%\.f", ".%f", time_format.replace("%F", "%Y-%m-%d").replace("%T", "%H:%M:%S")
-    )
+    if time_format in _UNPADDED:
+        return re.compile(_UNPADDED[time_format], re.ASCII)
+    literal = time_format
+    for short, meant in _SHORTHANDS.items():
+        literal = literal.replace(short, meant)
     # Writers drop a fraction that is zero.
     template = re.escape(literal).replace(r"%S\.%f", r"%S(?:\.%f)?")
     try:
@@ -71,7 +114,7 @@ def compile_format(time_format: str) -> re.Pattern[str]:
 
 def detect(cells: Sequence[str]) -> re.Pattern[str] | None:
     """The style in which most of the cells can be read."""
-    results = {style: [_attempt(style, cell) for cell in cells] for style in STYLES}
+    results = {style: [attempt(style, cell) for cell in cells] for style in STYLES}
     counts = {style: len(cells) - found.count(None) for style, found in results.items()}
     best = max(counts, key=counts.__getitem__)
     if best is _DAY_FIRST and counts[_MONTH_FIRST] == counts[best]:
@@ -84,20 +127,26 @@ def detect(cells: Sequence[str]) -> re.Pattern[str] | None:
     return best if counts[best] else None
 
 
-def parse(style: re.Pattern[str], text: str) -> int:
-    """Nanoseconds since 1970, or since midnight if there is no date."""
-    if not (match := style.fullmatch(text.strip())):
+def parse(style: re.Pattern[str], text: str) -> Stamp:
+    """Read text in a style, or raise Unreadable."""
+    if len(text) > _LONGEST or not (match := style.fullmatch(text.strip())):
         raise Unreadable(f"{quote(text)} is not a time in the form of the others")
     part = match.groupdict().get
     hour, minute, second = (int(part(name) or 0) for name in ("hour", "minute", "second"))
     if half := part("half"):
         hour = hour % 12 + 12 * (half in "pP") if hour <= 12 else 99
-    days = _days(*map(part, ("year", "short_year", "month", "month_name", "day", "day_of_year")))
+    days = _days(*map(part, _DATE_PARTS))
     if days is None or hour > 23 or minute > 59 or second > 60:
         raise Unreadable(f"{quote(text)} is not on the calendar")
-    offset = int(part("hours") or 0) * 60 + int(part("minutes") or 0)
-    minutes = (days * 24 + hour) * 60 + minute - (-offset if part("sign") == "-" else offset)
-    return (minutes * 60 + second) * 10**9 + int((part("fraction") or "")[:9].ljust(9, "0"))
+    seconds = ((days * 24 + hour) * 60 + minute) * 60 + second
+    wall = seconds * SECOND + int((part("fraction") or "")[:9].ljust(9, "0"))
+    if not (sign := part("sign")):
+        return Stamp(wall, None, part("zone"))
+    hours, minutes = int(match["hours"]), int(match["minutes"] or 0)
+    if hours > 23 or minutes > 59:
+        raise Unreadable(f"{quote(text)} has an offset that no zone has")
+    offset = (hours * 60 + minutes) * 60 * SECOND
+    return Stamp(wall, -offset if sign == "-" else offset, None)
 
 
 @lru_cache(256)
@@ -112,7 +161,8 @@ def _days(*parts: str | None) -> int | None:
     return (date - datetime.date(1970, 1, 1)).days + int(day_of_year or 1) - 1
 
 
-def _attempt(style: re.Pattern[str], text: str) -> int | None:
+def attempt(style: re.Pattern[str], text: str) -> Stamp | None:
+    """Read text in a style, if it can be."""
     try:
         return parse(style, text)
     except Unreadable:
@@ -127,9 +177,8 @@ def format_like(example: str, style: re.Pattern[str]) -> str:
     first, second = ("%d", "%m") if style is _DAY_FIRST else ("%m", "%d")
     directives = {"day": first, "month": second, "year": "%Y", "short_year": "%y"}
     directives |= {"hour": "%I" if match["half"] else "%H", "minute": "%M", "second": "%S"}
-    directives |= {"fraction": "%f"}
+    directives |= {"fraction": "%f", "where": "%z"}
     for name in reversed(directives):
         if match[name]:
             example = example[: match.start(name)] + directives[name] + example[match.end(name) :]
-    example = re.sub("(?i)[ap]m", "%p", example)
-    return re.sub(r"(?i)(z|utc|gmt|[-+]\d\d:?\d*)$", "%z", example)
+    return re.sub("(?i)[ap]m", "%p", example)

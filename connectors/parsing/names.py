@@ -12,6 +12,13 @@ ENGINE = ("time", "key", "seq", "key_seq")
 
 _GYRO = "g|gyr|gyro|gyroscope|w|wrss|omega|angularvelocity|angularrate|rotationrate"
 _ACCEL = "a|acc|accel|accelerometer|acceleration|arss|linearacceleration"
+_RARER_GYRO = (
+    f"(imu|raw|uncomp)?({_GYRO}|gyro(rad|adc|rotation|rate)|gyros|angvel|angrate|as)(raw|rads|dps)?"
+)
+_RARER_ACCEL = (
+    f"(imu|raw|uncomp)?({_ACCEL}|acc(smooth|adc)|accl|linacc(el)?|accelerometeracceleration)"
+    "(raw|ms2|mps2)?"
+)
 # Patterns over squeezed names. A later one is tried only if the earlier ones match nothing.
 USUAL = {
     "time": (
@@ -32,11 +39,39 @@ USUAL = {
         for i, axis in enumerate("xyz")
     },
 }
+_TIME = "(time|timestamp|ts)"
+_TOP = "((price|px|prc)?(00?|1)?|s?[01](price|px))"  # of an order book, counted from 0 or from 1
+# Those of particular vendors and loggers. They are tried last.
+RARER = {
+    "time": (
+        f"tsevent|(exch|exchange|transact|transaction|participant|source|sensor|device){_TIME}",
+        f"{_TIME}(sample|exchange)|(trade|quote|event|sip|open|start){_TIME}|timem|rtctime|datetimeutc",
+        f"{_TIME}(boot|unix|(n|u|m|nano|micro|milli)?(s|secs?|seconds))|utc|tradedate",
+        f"ts(recv|init)|(local|recv|receive|received|receipt|arrival|system|host|log|logging){_TIME}",
+    ),
+    "key": ("symroot|(ticker|trading|raw)symbol|ric|inst(rument)?(id|name)|(security|symbol)id",),
+    "price": ("lasttraded?price|ltp|(trade|exec|fill)(prc|price|px)", "close(last|price|px)"),
+    "size": ("lasttraded?(qty|quantity|size)|ltq|trade(volume|quantity)",),
+    "bid": (f"(best)?bid{_TOP}",),
+    "ask": (f"(best)?(ask|offer|ofr){_TOP}",),
+    **{
+        letter + axis: (rf"({sensor})({axis}|\.{i})(axis|raw)?|{axis}(axis)?({sensor})",)
+        for letter, sensor in (("g", _RARER_GYRO), ("a", _RARER_ACCEL))
+        for i, axis in enumerate("xyz")
+    },
+}
+_ALL_PATTERNS = [one for table in (USUAL, RARER) for tiers in table.values() for one in tiers]
 _UNIT = re.compile(
     r"\s*[(\[]([^()\[\]]*)[)\]]\s*$"
     r"|[_ /](s|secs?|ms|us|µs|μs|ns|g|mg|dps|rad_?s|deg_?s|m_?s2|usd)$",
     re.IGNORECASE,
 )
+_TYPED = re.compile(  # as in "float(GyroX)"
+    r"(?:float|double|u?int|long|short|str|string|bool)\d{0,2}(?:_t)? ?\((.*)\)", re.IGNORECASE
+)
+_INDEX = re.compile(r"\[(\d{1,4})\]$")
+_PX4_UNITS = {"gyro_rad": "rad/s", "accelerometer_m_s2": "m/s^2"}
+_LONGEST = 200  # characters at the end of a name that are searched for a unit or a path
 
 
 class Request(NamedTuple):
@@ -49,13 +84,33 @@ class Request(NamedTuple):
 
 def unit_of(name: str) -> str | None:
     """The unit that ends a column's name, as in "Time (ms)" or "time_ms"."""
-    match = _UNIT.search(name)
+    name = _plain(name)
+    if unit := _PX4_UNITS.get(name.rpartition(".")[0]):
+        return unit
+    match = _UNIT.search(name[-_LONGEST:])
     return (match[1] or match[2] or "").strip() if match else None
 
 
 def squeeze(name: str) -> str:
     """A name without its case, spaces, punctuation and unit. An array index keeps its dot."""
-    return re.sub(r"(?!\.\d+$)[\W_]", "", (_UNIT.sub("", name) or name).casefold())
+    name = _plain(name)
+    bare = name[:-_LONGEST] + _UNIT.sub("", name[-_LONGEST:])
+    return re.sub(r"(?!\.\d+$)[\W_]", "", (bare or name).casefold())
+
+
+def _plain(name: str) -> str:
+    """A name without a type around it, and with "[0]" as ".0", since neither is a unit."""
+    if typed := _TYPED.fullmatch(name):
+        name = typed[1]
+    return _INDEX.sub(r".\1", name)
+
+
+def is_px4(names: Sequence[str]) -> bool:
+    """Whether these are the columns of a PX4 log, whose stamps are microseconds since boot."""
+    return "timestamp" in names and any(
+        name == "timestamp_sample" or _plain(name).rpartition(".")[0] in _PX4_UNITS
+        for name in names
+    )
 
 
 def is_known(name: str, wanted: Sequence[str] = ()) -> bool:
@@ -63,7 +118,7 @@ def is_known(name: str, wanted: Sequence[str] = ()) -> bool:
     squeezed = squeeze(name)
     return bool(squeezed) and (
         squeezed in map(squeeze, (*wanted, *USUAL, "key"))
-        or any(re.fullmatch(pattern, squeezed) for tiers in USUAL.values() for pattern in tiers)
+        or any(re.fullmatch(pattern, squeezed) for pattern in _ALL_PATTERNS)
     )
 
 
@@ -76,12 +131,12 @@ def bind(
     for column in wanted:
         if mapping.get(column, "") != "":
             found[column] = _mapped(column, mapping[column], names)
-    for exact in (True, False):
+    for search in (_exactly, _usually, _rarely):
         for column in wanted:
             if column not in found and column not in mapping:
                 taken = {position for positions in found.values() for position in positions}
                 free = {i: name for i, name in enumerate(names) if i not in taken}
-                if positions := _recognise(column, free, exact):
+                if positions := _only(column, search(column, free), names):
                     found[column] = positions
 
     if "value" in wanted and "value" not in found:
@@ -127,25 +182,45 @@ def _named(name: str, names: Mapping[int, str], exact: bool) -> list[int]:
     return whole or [i for i, other in names.items() if any(map(same, _endings(other)[1:]))]
 
 
-def _recognise(column: str, free: Mapping[int, str], exact: bool) -> list[int]:
-    matches = _named(column, free, exact)
-    for pattern in () if exact else USUAL.get(column, ()):
-        matches = matches or [
-            i
-            for i, name in free.items()
-            # One letter at the end of a path may be anything: Binance's "t" is a trade's number.
-            if any(
-                re.fullmatch(pattern, squeeze(ending)) and (len(ending) > 1 or ending == name)
-                for ending in _endings(name)
-            )
-        ]
-    return _only(column, matches, free) if matches else []
+def find(name: str, names: Sequence[str], exact: bool) -> list[int]:
+    """The positions of the columns that a name could mean, as `bind` would match it."""
+    free = dict(enumerate(names))
+    return _exactly(name, free) if exact else _usually(name, free) or _rarely(name, free)
+
+
+def _exactly(column: str, free: Mapping[int, str]) -> list[int]:
+    return _named(column, free, exact=True)
+
+
+def _usually(column: str, free: Mapping[int, str]) -> list[int]:
+    return _named(column, free, exact=False) or _by_pattern(USUAL.get(column, ()), free)
+
+
+def _rarely(column: str, free: Mapping[int, str]) -> list[int]:
+    matches = _by_pattern(RARER.get(column, ()), free)
+    is_sensor = column[1:] in ("x", "y", "z")  # of two gyroscopes, neither is the natural one
+    return matches if is_sensor else matches[:1]
+
+
+def _by_pattern(patterns: Sequence[str], free: Mapping[int, str]) -> list[int]:
+    """The names that fit the first pattern that any does."""
+    if not patterns:
+        return []
+    # One letter at the end of a path may be anything: Binance's "t" is a trade's number.
+    spellings = {
+        i: [squeeze(ending) for ending in _endings(name) if len(ending) > 1 or ending == name]
+        for i, name in free.items()
+    }
+    for pattern in map(re.compile, patterns):
+        if matches := [i for i, own in spellings.items() if any(map(pattern.fullmatch, own))]:
+            return matches
+    return []
 
 
 def _endings(name: str) -> list[str]:
     """A path and its ends: "a.b.c", "b.c", "c"."""
-    parts = name.split(".")
-    return [".".join(parts[i:]) for i in range(len(parts)) if i == 0 or not parts[i].isdigit()]
+    parts = name[-_LONGEST:].split(".")
+    return [name, *(".".join(parts[i:]) for i in range(1, len(parts)) if not parts[i].isdigit())]
 
 
 def _only(column: str, matches: list[int], names: Sequence[str] | Mapping[int, str]) -> list[int]:
@@ -156,6 +231,9 @@ def _only(column: str, matches: list[int], names: Sequence[str] | Mapping[int, s
 
 
 def listing(names: Sequence[str]) -> str:
+    """A sentence that says which columns there are."""
     if list(names) == [str(i + 1) for i in range(len(names))]:
-        return f"The data has {len(names)} column{'s' * (len(names) != 1)} and no header."
-    return f"The data has {', '.join(map(quote, names[:20]))}{', ...' * (len(names) > 20)}."
+        count = "1 column" if len(names) == 1 else f"{len(names)} columns"
+        return f"The data has {count} and no header."
+    more = ", ..." if len(names) > 20 else ""
+    return f"The data has {', '.join(map(quote, names[:20]))}{more}."

@@ -1,11 +1,12 @@
-"""Numbers as people write them: decimal commas, thousands marks, and words for "missing"."""
+"""Numbers as people write them: decimal commas, thousands marks, money, and words for "missing"."""
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from ..errors import Unreadable, quote
+from . import money
 
 _WORDS = (
     r"- -- — – ? . na n/a n.a. nan null none nil missing <na> \n "
@@ -13,7 +14,7 @@ _WORDS = (
 )
 MISSING = frozenset(["", *_WORDS.split()])
 _MARKS = "'’ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?", re.ASCII)
 _STYLES = {
     decimal: re.compile(
         rf"[-+]?(?:(?:[1-9]\d{{0,2}}([{other}{_MARKS}])\d{{3}}(?:\1\d{{3}})*|\d+)(?:[{decimal}]\d*)?"
@@ -22,6 +23,8 @@ _STYLES = {
     )
     for decimal, other in (".,", ",.")
 }
+_LAKHS = re.compile(r"[-+]?[1-9]\d?(,\d\d)+,\d{3}(\.\d*)?", re.ASCII)  # as India groups digits
+_MINUS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-"))
 _LONGEST = 400  # characters
 
 
@@ -41,12 +44,31 @@ def is_missing(text: str) -> bool:
 
 def readings(text: str) -> dict[str, str]:
     """The number in plain form, under each decimal mark with which the text is one."""
-    text = text.strip().replace("\N{MINUS SIGN}", "-")
-    return {
+    if len(text := text.strip()) > _LONGEST:
+        return {}
+    text = text.translate(_MINUS)
+    if (found := _bare_readings(text)) or (amount := money.split(text)) is None:
+        return found
+    found = _bare_readings(amount.figure)
+    if len(found) == 2 and "," in amount.figure and amount.currency in money.WITH_A_POINT:
+        del found[","]
+    return found
+
+
+def _bare_readings(text: str) -> dict[str, str]:
+    found = {
         decimal: (text.replace(match[1], "") if match[1] else text).replace(",", ".")
         for decimal, style in _STYLES.items()
-        if len(text) <= _LONGEST and (match := style.fullmatch(text))
+        if (match := style.fullmatch(text))
     }
+    if not found and _LAKHS.fullmatch(text):
+        return {".": text.replace(",", "")}
+    return found
+
+
+def amount_in(text: str) -> money.Amount | None:
+    """The parts of a number that has a currency or an accountant's brackets."""
+    return money.split(text.strip().translate(_MINUS)) if len(text) <= _LONGEST else None
 
 
 def decimal_mark(cells: Iterable[Any]) -> str | None:
@@ -59,10 +81,18 @@ def decimal_mark(cells: Iterable[Any]) -> str | None:
 
 
 class NumberReader:
-    """Reads one column. With no known decimal mark it takes a point, and refuses "1,234"."""
+    """Reads one column. With no known decimal mark it takes a point, and refuses "1,234".
 
-    def __init__(self, decimal: str | None, missing: Sequence[str | float] = ()) -> None:
-        self.decimal = decimal
+    Amounts of money are numbers only if there is an `on_currency`, which is told of each currency.
+    """
+
+    def __init__(
+        self,
+        decimal: str | None,
+        missing: Sequence[str | float] = (),
+        on_currency: Callable[[str], None] | None = None,
+    ) -> None:
+        self.decimal, self._on_currency = decimal, on_currency
         self._words = MISSING | {str(word).casefold() for word in missing}
         self.sentinels = [float(x) for x in missing if _PLAIN.fullmatch(str(x))]
 
@@ -74,6 +104,13 @@ class NumberReader:
         if word in self._words or word.lstrip("+-") in ("nan", "inf", "infinity"):
             return None
         found = readings(text)
+        if found and (amount := amount_in(text)):
+            if self._on_currency is None:
+                raise Unreadable(f"{quote(text)} is not a plain number")
+            if amount.currency:
+                self._on_currency(amount.currency)
+            if self.decimal == "," and "," not in found:  # "$1,234" among decimal commas
+                found = _bare_readings(amount.figure)
         if self.decimal in found:
             return found[self.decimal]
         if not found:

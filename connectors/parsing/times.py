@@ -1,205 +1,203 @@
-"""A time column in any notation, to int64 nanoseconds without passing through a float."""
+"""What every reader of a time column does. `notation.py` chooses the reader for a column."""
 
 import datetime
 import math
 import re
 from collections.abc import Sequence
-from decimal import Context, Decimal
-from itertools import pairwise
-from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..batch import TIME
-from ..errors import OptionError, Unreadable, quote
-from . import dates, names, numbers
+from ..doubts import Doubts
+from ..errors import Unreadable, quote
+from . import dates, numbers
+from .cells import each
+from .zones import DAY, Localiser, in_stamp
 
 NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
-NANOSECONDS |= {"min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}
+NANOSECONDS |= {"min": 60 * 10**9, "h": 3600 * 10**9, "d": DAY}
 DECIMALS = {"ns": 0, "us": 3, "ms": 6, "s": 9}  # that still make whole nanoseconds
-_SPELLINGS = {
-    "ns": "ns|nsecs?|nano(s|seconds?)",
-    "us": "[uμ](s|secs?)|micro(s|seconds?)",
-    "ms": "ms|msecs?|milli(s|seconds?)",
-    "s": "s|secs?|seconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hours?",
-    "d": "d|days?",
-}
-_EPOCH_YEARS = range(631_152_000 * 10**9, 4_102_444_800 * 10**9)  # 1990 to 2100
-_POSSIBLE = range(-9 * 10**18, 9 * 10**18)
-_EXACT = Context(prec=60)
-_UNIX = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+POSSIBLE = range(-9 * 10**18, 9 * 10**18)
+_UNIX = datetime.datetime(1970, 1, 1)
+_MICROSECOND = datetime.timedelta(microseconds=1)
+
+
+class TimeColumn(NamedTuple):
+    """A column of times, and what is needed to read it."""
+
+    name: str
+    sample: Sequence[Any]  # its first cells
+    number: numbers.NumberReader
+    zone: ZoneInfo | None  # of stamps that have no offset
+    doubts: Doubts
 
 
 class TimeReader:
-    """Settles the notation from a column's name and first cells, then reads cells in it.
+    """Reads times as int64 nanoseconds, without passing through a float. Subclasses know how.
 
-    It has a `style` for text, a `unit` for numbers, or neither: whole numbers of unknown unit are
-    passed on as floats, and nothing that depends on the clock may use them.
+    `style` is the pattern of text, and `unit` that of numbers. A decoder that scales numbers
+    itself uses `current_unit`, which follows a unit that changes.
     """
 
-    def __init__(
-        self,
-        name: str,
-        sample: Sequence[Any],
-        number: numbers.NumberReader,
-        unit: str | None,
-        time_format: str | None,
-    ) -> None:
-        self.number, self.unit = number, unit
-        self.style: re.Pattern[str] | None = None
-        self.valid = _POSSIBLE
-        self.description = f"in {unit}"
-        cells = [c for c in sample if c is not None and not numbers.is_missing(str(c))]
-        texts = [c for c in cells if isinstance(c, str) and not numbers.is_number(c)]
-        if cells and isinstance(cells[0], datetime.datetime | np.datetime64 | np.timedelta64):
-            self.unit, self.description = "ns", "as stored"
-        elif time_format is not None:
-            self.style, self.description = dates.compile_format(time_format), time_format
-        elif 2 * len(texts) > len(cells):
-            self.style = dates.detect(texts)
-            if self.style is None:
-                raise OptionError(
-                    f"{quote(texts[0])} in {quote(name)} is no time that Driftline knows. Set "
-                    'source.time_format, such as "%Y-%m-%d %H:%M:%S.%f", or use no time with '
-                    "--column time="
-                )
-            self.description = dates.STYLES[self.style]
-        elif unit is None:
-            self._find_unit(name, cells)
-        self.tick = None if self.description == "as stored" else NANOSECONDS.get(self.unit or "")
-        """Nanoseconds for each count, if the time is a number of known unit."""
-        groups = self.style.groupindex if self.style else {}
-        self.is_time_of_day = bool(groups) and not {"year", "short_year"} & groups.keys()
-        self.is_epoch = self.valid is _EPOCH_YEARS or (
-            self.is_known and self.tick is None and not self.is_time_of_day
-        )
-        found = [self.style.fullmatch(text.strip()) for text in texts if self.style]
-        self.is_local = self.is_epoch and any(
-            match and not re.search(r"(?i)(z|utc|gmt|:\d\d[.\d]* ?[-+][\d:]+)$", match[0])
-            for match in found
-        )
-        self.current_unit = self.unit
-        self.advice = "add --set source.time_unit=ms (or s, us, ns)"
+    style: re.Pattern[str] | None = None
+    unit: str | None = None
+    current_unit: str | None = None
+    time_format: str | None = None
+    """The setting that has a column read in this way, where that was inferred."""
+    tick: int | None = None
+    """Nanoseconds for each count, if the time is a number of known unit."""
+    is_known = True
+    """Whether the unit is known. If not, times are floats, and nothing may follow the clock."""
+    is_epoch = False
+    """Whether these are times on the calendar, and not since a start or since midnight."""
+    is_time_of_day = False
+    is_local = False
+    """Whether they are dated and carry no offset, so that an hour may come twice."""
+    zone: ZoneInfo | None = None
+    """The zone in which local times are read."""
+    advice = ""
+    """What to do about an unknown unit."""
 
-    def takes_iso(self, has_offset: bool) -> bool:
-        """Whether a decoder may deliver a block of ISO 8601 text as typed times."""
-        return self.style is dates.ISO
-
-    @property
-    def is_known(self) -> bool:
-        return self.style is not None or self.unit is not None
+    def __init__(self, column: TimeColumn, description: str) -> None:
+        self.name, self.number, self.description = column.name, column.number, description
+        self.home, self._doubts = column.zone, column.doubts  # the zone that was set, used or not
+        self._localiser = Localiser(column.zone, column.name, column.doubts)
 
     def __call__(self, cell: Any) -> int | float:
+        """One cell's time. Raises Unreadable."""
         if isinstance(cell, bytes):
             cell = cell.decode(errors="replace")
-        if isinstance(cell, datetime.datetime):
-            time = (cell - _UNIX) // datetime.timedelta(microseconds=1) * 1000
-        elif cell is None or cell != cell:
+        if cell is None or cell != cell:
             raise Unreadable("it is missing")
-        elif self.style is not None:
-            time = self._date(self.style, str(cell))
-        elif self.unit is not None:
-            time = self._count(cell, NANOSECONDS[self.unit])
-        elif math.isfinite(value := self.number(cell)):
-            return value
-        else:
-            raise Unreadable("it is missing")
-        if time not in self.valid:
-            raise Unreadable(f"{quote(cell)} is out of range for a time {self.description}")
+        if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+            return self._checked(self._from_object(cell), cell)
+        return self._checked(self._read(cell), cell)
+
+    def column(self, cells: Any, faults: dict[int, str]) -> NDArray[Any]:
+        """A column's times. Rows that have none are added to `faults`, with the cause."""
+        if not isinstance(cells, np.ndarray):
+            return self._one_by_one(cells, faults)
+        time = self.array(cells)
+        if cells.dtype.kind not in "Mm":
+            return self._one_by_one(cells, faults) if time is None else time
+        if time is None:
+            time = self._partly_stored(cells, faults)
+        if self.is_local and self.home:
+            return self._localiser.many(time.view(np.int64)).view(TIME)
         return time
 
     def array(self, cells: NDArray[Any]) -> NDArray[Any] | None:
-        """A typed column at once, or None if its cells have to be read one by one."""
-        if cells.dtype.kind in "Mm":
-            time = cells.astype(f"{cells.dtype.kind}8[ns]", copy=False)
-            fits = cells.dtype == time.dtype or (time.astype(cells.dtype) == cells).all()
-            counts, scale = time.view(np.int64), 1
-            return self._within(counts, scale) if fits else None
-        if self.style is not None or cells.dtype.kind not in "iuf":
+        """A typed column at once and in no zone, or None if some cells need a closer look."""
+        if cells.dtype.kind not in "Mm":
             return None
-        if cells.dtype.kind == "f" and not np.isfinite(cells).all():
+        time = cells.astype(f"{cells.dtype.kind}8[ns]", copy=False)
+        if cells.dtype != time.dtype and not (time.astype(cells.dtype) == cells).all():
             return None
-        if self.unit is None:
-            return cells.astype(np.float64)
-        if cells.dtype.kind != "f":
-            return self._within(cells, NANOSECONDS[self.unit])
-        if np.abs(cells).max(initial=0) >= _POSSIBLE.stop / NANOSECONDS[self.unit]:
-            return None
-        return self._within(_from_floats(cells.astype(np.float64), NANOSECONDS[self.unit]), 1)
+        return self._within(time.view(np.int64), 1)
+
+    def takes_iso(self, has_offset: bool) -> bool:
+        """Whether a decoder may deliver a block of ISO 8601 text as typed times."""
+        if self.home and has_offset == self.is_local:
+            return False  # `column` could not tell that they differ from the usual ones
+        return self.style is dates.ISO
+
+    def instant(self, stamp: dates.Stamp, is_dated: bool) -> int:
+        """The time that a stamp stands for, in the zone of the source unless it names another."""
+        wall, offset, word = stamp
+        if offset is not None:
+            return wall - offset
+        if not is_dated and (word is None or in_stamp(word)):
+            return wall  # with no date, a place does not tell the offset
+        return self._localiser.one(wall, word) if wall in POSSIBLE else wall
+
+    def _read(self, cell: Any) -> int:
+        """The time of a number or of text, which may be out of range."""
+        raise NotImplementedError
+
+    def _one_by_one(self, cells: Any, faults: dict[int, str]) -> NDArray[Any]:
+        return np.array(each(self, cells, faults), np.int64).view(TIME)
+
+    def _from_object(self, cell: datetime.date | datetime.time | datetime.timedelta) -> int:
+        if isinstance(cell, datetime.timedelta):
+            return cell // _MICROSECOND * 1000
+        if isinstance(cell, datetime.time):
+            return self._from_object(datetime.datetime.combine(_UNIX, cell, None) - _UNIX)
+        if not isinstance(cell, datetime.datetime):
+            cell = datetime.datetime.combine(cell, datetime.time())
+        wall = self._from_object(cell.replace(tzinfo=None) - _UNIX)
+        if (offset := cell.utcoffset()) is not None:
+            return wall - self._from_object(offset)
+        return self._localiser.one(self._checked(wall, cell))
 
     def _within(self, counts: NDArray[Any], scale: int) -> NDArray[Any] | None:
-        ends = (int(counts.min()), int(counts.max())) if len(counts) > 2 else counts.tolist()
-        for end in ends:
-            if end * scale not in self.valid:
-                return None
+        if not self._are_usual(counts, scale):
+            return None
         time = counts.astype(np.int64, copy=False)
         return (time if scale == 1 else time * scale).view(TIME)
 
-    def _date(self, style: re.Pattern[str], text: str) -> int:
-        if numbers.is_missing(text):
+    def _are_usual(self, counts: NDArray[Any], scale: int) -> bool:
+        return all_within(counts, scale, POSSIBLE)
+
+    def _partly_stored(self, cells: NDArray[Any], faults: dict[int, str]) -> NDArray[Any]:
+        """Typed times of which some are missing or out of range."""
+        time = cells.astype(f"{cells.dtype.kind}8[ns]")
+        counts = time.view(np.int64)
+        is_bad = (counts < POSSIBLE.start) | (counts >= POSSIBLE.stop)
+        is_bad |= time.astype(cells.dtype) != cells
+        for row in np.flatnonzero(is_bad).tolist():
+            is_missing = np.isnat(cells[row])
+            faults[row] = "it is missing" if is_missing else str(self._out_of_range(cells[row]))
+        counts[is_bad] = 0
+        return counts.view(TIME)
+
+    def _checked(self, time: int, cell: Any) -> int:
+        if time not in POSSIBLE:
+            raise self._out_of_range(cell)
+        return time
+
+    def _out_of_range(self, cell: Any, bounds: str = "the years 1685 to 2255") -> Unreadable:
+        """Raise the doubt about a stamp that cannot be right, and return the row's error."""
+        self._doubts.add(
+            "stamp_out_of_range",
+            f"Some stamps in {quote(self.name)} ({self.description}) fall outside {bounds}. Their "
+            "rows were rejected. If they are right, source.time_unit or source.time_format says "
+            "how to read them.",
+            subject=self.name,
+        )
+        return Unreadable(f"{quote(cell)} is out of range for a time {self.description}")
+
+
+class UnknownUnit(TimeReader):
+    """Numbers of unknown unit, which are passed on as floats."""
+
+    is_known = False
+
+    def __init__(self, column: TimeColumn, advice: str) -> None:
+        super().__init__(column, "unit unknown")
+        self.advice = advice
+
+    def __call__(self, cell: Any) -> float:
+        if not math.isfinite(value := self.number(cell)):
             raise Unreadable("it is missing")
-        if not style.fullmatch(text.strip()) and dates.ISO.fullmatch(text) and text.endswith("Z"):
-            style = dates.ISO  # beyond doubt, and what a replay sends
-        return dates.parse(style, text)
+        return value
 
-    def _count(self, cell: Any, scale: int) -> int:
-        if type(cell) is int:
-            return cell * scale
-        if not isinstance(cell, str):
-            if not abs(value := self.number(cell)) < _POSSIBLE.stop / scale:
-                return _POSSIBLE.stop
-            return int(_from_floats(np.array([value]), scale)[0])
-        if (text := cell if type(cell) is numbers.Literal else self.number.plain(cell)) is None:
-            raise Unreadable("it is missing")
-        whole, _, fraction = text.partition(".")
-        if len(text) < 30 and (digits := whole + fraction).isdigit():
-            count, rest = divmod(int(digits) * scale, 10 ** len(fraction))
-            if not rest:
-                return int(count)
-        if not 1e-30 < abs(float(text)) < 1e30:
-            return 0 if abs(float(text)) < 1 else _POSSIBLE.stop
-        return round(_EXACT.multiply(Decimal(text), scale))
+    def column(self, cells: Any, faults: dict[int, str]) -> NDArray[Any]:
+        if isinstance(cells, np.ndarray) and (time := self.array(cells)) is not None:
+            return time
+        return np.array(each(self, cells, faults), float)
 
-    def _find_unit(self, name: str, cells: Sequence[Any]) -> None:
-        stated = names.unit_of(name) or ""
-        words = [*re.findall(r"[^\W_]+", stated), *re.findall("[A-Z]?[a-z]{4,}|[A-Z]{5,}", name)]
-        for unit, spelling in _SPELLINGS.items():
-            if any(re.fullmatch(spelling, word.casefold()) for word in words):
-                self.unit, self.description = unit, f"in {unit}, by its name"
-                return
-        values, fractions = [], False
-        for cell in cells:
-            try:
-                values.append(self.number(cell))
-            except Unreadable:
-                continue
-            text = self.number.plain(cell) if isinstance(cell, str) else None
-            fractions |= type(cell) is float or "." in (text or "")
-        self.description = "unit unknown"
-        if not (values := [value for value in values if abs(value) < 1e19]):
-            return
-        for unit in ("s", "ms", "us", "ns"):
-            if int(median(values) * NANOSECONDS[unit]) in _EPOCH_YEARS:
-                # A counter of microseconds passes through this range too, in steps no clock takes.
-                step = median([b - a for a, b in pairwise(values)] or [0])
-                if unit == "s" and not fractions and 200 < step < 10**6 and step % 60:
-                    return
-                self.unit, self.valid = unit, _EPOCH_YEARS
-                self.description = f"in {unit} since 1970"
-                return
-        if fractions and "date" not in name.casefold() and median(values) < 1e8:
-            self.unit, self.description = "s", "taken as seconds"
+    def array(self, cells: NDArray[Any]) -> NDArray[Any] | None:
+        is_fit = cells.dtype.kind in "iuf" and np.isfinite(cells).all()
+        return cells.astype(np.float64) if is_fit else None
 
 
-def _from_floats(values: NDArray[np.float64], scale: int) -> NDArray[np.int64]:
-    """Whole microseconds where they give the same float, so that it equals its decimal text."""
-    fraction, whole = np.modf(values)
-    exact = np.rint(fraction * scale)
-    round_figure = np.rint(exact / 1000) * 1000
-    part = np.where(whole + round_figure / scale == values, round_figure, exact)
-    time: NDArray[np.int64] = whole.astype(np.int64) * scale + part.astype(np.int64)
-    return time
+def all_within(counts: NDArray[Any], scale: int, bounds: range) -> bool:
+    """Whether all the counts, once scaled, are within bounds."""
+    ends = (int(counts.min()), int(counts.max())) if len(counts) > 2 else counts.tolist()
+    for end in ends:  # noqa: SIM110, since a lone live message would feel a generator
+        if end * scale not in bounds:
+            return False
+    return True

@@ -1,18 +1,25 @@
-"""What is the same for every source: a fixed key, times from a rate, and counting lost rows."""
+"""What is the same for every source: a fixed key, times from a rate, and counting rows not read."""
 
 import time
 from collections import Counter
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..batch import TIME, Batch, Delivery, Labels
-from ..errors import Mismatch, OptionError
+from ..batch import LEFT_OUT, TIME, Batch, Delivery, Labels
+from ..errors import Mismatch, OptionError, quote
+from ..parsing import conditions, zones
+from ..parsing.names import ENGINE
 from .base import Position, Source
+
+_PATIENCE = 1000  # rows of a live source that are left out before it is said that none has passed
 
 
 class Feed:
+    """A source whose deliveries are complete, and no larger than was asked for."""
+
     def __init__(self, source: Source) -> None:
         self.source, self._options = source, source.options
         self.is_quiet = False
@@ -21,12 +28,16 @@ class Feed:
         self._ticks: dict[Any, int] = {}  # sample periods so far, likewise
         self._unplaced = 0  # rejects since the last good row
         self._heard_at = time.monotonic()
+        self._has_rows, self._filtered = False, 0  # what is filtered is counted until it has
+        self._settled: dict[str, Any] = {}  # options that keep to the way in which a run began
+        if self._options.time_zone is not None:  # a live source would show a mistake only later
+            zones.named(self._options.time_zone)
+        if self._options.where and self._options.where.strip():
+            conditions.parse(self._options.where)
 
     def open(self, position: Position | None) -> None:
         if position is not None:
-            self._surplus = Batch.restore(position["surplus"])
-            self._last, self._ticks = dict(position["last"]), dict(position["ticks"])
-            self._unplaced = position["unplaced"]
+            self._restore(position)
         self.source.open(position and position["source"])
         self._heard_at = time.monotonic()
         then, now = position["columns"] if position else {}, self._columns()
@@ -42,13 +53,16 @@ class Feed:
             "last": list(self._last.items()),
             "ticks": list(self._ticks.items()),
             "unplaced": self._unplaced,
+            "where": self._options.where,
+            "has_rows": self._has_rows,
+            "settled": self._settled,
         }
 
     def empty(self) -> Batch | None:
         """The columns that it delivers, once they are known."""
         if self.source.converter is None:
             return None
-        return self._complete(Delivery(self.source.converter.empty())).batch
+        return self._complete(Delivery(self.source.empty())).batch
 
     def read(self, most: int, wait: float) -> Delivery | None:
         """At most `most` rows, or None at the end."""
@@ -57,6 +71,7 @@ class Feed:
         elif (found := self.source.read(most, wait)) is not None:
             delivery = self._complete(found)
         else:
+            self._note_if_none_passed()
             last, self.source.last_seq = self.source.last_seq, None
             tail = 0 if last is None else last - int(self._last.get(None, last)) - self._unplaced
             return Delivery(lost=tail) if tail > 0 else None
@@ -64,9 +79,55 @@ class Feed:
             delivery.batch, self._surplus = delivery.batch[:most], delivery.batch[most:]
         elif self._surplus.columns:
             self._surplus = Batch()
+        if not self._has_rows:
+            self._await_rows(delivery)
         if self.source.is_live:
-            self._listen(bool(rows or delivery.rejects))
+            self._listen(bool(rows or delivery.rejects or delivery.filtered))
         return delivery
+
+    def _restore(self, position: Position) -> None:
+        self._surplus = Batch.restore(position["surplus"])
+        self._last, self._ticks = dict(position["last"]), dict(position["ticks"])
+        self._unplaced, self._has_rows = position["unplaced"], position.get("has_rows", True)
+        then, now = position.get("where") or None, self._options.where or None
+        if self.source.can_rewind and then != now:
+            raise Mismatch(f"source.where was {quote(then or '')}, and is now {quote(now or '')}")
+        if "settled" in position:
+            self._settled = position["settled"]
+        elif position["columns"]:
+            self._settled = self._as_read_before(position["columns"])
+        if self._settled:
+            columns = {**self._settled["columns"], **self._options.columns}
+            settings = {**self._settled, "columns": columns}
+            self.source.options = msgspec.structs.replace(self._options, **settings)
+
+    def _as_read_before(self, columns: dict[str, str]) -> dict[str, Any]:
+        """Options for a checkpoint of release 0.1, which knew fewer names and notations."""
+        wanted = (*ENGINE, *self.source.request.optional)
+        settings: dict[str, Any] = {"columns": {c: "" for c in wanted if c not in columns}}
+        has_no_unit = columns.get("time", "").endswith(("'", '"'))
+        if has_no_unit and not (self._options.time_unit or self._options.time_format):
+            settings["time_format"] = "number"
+        return settings
+
+    def _await_rows(self, delivery: Delivery) -> None:
+        before, self._filtered = self._filtered, self._filtered + delivery.filtered
+        self._has_rows = len(delivery.batch) > 0
+        if self.source.is_live and not self._has_rows and before < _PATIENCE <= self._filtered:
+            self.source.control.tell(f"so far, {self._none_passed()}")
+
+    def _note_if_none_passed(self) -> None:
+        if self._filtered and not self._has_rows:
+            self.source.control.doubts.add(
+                "no_row_selected", self._none_passed(), subject=self.source.name
+            )
+
+    def _none_passed(self) -> str:
+        where, converter = quote(self._options.where, 80), self.source.converter
+        text = f"source.where {where} leaves no row of {self.source.name}."
+        if converter and converter.selection:
+            text += f" In the first rows, {converter.selection.examples()}."
+        return text
 
     def _columns(self) -> dict[str, str]:
         """Where each column comes from, for a source that is to be read on in the same way."""
@@ -78,6 +139,10 @@ class Feed:
         }
         if converter.time and converter.time.unit:
             names["time"] += f" in {converter.time.unit}"
+        if converter.time and converter.time.time_format in ("spreadsheet", "years"):
+            names["time"] += f" as {converter.time.time_format}"
+        if converter.time and converter.time.is_local and converter.time.home:
+            names["time"] += f" in the zone {converter.time.home}"
         return names
 
     def _listen(self, is_heard: bool) -> None:
@@ -118,6 +183,9 @@ class Feed:
                 columns["time"] = self._times(keys, missing, rate)
         if self._options.label is not None:
             columns["key"] = Labels.repeat(self._options.label, rows)
+        if LEFT_OUT in columns:
+            _drop_left_out(delivery)
+            columns = delivery.batch.columns
         if not self.source.request.rest:
             columns.pop("seq", None), columns.pop("key_seq", None)
         return delivery
@@ -148,10 +216,20 @@ class Feed:
         return (ticks * int(whole) + np.rint(ticks * fraction).astype(np.int64)).view(TIME)
 
 
+def _drop_left_out(delivery: Delivery) -> None:
+    """Remove the rows that stayed only to be counted."""
+    is_kept = ~delivery.batch.columns.pop(LEFT_OUT)
+    delivery.batch = delivery.batch[is_kept]
+    delivery.filtered += len(is_kept) - len(delivery.batch)
+    if delivery.rejects:
+        before = np.append(0, is_kept.cumsum())
+        delivery.rejects = [one._replace(row=int(before[one.row])) for one in delivery.rejects]
+
+
 def _groups(keys: list[Any] | None, rows: int) -> list[tuple[Any, Any]]:
     """Each key with the places of its rows."""
     if keys is None:
-        return [(None, slice(None))] * bool(rows)
+        return [(None, slice(None))] if rows else []
     labels = Labels.of(keys)
     ends = np.cumsum(list(Counter(keys).values()), dtype=np.int64)
     return list(

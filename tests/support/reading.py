@@ -3,6 +3,8 @@
 import contextlib
 from types import SimpleNamespace
 
+import numpy as np
+
 from driftline.connectors.batch import Batch
 from driftline.connectors.control import Control
 from driftline.connectors.options import SourceOptions, parse
@@ -66,3 +68,12 @@ def read(uris, wanted, most=2**30, **options):
     """Columns as lists, with times in nanoseconds; `rejects`, `doubts`, their `kinds` and more."""
     with Reading(uris, wanted, **options) as reading:
         return reading.to_end(most)
+
+
+def table(header, starts):
+    """CSV whose rows begin with the given cells, and end with a 1."""
+    return header + "\n" + "".join(f"{start},1\n" for start in starts)
+
+
+def nanoseconds(moment):
+    return int(np.datetime64(moment, "ns").astype(np.int64))
