@@ -82,6 +82,9 @@ class _Shortened(io.RawIOBase):
     def __init__(self, raw: Any, end: int) -> None:
         self._raw, self._end = raw, end
 
+    def readable(self) -> bool:
+        return True
+
     def readinto(self, buffer: Any) -> int:
         return int(self._raw.readinto(memoryview(buffer)[: self._end - self._raw.tell()]))
 

@@ -1,70 +1,77 @@
 """A file, a pattern or a recording's folder, read in order and followed as it grows."""
 
 import contextlib
-import glob
-import os
-import re
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..batch import Delivery
+from ..control import Control
 from ..errors import DataError, Mismatch, OptionError, offer
+from ..options import SourceOptions
+from ..parsing.names import Request
 from .base import Position, Source
+from .listing import final_name, is_journal, matches, recording_number
+from .listing import rank as _rank
 from .reader import StreamReader, naming
+from .rotation import siblings, successor, with_identity
 from .streams import FileStream, identity
 
 if TYPE_CHECKING:
     from .parquet import ParquetReader
 
+__all__ = ["FileSource", "_rank", "file_reader", "matches"]
+
 _LOOK_SECONDS = 0.25  # between listings of a folder
 
 
-def matches(path: Path, unfinished: bool = True) -> list[Path]:
-    """The files that a path stands for, with numbers in their names compared as numbers."""
-    if path.is_dir():
-        found = list(path.glob("[!._]*.parquet"))
-        journals = path.glob("_*.parquet.journal") if unfinished else ()
-        found += [file for file in journals if _final_name(file) not in found]
-    elif path.exists():
-        return [path]
-    else:
-        found = [file for file in map(Path, glob.glob(str(path), recursive=True)) if file.is_file()]
-    return sorted(found, key=_rank)
+def file_reader(
+    path: Path,
+    source: Source,
+    names: Sequence[str],
+    is_superseded: Callable[[], bool] | None = None,
+) -> "StreamReader | ParquetReader":
+    """The reader for a file on the disk, by its content and its name."""
+    with path.open("rb") as file:
+        is_parquet = file.read(4) == b"PAR1" or is_journal(path)
+    if is_parquet or source.options.named_format == "parquet":
+        from .parquet import ParquetReader
 
-
-def _final_name(path: Path) -> Path:
-    is_journal = path.name.startswith("_") and path.suffix == ".journal"
-    return path.with_name(path.stem[1:]) if is_journal else path
-
-
-def _rank(path: Path) -> tuple[list[Any], str]:
-    parts = re.split(r"([0-9]+)", name := str(_final_name(path)))
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+        return ParquetReader(path, source)
+    return StreamReader(str(path), FileStream(path, is_superseded), source, names)
 
 
 class FileSource(Source):
     can_rewind = True
     _reader: "StreamReader | ParquetReader | None" = None
 
-    def open(self, position: Position | None) -> None:
-        assert self.options.path is not None
-        self._pattern, self.is_live = self.options.path, self.options.follow
+    def __init__(self, options: SourceOptions, request: Request, control: Control) -> None:
+        super().__init__(options, request, control)
+        assert options.path is not None
+        self._pattern, self.is_live = options.path, options.follow
         self._current: Path | None = None
         self._finished: Position | None = None  # the end of the last file that was closed
+        self._last_opened: tuple[int, int] | None = None  # which a rotation may have renamed
         self._seen: set[tuple[int, int]] = set()
         self._names: list[str] = []
         self._listed_at = 0.0
-        self._sizes = {file: file.stat().st_size for file in self._list()}
         self._done = 0
-        if not self._sizes and not self.is_live and self._pattern.is_dir():
+
+    def require_files(self) -> list[Path]:
+        """The files in order of name. There must be some, unless they are to be followed."""
+        if self._list() or self.is_live:
+            return self._files
+        if self._pattern.is_dir():
             raise DataError(
                 f"{self.name}: the folder holds no Parquet files. For others, give a pattern "
                 f"in quotes, such as '{self._pattern / '*.csv'}'"
             )
-        if not self._sizes and not self.is_live:
-            near = offer(self._pattern.name, (p.name for p in self._pattern.parent.glob("*")))
-            raise DataError(f"{self.name}: there is no such file.{near}")
+        near = offer(self._pattern.name, (p.name for p in self._pattern.parent.glob("*")))
+        raise DataError(f"{self.name}: there is no such file.{near}")
+
+    def open(self, position: Position | None) -> None:
+        self._sizes = {file: file.stat().st_size for file in self.require_files()}
         if not self._sizes:
             self.control.tell(f"waiting for {self.name} to appear")
         if position is not None:
@@ -82,7 +89,7 @@ class FileSource(Source):
         assert self._reader
         with naming(self._reader.name):
             delivery = self._reader.read(most, wait)
-            self._adopt(bool(delivery and len(delivery.batch)))
+            self._adopt(self._reader, bool(delivery and len(delivery.batch)))
         if delivery is None:
             self._finish()
         return delivery or Delivery()
@@ -90,7 +97,10 @@ class FileSource(Source):
     def position(self) -> Position | None:
         if self._reader is None or self._reader.converter is None or self._current is None:
             return self._finished
-        return {"file": str(_final_name(self._current)), "at": self._reader.position()}
+        position = {"file": str(final_name(self._current)), "at": self._reader.position()}
+        if self.is_live and self._last_opened is not None:
+            return position | {"identity": list(self._last_opened)}
+        return position
 
     def progress(self) -> tuple[int, int] | None:
         if self.is_live:
@@ -100,6 +110,11 @@ class FileSource(Source):
     def close(self) -> None:
         if self._reader is not None:
             self._reader.close()
+
+    def _close_reader(self) -> None:
+        if self._reader is not None:
+            self._reader.close()
+        self._reader = None
 
     def _list(self) -> list[Path]:
         self._listed_at = time.monotonic()
@@ -119,34 +134,65 @@ class FileSource(Source):
                         return file
         return None
 
+    def _is_superseded(self) -> bool:
+        return self._next() is not None or self._rotated_next()[0] is not None
+
+    def _rotated_next(self) -> tuple[Path | None, bool]:
+        """Any file that was rotated after the last one read, and whether one between is gone."""
+        log, last = self._current, self._last_opened
+        if not self.is_live or log is None or last is None or with_identity([log], last):
+            return None, False
+        others = [file for file in siblings(log) if file not in self._files]
+        rotated = with_identity(others, last)
+        return (None, False) if rotated is None else successor(log, rotated)
+
     def _start_next(self) -> bool:
         self._finish()
-        if (file := self._next()) is not None:
-            self._start(file)
-        return file is not None
+        log, (middle, is_one_gone) = self._current, self._rotated_next()
+        file = middle or self._next()
+        if file is None:
+            return False
+        if is_one_gone:
+            self._doubt_missing(
+                f"{log} was rotated more than once, and a file before {file} is gone"
+            )
+        self._check_numbers(file)
+        self._start(file)
+        if middle is not None:
+            self.control.tell(f"{log} was rotated more than once; reading {middle} first")
+            self._current = log
+        return True
+
+    def _check_numbers(self, file: Path) -> None:
+        """Raise a doubt if a recording lacks the file before this one, but not all before it."""
+        if self._current is None or not (number := recording_number(file)):
+            return
+        before = file.with_name(f"{number - 1:09}.parquet")
+        is_later = number - 1 > (recording_number(self._current) or number)
+        if is_later and file.parent == self._current.parent and not before.exists():
+            self._doubt_missing(f"The recording {file.parent} lacks {before.name}")
+
+    def _doubt_missing(self, problem: str) -> None:
+        text = f"{problem}. Its rows are missing, and the figures run across the gap."
+        self.control.doubts.add("missing_file", text, subject=problem)
 
     def _start(self, file: Path) -> None:
         self._current = file
         with naming(str(file)):
-            with file.open("rb") as head:
-                is_parquet = head.read(4) == b"PAR1" or file != _final_name(file)
-                # Only files that still exist count, since the system uses their numbers again.
-                self._seen &= _identities(self._files) if self.is_live else set()
-                self._seen.add(identity(os.fstat(head.fileno())))
-            if is_parquet or self.options.named_format == "parquet":
-                from .parquet import ParquetReader
+            # Only files that still exist count, since the system uses their numbers again.
+            self._seen &= _identities(self._files) if self.is_live else set()
+            self._last_opened = identity(file.stat())
+            follows = self._is_superseded if self.is_live else None
+            self._reader = reader = file_reader(file, self, self._names, follows)
+            if isinstance(reader, StreamReader) and isinstance(reader.stream, FileStream):
+                self._last_opened = reader.stream.identity
+            self._seen.add(self._last_opened)
+            reader.bind(0)
+            self._adopt(reader, False)
 
-                self._reader = ParquetReader(file, self)
-            else:
-                stream = FileStream(file, (lambda: bool(self._next())) if self.is_live else None)
-                self._reader = StreamReader(str(file), stream, self, self._names)
-            self._reader.bind(0)
-            self._adopt(False)
-
-    def _adopt(self, has_rows: bool) -> None:
-        """Take the current file's way of reading as the source's, unless they disagree."""
-        assert self._reader
-        new, old = self._reader.converter, self.converter
+    def _adopt(self, reader: "StreamReader | ParquetReader", has_rows: bool) -> None:
+        """Take a file's way of reading as the source's, unless they disagree."""
+        new, old = reader.converter, self.converter
         if new is None or new is old:
             return
         if old is not None:
@@ -156,7 +202,7 @@ class FileSource(Source):
                 problem = (
                     f"it gives {', '.join(new.shape)}, but earlier files {', '.join(old.shape)}"
                 )
-                raise OptionError(problem)
+                raise OptionError(f"{problem}. Give files of different kinds as separate sources")
         self.converter, self._names = new, new.survey.names
 
     def _finish(self) -> None:
@@ -167,25 +213,25 @@ class FileSource(Source):
                 self.control.tell(f"{self._current} was truncated; reading it from its start")
                 self._seen.discard(stream.identity)
             self._done += self._sizes.get(self._current, 0)
-            self.close()
-            self._reader = None
+            self._close_reader()
 
     def _resume(self, position: Position) -> None:
         saved = Path(position["file"])
-        named = [file for file in self._files if _final_name(file).resolve() == saved.resolve()]
+        named = [file for file in self._files if final_name(file).resolve() == saved.resolve()]
         if not named:  # moved or renamed; its content decides
-            alike = [file for file in self._files if _final_name(file).name == saved.name]
+            alike = [file for file in self._files if final_name(file).name == saved.name]
             named = self._files if self._pattern.is_file() else alike[:1]
         if named and named[0] != self._files[0] and not self.is_live:
             self._start(self._files[0])  # the first file settles units and formats
         self._names = position["at"].get("names", [])
         # A log may have been rotated in the meantime, to a name such as imu.log.1.
-        rotated = sorted(saved.parent.glob(f"{glob.escape(saved.stem)}*")) if self.is_live else []
+        rotated = siblings(saved) if self.is_live else []
+        same = with_identity(rotated, tuple(position.get("identity", ())))
         failure: Exception = Mismatch(
             f"{self.name}: the checkpoint was saved while reading {saved}"
         )
-        for file in [*named, *filter(Path.is_file, rotated)]:
-            self.close()
+        for file in [*filter(None, [same]), *named, *rotated]:
+            self._close_reader()
             converter = self.converter
             try:
                 self._start(file)
@@ -200,7 +246,7 @@ class FileSource(Source):
                     failure = error
                 continue
             if file not in named:
-                self._current = next(iter(named), file)
+                self._current = next(iter(named), file if file in self._files else saved)
             self._done = sum(size for f, size in self._sizes.items() if _rank(f) < _rank(file))
             return
         raise failure

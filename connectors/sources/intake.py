@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec import structs
 
 from ..batch import Batch, Delivery
 from ..control import Control
@@ -13,6 +14,7 @@ from ..options import SourceOptions
 from ..parsing.names import ENGINE, Request
 from .base import Position, Source
 from .feed import Feed
+from .merging import LOOK_AHEAD, merge_clock
 
 _TURN_SECONDS = 0.002
 _GATHER_ROWS = 2**18  # held from one live feed while the others have yet to speak
@@ -35,20 +37,31 @@ def _source(options: SourceOptions, request: Request, control: Control) -> Sourc
         from .sockets import SocketSource
 
         return SocketSource(options, request, control)
-    from .files import FileSource
+    from .arranged import ArrangedFiles
     from .pipes import PipeSource
 
-    return (FileSource if _is_file(options) else PipeSource)(options, request, control)
+    return (ArrangedFiles if _is_file(options) else PipeSource)(options, request, control)
+
+
+def _empty(feed: Feed) -> Batch | None:
+    """The columns that a feed delivers, with any key that comes from the names of its files."""
+    batch = feed.empty()
+    if batch is not None and "key" in (own := feed.source.empty().columns):
+        batch.columns.setdefault("key", own["key"])
+    return batch
 
 
 class Intake:
     def __init__(
         self, sources: Sequence[SourceOptions], request: Request, control: Control
     ) -> None:
-        self._request, self._control = request, control
+        self._sources, self._request, self._control = sources, request, control
+        self._loose = request
         if len(sources) > 1:  # each may bring only some of the columns
-            request = Request((), (*request.required, *request.optional), request.rest)
-        self.feeds = [Feed(_source(options, request, control)) for options in sources]
+            self._loose = Request((), (*request.required, *request.optional), request.rest)
+        self.feeds = [Feed(_source(options, self._loose, control)) for options in sources]
+        """One for each source. `open` may replace them, or join them into one."""
+        self._labels: list[str] | None = None  # of sources that are keyed by their names
         self.is_live = any(map(is_live, sources))
         self.columns: Batch | None = None
         """No rows, but the columns of every batch; None until a live source has shown them."""
@@ -58,7 +71,15 @@ class Intake:
         self._deadline = time.monotonic() + min(options.quiet_after for options in sources)
         self._unused: set[str] = set()
 
+    @property
+    def is_rearranged(self) -> bool:
+        """After `open`, whether the files cannot be read one by one, each from its start."""
+        own = (getattr(feed.source, "is_rearranged", False) for feed in self.feeds)
+        return self._labels is not None or any(own)
+
     def open(self, position: Position | None = None) -> None:
+        if len(self.feeds) > 1 and not self.is_live:
+            self._combine(position)
         if position is not None and len(position["feeds"]) != len(self.feeds):
             raise Mismatch(f"the checkpoint was saved with {len(position['feeds'])} sources")
         for i, feed in enumerate(self.feeds):
@@ -76,7 +97,7 @@ class Intake:
         if len(self.feeds) == 1:
             delivery = self.feeds[0].read(most, wait)
             if self.columns is None:
-                self.columns = self.feeds[0].empty()
+                self.columns = _empty(self.feeds[0])
             return delivery
         if not self._open and not any(map(len, self._held)):
             return None
@@ -104,6 +125,8 @@ class Intake:
             "feeds": [feed.position() for feed in self.feeds],
             "held": [batch.snapshot() for batch in self._held],
             "clocks": self._clocks,
+            "labels": self._labels,
+            "joined": len(self._sources) > len(self.feeds),
         }
 
     def progress(self) -> tuple[int, int] | None:
@@ -117,9 +140,30 @@ class Intake:
         for feed in self.feeds:
             feed.source.close()
 
+    def _combine(self, position: Position | None) -> None:
+        """Join or label sources as their files call for, or as was done before a restart."""
+        from .combining import Combination, JoinedFiles
+
+        sources, joined = self._sources, None
+        if position is None:
+            combination = Combination(sources, self._request, self._loose, self._control)
+            if (joined := combination.joined()) is None:
+                self._labels = combination.labels()
+        elif position.get("joined"):
+            joined = JoinedFiles(sources, self._request, self._control)
+        elif len(position["feeds"]) == len(sources):
+            self._labels = position.get("labels")
+        if joined is not None:
+            self.feeds[:] = [Feed(joined)]
+        elif self._labels is not None:
+            self.feeds[:] = [
+                Feed(_source(structs.replace(options, label=label), self._loose, self._control))
+                for options, label in zip(sources, self._labels, strict=True)
+            ]
+
     def _settle(self) -> None:
         """Fix the columns, from the sources that have shown theirs."""
-        shapes = [shape for feed in self.feeds if (shape := feed.empty()) is not None]
+        shapes = [shape for feed in self.feeds if (shape := _empty(feed)) is not None]
         if not shapes:
             return
         for shape in shapes:
@@ -174,17 +218,17 @@ class Intake:
     def _by_time(self, most: int) -> Delivery:
         """A merge that keeps each source's own order, and gives ties to the earlier source."""
         for index in self._open:
-            if not len(self._held[index]):
+            if len(self._held[index]) <= LOOK_AHEAD:
                 return self._pull(index, 2**30, 0)
         clocks = {
-            i: np.maximum.accumulate(np.maximum(batch.clock, self._clocks[i]))
+            i: merge_clock(batch.clock, self._clocks[i])
             for i, batch in enumerate(self._held)
             if len(batch) and batch.clock is not None
         }
         owners = np.repeat(list(clocks), list(map(len, clocks.values())))
         order = np.concatenate(list(clocks.values())).argsort(kind="stable")
-        # Beyond the last held row of a source that is still open, its next row could come first.
-        ends = [np.flatnonzero(owners[order] == i)[-1] + 1 for i in self._open]
+        # The last rows held from an open source are yet to be judged, and could come first.
+        ends = [np.flatnonzero(owners[order] == i)[-1 - LOOK_AHEAD] + 1 for i in self._open]
         order = order[: min(most, len(order), *ends)]
         counts = np.bincount(owners[order], minlength=len(self.feeds))
         batch = Batch.join([self._release(i, counts[i]) for i in clocks])

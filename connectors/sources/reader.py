@@ -5,6 +5,8 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from msgspec import structs
+
 from ..batch import Delivery, Reject
 from ..errors import DataError, Mismatch, MissingColumn, OptionError
 from ..formats.base import HOLDS_NUL, StreamFormat, count_byte
@@ -13,12 +15,14 @@ from ..formats.delimited import too_long
 from ..formats.packed import PackedStream
 from ..parsing.converter import Converter, Survey
 from .base import UNBOUND_RECORDS, Position, Source
+from .direction import LiveDirection
 from .endings import Ending, report_cut_stream
 from .streams import CHUNK_BYTES, FileStream, SerialStream, Stream
 from .transcoding import Transcoder
 
 _MARK_BYTES = 4096  # at the start and before a position, by which a file is known again
 _END_BYTES = 2**15
+_SHEET = {"format": "csv", "separator": "\t", "encoding": "utf-8"}
 _SETTLE_SECONDS = 0.1
 _LONG_BLANK = 256  # bytes
 
@@ -49,16 +53,30 @@ def converter_for(survey: Survey, source: Source) -> Converter:
 
 
 class StreamReader:
-    """`names` stand in for a header, in a file that carries on from another without one."""
+    """`names` stand in for a header, in a file that carries on from another without one.
+
+    With `is_sheet`, the text was made from a workbook, so the options on text do not apply.
+    """
 
     _format: StreamFormat
 
     def __init__(
-        self, name: str, stream: Stream, source: Source, names: Sequence[str] = ()
+        self,
+        name: str,
+        stream: Stream,
+        source: Source,
+        names: Sequence[str] = (),
+        is_sheet: bool = False,
     ) -> None:
         self.name, self.stream = name, stream
         self.converter: Converter | None = None
         self._source, self._options, self._names = source, source.options, list(names)
+        self._is_sheet = is_sheet
+        if is_sheet:
+            self._options = structs.replace(self._options, **_SHEET)
+        self._direction = None
+        if source.is_live and source.options.order != "file":
+            self._direction = LiveDirection(name, source.control.doubts)
         self._suggested = self._options.format_of(name)
         self._is_text = self._suggested != "binary" and not (
             self._options.format == "auto" and self._options.dtype
@@ -102,6 +120,8 @@ class StreamReader:
         if delivery := self._decode(most):
             return delivery
         if self._has_ended:
+            if self._direction is not None:
+                self._direction.finish()
             if self.stream.was_cut:
                 report_cut_stream(self.name, self._source.control)
             return None
@@ -210,6 +230,9 @@ class StreamReader:
             survey = survey._replace(names=self._names)
         if self._transcoder and self._transcoder.encoding != "utf-8":
             survey = survey._replace(facts={**survey.facts, "encoding": self._transcoder.encoding})
+        if self._is_sheet:
+            facts = {name: fact for name, fact in survey.facts.items() if name != "separator"}
+            survey = survey._replace(facts=facts | {"format": "workbook"})
         self.converter = converter_for(survey, self._source)
         if self._transcoder and self._transcoder.is_guess:
             advice = "if names look wrong, set source.encoding"
@@ -252,6 +275,9 @@ class StreamReader:
             return f"{self.name} {self._place(lines)}", text
 
         delivery = self.converter.convert(piece.table, locate)
+        if self._direction is not None:
+            self._direction.add(delivery.batch)
+            self._direction = None if self._direction.is_settled else self._direction
         if piece.table.faults and any(why == HOLDS_NUL for _, why in piece.table.faults):
             self._doubt_nuls()
         self._advance(piece.size, piece.lines)

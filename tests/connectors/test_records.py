@@ -137,3 +137,47 @@ def test_raw_rows_with_padding_vectors_and_a_cut_end(file):
 def test_raw_rows_need_a_plain_dtype(file, dtype):
     with pytest.raises(OptionError, match="dtype"):
         read(file(bytes(16), "data.bin"), "x", dtype=dtype)
+
+
+STAMPED = {
+    "nanoseconds": "{ns} {json}",
+    "seconds and a colon": "{seconds}: {json}",
+    "iso and a colon": "{iso}Z: {json}",
+    "tab": "{iso}+00:00\t{json}",
+    "comma": "{seconds},{json}",
+    "bar": "{ns}|{json}",
+    "brackets": "[{date} {clock}] {json}",
+    "a log's level": "{date} {clock} - INFO - {json}",
+    "a list of records": "{ns} [{json}]",
+    "quoted as CSV": '{ns},"{quoted}"',
+}
+
+
+def stamped(layout, **more):
+    lines = []
+    for i in range(5):
+        record = json.dumps({"price": str(10.25 + i), **more})
+        parts = {"date": "2024-03-04", "clock": f"10:00:0{i}.250", "json": record}
+        parts |= {"iso": "{date}T{clock}".format(**parts), "quoted": record.replace('"', '""')}
+        parts |= {"ns": f"170954640{i}250000000", "seconds": f"170954640{i}.25"}
+        lines.append(layout.format(**parts) + "\n")
+    return "".join(lines)
+
+
+@pytest.mark.parametrize("header", ["", "received,message\n"])
+@pytest.mark.parametrize("form", STAMPED)
+def test_a_time_before_a_record_is_its_time(file, form, header):
+    got = read(file(header + stamped(STAMPED[form], symbol="A", time=7), "feed.log"), "price")
+    assert got.time == [1_709_546_400_250_000_000 + i * 10**9 for i in range(5)]
+    assert (got.key, got.price, got.rejects) == (["A"] * 5, [10.25 + i for i in range(5)], [])
+
+
+def test_a_stamped_record_keeps_its_own_time_and_its_topic(file):
+    path = file(stamped("{ns} desk/one {json}", time=2.5) + "1709546409250000000 reconnecting\n")
+    got = read(path, "price", columns={"time": "record.time"})
+    assert (got.time, got.key, len(got.rejects)) == ([25 * 10**8] * 5, ["desk/one"] * 5, 1)
+
+
+def test_csv_with_json_in_its_last_column_stays_csv(file):
+    assert read(file('time,x,tags\n1.5,2,"{""x"": 9}"\n2.5,3,"{""x"": 9}"\n'), "x").x == [2, 3]
+    assert read(file('x,tags\n2,"{""x"": 9}"\n3,"{""x"": 9}"\n'), "x").x == [2, 3]
