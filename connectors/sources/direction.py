@@ -20,8 +20,9 @@ class Direction:
     """Counts the first steps of each key's time. A fault of the clock is only one step back."""
 
     def __init__(self) -> None:
-        self.forward = self.back = self._rows = 0
+        self.forward = self.back = self._rows = self._new_lows = 0
         self._last: dict[Any, Any] = {}
+        self._lowest: dict[Any, Any] = {}
 
     @property
     def is_settled(self) -> bool:
@@ -29,8 +30,11 @@ class Direction:
 
     @property
     def is_backward(self) -> bool:
+        if self.back >= max(4 * self.forward, 2):
+            return True
+        # Rows somewhat out of order still drift back, whereas a sawtooth gets nowhere.
         beyond_chance = self.back - self.forward >= 4 * math.sqrt(self.back + self.forward)
-        return self.back >= 2 and (self.back >= 4 * self.forward or beyond_chance)
+        return beyond_chance and 2 * self._new_lows > self.back
 
     def add(self, batch: Batch) -> None:
         """Count more rows, until it is settled."""
@@ -41,6 +45,8 @@ class Direction:
                 if not self.is_settled:
                     self._step(self._last.get(key, time), time)
                     self._last[key] = time
+                    if time < self._lowest.setdefault(key, time):
+                        self._lowest[key], self._new_lows = time, self._new_lows + 1
 
     def _step(self, last: float, time: float) -> None:
         self._rows += 1

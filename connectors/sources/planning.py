@@ -126,7 +126,7 @@ class Planner:
 
     def _clash(self, i: int, j: int) -> bool:
         earlier, later = self._timed[i], self._timed[j]
-        if overlap((earlier.start, earlier.end), (later.start, later.end)):
+        if _overlap(earlier, later):
             return earlier.start == later.start or not self._repeats(i, j)
         low, high = sorted([earlier.newest.price, later.oldest.price])
         usual = max(earlier.newest.price_range, later.oldest.price_range)
@@ -171,9 +171,12 @@ def _must_merge(earlier: Glimpse, later: Glimpse, are_two_keys: bool) -> bool:
         return later.start < earlier.end or later.start == earlier.start
     if later.oldest.marks[0] in earlier.newest.marks or later.start < earlier.newest.inner_time:
         return True
-    return later.start < earlier.end and overlap(
-        (earlier.start, earlier.end), (later.start, later.end)
-    )
+    return later.start < earlier.end and _overlap(earlier, later)
+
+
+def _overlap(earlier: Glimpse, later: Glimpse) -> bool:
+    first, second = ((one.oldest.near_time, one.newest.near_time) for one in (earlier, later))
+    return earlier.start == later.start or overlap(*sorted([first, second]))
 
 
 def _meet(earlier: Glimpse, later: Glimpse) -> bool:

@@ -35,6 +35,7 @@ class Edge:
     """The rows at one end of a part, from the outermost inwards."""
 
     time: float  # of the outermost that has no wild stamp
+    near_time: float  # typical of the outermost few, and so not that of a row out of order
     inner_time: float
     marks: Any  # a hash of each
     price: float  # a typical one near the end; NaN if there is none
@@ -192,7 +193,9 @@ def _edge(rows: Batch) -> Edge:
     price = spread = np.nan
     if len(prices := prices[np.isfinite(prices)]):
         price, spread = np.median(prices[:9]), np.ptp(np.percentile(prices, [5, 95]))
-    return Edge(times[0].item(), times[-1].item(), _marks(rows), float(price), float(spread))
+    near = np.sort(times[:9])[4] if len(times) >= 50 else times[0]
+    ends = times[0].item(), near.item(), times[-1].item()
+    return Edge(*ends, _marks(rows), float(price), float(spread))
 
 
 def _marks(rows: Batch) -> Any:
