@@ -10,14 +10,17 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import pyarrow
 import pyarrow.parquet
 
+from . import recording
 from .disk import replacing, write_all
+from .recording import Note
 
-RECORDING = b"driftline.recording"
-"""The key of a recording's metadata: JSON with its `format` and an `id`."""
-RECORDING_FORMAT = 1
+RECORDING_FORMAT = recording.FORMAT
+IN_UTC = b"driftline.utc"
+"""A key in the metadata of a Parquet output, whose times have no zone but are UTC."""
 BATCH_ROWS = 65_536
 
 
@@ -32,6 +35,23 @@ def target_of(journal: Path) -> Path:
 
 def read_journal(path: Path) -> tuple[Any, Iterator[Any]]:
     """The schema and the whole batches of a journal; a torn end is not part of it."""
+    schema, entries = _read_entries(path)
+    return schema, (batch for batch, _ in entries)
+
+
+def notes_of(path: Path) -> list[Note]:
+    """The notes in the journal of a recording."""
+    texts = (metadata[recording.NOTES] for _, metadata in _read_entries(path)[1] if metadata)
+    return recording.condensed(note for text in texts for note in recording.read_notes(text))
+
+
+def notes_in(file: Any) -> list[Note]:
+    """The notes in an open Parquet file of a recording."""
+    return recording.read_notes((file.metadata.metadata or {}).get(recording.NOTES, b"[]"))
+
+
+def _read_entries(path: Path) -> tuple[Any, Iterator[Any]]:
+    """The schema, and each batch with its metadata."""
     file = pyarrow.OSFile(str(path))
     try:
         reader = pyarrow.ipc.open_stream(file)
@@ -42,7 +62,7 @@ def read_journal(path: Path) -> tuple[Any, Iterator[Any]]:
     def batches() -> Iterator[Any]:
         with file:
             try:
-                yield from reader
+                yield from reader.iter_batches_with_custom_metadata()
             except (pyarrow.ArrowInvalid, OSError):
                 return
 
@@ -65,6 +85,15 @@ class Journal:
             write_all(self._file, batch.serialize())
             self.rows += len(batch)
 
+    def append_noted(self, table: Any, notes: bytes) -> None:
+        """Append rows, which may be none, so that they and the notes are kept or lost together."""
+        columns = [column.combine_chunks() for column in table.columns]
+        batch = pyarrow.RecordBatch.from_arrays(columns, schema=table.schema)
+        stream = pyarrow.BufferOutputStream()
+        pyarrow.ipc.new_stream(stream, table.schema).write_batch(batch, {recording.NOTES: notes})
+        write_all(self._file, stream.getvalue()[len(table.schema.serialize()) :])
+        self.rows += len(batch)
+
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 
@@ -82,6 +111,8 @@ def seal(target: Path) -> None:
         ):
             for group in regroup(batches):
                 writer.write_table(group)
+            if recording.ABOUT in (schema.metadata or {}) and (notes := notes_of(beside(target))):
+                writer.add_key_value_metadata({recording.NOTES: msgspec.json.encode(notes)})
     beside(target).unlink()
 
 

@@ -1,24 +1,18 @@
-"""One Parquet file, or a recording: a folder of them that grows."""
+"""One Parquet file."""
 
-import json
-import time
-import uuid
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import pyarrow
 import pyarrow.parquet
 
 from .. import journal
 from ..batch import Batch
-from ..control import Control
-from ..disk import claim
 from ..errors import DataError, Mismatch, OptionError
 from ..formats import encoding
 from ..journal import Journal
-from ..options import SinkOptions
 from .base import Sink, writing
+from .recorder import Recorder as Recorder
 
 
 class ParquetSink(Sink):
@@ -38,7 +32,9 @@ class ParquetSink(Sink):
     def write(self, batch: Batch) -> None:
         table = encoding.frame(batch).to_arrow()
         with writing(self.name):
-            self._journal = self._journal or Journal(self._path, table.schema)
+            if self._journal is None:
+                schema = table.schema.with_metadata({journal.IN_UTC: b"1"})
+                self._journal = Journal(self._path, schema)
             if table.schema != self._journal.schema:
                 raise DataError(f"{self.name}: the types of its columns changed; write CSV instead")
             self._journal.append(table)
@@ -80,59 +76,3 @@ class ParquetSink(Sink):
 
     def _mismatch(self) -> Mismatch:
         return Mismatch(f"{self.name} no longer holds what was written up to the checkpoint")
-
-
-class Recorder(Sink):
-    """Rows as they arrive. A file is published, whole, every so many seconds, and never changed."""
-
-    _journal: Journal | None = None
-    _lock: BinaryIO | None = None
-
-    def __init__(self, folder: Path, every: float, control: Control) -> None:
-        super().__init__(SinkOptions(uri=str(folder)), control)
-        self._folder, self._every, self._due = folder, every, 0.0
-
-    def open(self, position: Any) -> None:
-        with writing(self.name):
-            self._lock = claim(self._folder)
-            if self._lock is None:
-                raise DataError(f"another run is recording to {self.name}")
-            for left in self._folder.glob("_[0-9]*.parquet.journal"):
-                journal.seal(journal.target_of(left))
-            stems = [file.stem for file in self._folder.glob("*.parquet")]
-        self._number = max((int(stem) for stem in stems if stem.isdecimal()), default=0)
-
-    def write(self, batch: Batch) -> None:
-        """Also publishes a file that is due, so call it even when there are no rows."""
-        with writing(self.name):
-            if self._journal is not None and time.monotonic() >= self._due:
-                self._publish()
-            if len(batch):
-                table = encoding.frame(batch).to_arrow()
-                self._journal = self._journal or self._begin(table.schema)
-                self._journal.append(table)
-        self.written += len(batch)
-
-    def commit(self) -> Any:
-        with writing(self.name):
-            if self._journal is not None:
-                self._journal.sync()
-
-    def close(self, is_complete: bool) -> None:
-        try:
-            with writing(self.name):
-                self._publish()
-        finally:
-            if self._lock is not None:
-                self._lock.close()
-
-    def _begin(self, schema: Any) -> Journal:
-        self._number, self._due = self._number + 1, time.monotonic() + self._every
-        about = json.dumps({"format": journal.RECORDING_FORMAT, "id": uuid.uuid4().hex})
-        target = self._folder / f"{self._number:09}.parquet"
-        return Journal(target, schema.with_metadata({journal.RECORDING: about}))
-
-    def _publish(self) -> None:
-        finished, self._journal = self._journal, None
-        if finished is not None:
-            finished.close()

@@ -1,8 +1,8 @@
 """One Parquet file, or the journal of one, to batches."""
 
-import json
 import os
 import zlib
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,15 +11,18 @@ from typing import Any
 import pyarrow
 import pyarrow.parquet
 
-from .. import journal
+from .. import journal, recording
 from ..batch import Delivery
 from ..errors import DataError, Mismatch
 from ..formats.base import SAMPLE_ROWS
 from ..formats.blocks import labels
 from ..formats.packed import sample_of
 from ..frames import pl
+from ..parsing import zones
 from ..parsing.converter import Converter, Survey, Table
 from ..parsing.numbers import Literal
+from ..parsing.times import TimeReader
+from ..recording import Clock, Note
 from .base import Position, Source
 from .reader import converter_for
 
@@ -45,6 +48,7 @@ class ParquetReader:
         self.converter: Converter | None = None
         self._file: Any = None
         self._row = 0
+        self._notes: deque[Note] = deque()  # of a recording, from the current row on
         self._frame = pl.DataFrame()
 
     def bind(self, wait: float) -> bool:
@@ -53,27 +57,38 @@ class ParquetReader:
             if schema is None:
                 return False
             first = _flat(next(self._tables(None, SAMPLE_ROWS), schema.empty_table()))
-        recording = (schema.metadata or {}).get(journal.RECORDING)
-        self._is_recording = recording is not None
-        self._mark = _recording_id(recording) if recording else self._footer_checksum()
+        described = (schema.metadata or {}).get(recording.ABOUT)
+        about = recording.read_about(described) if described else None
+        self._is_recording = about is not None
+        self._mark = about.id if about else self._footer_checksum()
+        if about:
+            with _decoding():
+                notes = journal.notes_in(self._file) if self._file else journal.notes_of(self._path)
+            self._notes.extend(note for note in notes if note.lost > 0)
         sample: list[Sequence[Any]] = []
         for cells in (_cells(column.head(SAMPLE_ROWS), "cell") for column in first):
             sample.append(cells if isinstance(cells, list) else sample_of(cells))
         unit = "unknown" if self._is_recording and first.schema.get("time") == pl.Float64 else None
         facts = {"format": "parquet", "recording": self._is_recording}
+        if zoned := _zoned(first, is_ours=journal.IN_UTC in (schema.metadata or {})):
+            facts["zoned"] = zoned
         self.converter = converter_for(Survey(first.columns, sample, facts, unit), self._source)
+        if about and about.clock and self.converter.time:
+            _restore(self.converter.time, about.clock)
         self._needed = {i: first.columns[i] for i in self.converter.positions}
         roots = [
             root
             for root in schema.names
             if any(name == root or name.startswith(f"{root}.") for name in self._needed.values())
         ]
-        self._rest = self._tables(roots, journal.BATCH_ROWS)
+        self._roots, self._rest = roots, self._tables(roots, journal.BATCH_ROWS)
         return True
 
     def read(self, most: int, wait: float) -> Delivery | None:
-        if self.converter is None or not self._load():
+        if self.converter is None:
             return None
+        if not self._load():
+            return Delivery(lost=lost) if (lost := self._lost()) else None
         first, frame = self._row, self._take(most)
         roles = self.converter.roles
         with _decoding():
@@ -86,7 +101,17 @@ class ParquetReader:
             for name, (position, *_) in self.converter.bound.items():
                 if (column := frame[self._needed[position]]).has_nulls():
                     delivery.batch.present[name] = column.is_not_null().to_numpy()
+        delivery.lost = self._lost()
         return delivery
+
+    def skip_to_end(self) -> None:
+        """Go on from the start of the last row group, unless that is behind. Places go wrong."""
+        last = self._file.num_row_groups - 1 if self._file else 0
+        if last > 0:
+            start = self._file.metadata.num_rows - self._file.metadata.row_group(last).num_rows
+            if self._row < start:
+                self._row, self._frame = start, pl.DataFrame()
+                self._rest = self._tables(self._roots, journal.BATCH_ROWS, last)
 
     def position(self) -> Position:
         return {"row": self._row, "mark": self._mark}
@@ -96,6 +121,7 @@ class ParquetReader:
             self._take(position["row"] - self._row)
         if self.position() != position:
             raise Mismatch("it has changed since the checkpoint")
+        self._lost()  # which the checkpoint has counted
 
     def tell(self) -> int:
         rows = self._file.metadata.num_rows if self._file else 0
@@ -110,6 +136,8 @@ class ParquetReader:
         if self._path.suffix == ".journal":
             return journal.read_journal(self._path)[0]
         self._file = pyarrow.parquet.ParquetFile(self._path, buffer_size=2**20, pre_buffer=False)
+        if self._file.metadata.num_columns > (most := self._source.options.max_columns):
+            raise DataError(f"it has more columns than source.max_columns ({most:,})")
         limit = self._source.options.max_block_bytes
         for i in range(self._file.num_row_groups):
             if (size := self._file.metadata.row_group(i).total_byte_size) > limit:
@@ -117,11 +145,11 @@ class ParquetReader:
                 raise DataError(f"{problem}, more than source.max_block_bytes ({limit:,})")
         return self._file.schema_arrow
 
-    def _tables(self, columns: list[str] | None, rows: int) -> Iterator[Any]:
+    def _tables(self, columns: list[str] | None, rows: int, first: int = 0) -> Iterator[Any]:
         if self._file is None:
             yield from journal.regroup(journal.read_journal(self._path)[1])
             return
-        for group in range(self._file.num_row_groups):
+        for group in range(first, self._file.num_row_groups):
             for batch in self._file.iter_batches(rows, [group], columns, use_threads=False):
                 yield pyarrow.Table.from_batches([batch])
 
@@ -137,20 +165,34 @@ class ParquetReader:
         self._row += len(taken)
         return taken
 
+    def _lost(self) -> int:
+        """The rows that the live run had newly counted as lost by the current row."""
+        lost = 0
+        while self._notes and self._notes[0].row <= self._row:
+            lost += self._notes.popleft().lost
+        return lost
+
     def _footer_checksum(self) -> int:
         with self._path.open("rb") as file:
             file.seek(-min(self._size, 2**16), os.SEEK_END)
             return zlib.crc32(file.read())
 
 
-def _recording_id(metadata: bytes) -> object:
-    try:
-        found = json.loads(metadata)
-        if found["format"] <= journal.RECORDING_FORMAT:
-            return found["id"]
-    except (ValueError, LookupError, TypeError):
-        raise DataError("its description as a recording is damaged") from None
-    raise DataError(f"it is a recording of format {found['format']}, which needs a newer Driftline")
+def _restore(time: TimeReader, clock: Clock) -> None:
+    """A recording holds raw stamps, which are to be understood as the live run understood them."""
+    time.tick, time.is_epoch = clock.tick, clock.is_epoch
+    time.is_time_of_day, time.is_local = clock.is_time_of_day, clock.is_local
+    time.zone = zones.named(clock.zone) if clock.zone else None
+    time.home = None  # local times were turned to UTC before they were recorded
+
+
+def _zoned(frame: pl.DataFrame, is_ours: bool) -> list[str]:
+    """The columns of times that are read as UTC whatever the zone of the source."""
+    return [
+        name
+        for name, kind in frame.schema.items()
+        if isinstance(kind, pl.Datetime) and (is_ours or kind.time_zone)
+    ]
 
 
 def _flat(table: Any) -> pl.DataFrame:

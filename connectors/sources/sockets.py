@@ -13,6 +13,7 @@ from ..formats.base import Decoder
 from ..formats.delimited import too_long
 from ..formats.messages import END, MOST_FRAMES, Framing, decoder_for
 from ..formats.packed import Packed
+from ..parsing import selection
 from ..parsing.converter import Converter, Table
 from ..zeromq import Link
 from .base import UNBOUND_RECORDS, Position, Source
@@ -44,6 +45,7 @@ class SocketSource(Source):
         self._decoder: Decoder | None = None
         self._topic_at: int | None = None  # the position of the topic among the columns
         self._saved = position  # until there is a decoder to take it
+        self._filtered = 0  # messages that `where` left out before there was a converter
         self._unbound: list[OptionError] = []
         self._count, self._wait, self._has_ended, self._takes_records = 0, -1.0, False, False
         kind = zmq.SUB if options.socket == "sub" else zmq.PULL
@@ -82,7 +84,9 @@ class SocketSource(Source):
             return self.converter.convert(table, locate)
         topics, payloads, indices, faults = self._unwrap(list(map(_frames, messages)))
         if self._decoder is None or self.converter is None:
-            return Delivery(rejects=[_reject(*locate(index), cause) for index, cause in faults])
+            rejects = [_reject(*locate(index), cause) for index, cause in faults]
+            filtered, self._filtered = self._filtered, 0
+            return Delivery(rejects=rejects, filtered=filtered)
         table = self._decoder.decode(payloads, self.converter)
         if isinstance(self._decoder, Packed):
             self._check_alignment(self._decoder)
@@ -90,7 +94,9 @@ class SocketSource(Source):
             table.cells[self._topic_at] = Labels.of(topics)[np.asarray(table.origins, np.int64)]
         if len(payloads) < len(messages):
             faults += [(indices[record], cause) for record, cause in table.faults]
-            table = Table(table.cells, [indices[record] for record in table.origins], faults)
+            table = Table(
+                table.cells, [indices[record] for record in table.origins], faults, table.unfit
+            )
         return self.converter.convert(table, locate)
 
     def position(self) -> Position | None:
@@ -164,6 +170,9 @@ class SocketSource(Source):
                     continue
                 if self._decoder is None:
                     self._bind(topic, payload)
+                    if self._decoder is None:
+                        self._filtered += 1
+                        continue
                 elif isinstance(payload, tuple) and not isinstance(self._decoder, Packed):
                     raise Unreadable("it is a NumPy array, unlike the messages before it")
             except Unreadable as error:
@@ -175,7 +184,10 @@ class SocketSource(Source):
         return topics, payloads, indices, faults
 
     def _bind(self, topic: bytes | None, payload: Any) -> None:
-        """Learn the layout from one message, so that how many came at once does not matter."""
+        """Learn the layout from one message, so that how many came at once does not matter.
+
+        Nothing is learnt from one that `where` leaves out.
+        """
         decoder = decoder_for(payload, self.options, wanted_names(self))
         if self._saved and isinstance(decoder, Packed) and decoder.items:
             decoder.items.restore(self._saved["items"])
@@ -187,6 +199,8 @@ class SocketSource(Source):
             )
         try:
             with naming(self.name):
+                if selection.leaves_out(survey, self.options):
+                    return
                 self.converter = Converter(survey, self.options, self.request, self.control.doubts)
         except OptionError as error:
             self._unbound.append(error)

@@ -4,13 +4,16 @@ import json
 import random
 import struct
 import tracemalloc
+from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
 import zmq
 
-from support.reading import Reading
+from driftline.connectors.errors import DataError, OptionError
+from support import mutation
+from support.reading import Reading, read
 
 END = b'{"driftline":"end"}'
 
@@ -152,3 +155,72 @@ def test_arrays_may_differ_in_their_widths():
     messages = [[array(one.dtype.descr, [1])[0], one.tobytes()] for one in rows * 20]
     got = receive(messages)
     assert (got.key, got.rejects) == (["A", "BC"] * 20, [])
+
+
+def test_greetings_that_where_leaves_out_are_not_rejected():
+    messages = [b'{"type": "hello"}'] * 30 + [b'{"type": "trade", "x": 1}']
+    got = receive(messages, where="type == 'trade'")
+    assert (got.x, got.filtered, got.rejects) == ([1], 30, [])
+
+
+def test_a_damaged_message_is_read_or_rejected():
+    for seed in range(60):
+        try_damaged_messages(seed)
+
+
+def try_damaged_messages(seed):
+    """Send some sound messages and some damaged ones. Longer runs take more seeds."""
+    dice = random.Random(seed)
+    options, good = dice.choice(SOUND)
+    messages = [good] * dice.randint(0, 2)
+    for _ in range(dice.randint(1, 12)):
+        frames = [
+            mutation.of_frame(dice, frame) if dice.random() < 0.7 else frame for frame in good
+        ]
+        messages.append([mutation.of_bytes(dice, b"topic")] * (dice.random() < 0.1) + frames)
+    try:
+        got = receive(messages, **options)
+    except OptionError as error:
+        assert str(error).startswith("tcp://")
+    else:
+        assert len({len(column) for column in got.columns.values()}) <= 1
+        assert got.lost >= 0
+
+
+def test_a_damaged_file_of_raw_rows_is_read_or_refused(file):
+    for seed in range(100):
+        try_damaged_rows(seed)
+
+
+def try_damaged_rows(seed):
+    dice = random.Random(seed)
+    dtype = dice.choice(
+        ["time:i8,key:U2,x:f4,seq:u8", "time:M8[s],key:S8,x:c8,V4", "time:f8,x:2f2"]
+    )
+    if dice.random() < 0.3:
+        dtype = mutation.of_bytes(dice, dtype.encode()).decode(errors="replace")
+    Path("rows.bin").write_bytes(b"".join(mutation.of_bytes(dice, PACKED * 9) for _ in range(3)))
+    try:
+        got = read("rows.bin", "x", dtype=dtype, columns={"x": 3}, most=dice.choice([4, 100]))
+    except (DataError, OptionError) as error:
+        assert str(error).startswith("rows.bin")
+    else:
+        assert len({len(column) for column in got.columns.values()}) == 1
+
+
+RECORD = {"time": 1.7e9, "key": "A", "x": 1.5, "seq": 1}
+FIELDS = [["time", "<M8[s]"], ["key", "U2"], ["x", "<f4"], ["seq", ">i8"]]
+PACKED = struct.pack("<q8sf", 1_700_000_000, "AB".encode("utf-32-le"), 1.5) + bytes(8)
+TAG = bytes(8) + b"\x02\x00\x01a" + b"\x0c\x00\x00\x00\x02\x03\x00\x00\x00\x05\x06" + b"\x01"
+TAGGED = struct.pack("<HBQQ", 0x5FF0, 1, 6, 1) + TAG + bytes(24)
+SOUND = [
+    ({}, [json.dumps(RECORD).encode()]),
+    ({}, [b"topic", msgspec.msgpack.encode([RECORD] * 2)]),
+    ({"names": "time,x"}, [b"topic 1.5 2\n2.5 3"]),
+    ({}, [array(FIELDS, [1])[0], PACKED]),
+    ({"names": "time,x"}, array("float64", [2, 2], 32)),
+    ({"dtype": "time:i8,key:U2,x:f4,seq:u8"}, [PACKED * 2]),
+    ({"dtype": "time:f2,key:S2,x:g,key_seq:f4,V4"}, [PACKED]),
+    ({"format": "gnuradio", "dtype": "f4", "names": "x,y,z"}, [TAGGED]),
+    ({"format": "gnuradio", "dtype": "c8", "names": "x,y", "rate": 100}, [b"key", TAGGED]),
+]

@@ -63,7 +63,7 @@ def assert_same(got, rows):
 @given(rows=ROWS, cut=st.integers(0, 8), laps=st.sampled_from([1, 200]))
 def test_files(file, uri, rows, cut, laps):
     write(opened(uri), rows * laps, cut)
-    assert_same(read(uri.replace("?time_unit=iso", ""), "x"), rows * laps)
+    assert_same(read(uri.replace("?time_unit=iso", ""), "x", order="file"), rows * laps)
 
 
 @pytest.mark.parametrize(

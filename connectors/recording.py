@@ -1,0 +1,81 @@
+"""What a recording holds besides its rows. It is all metadata, which other readers pass over."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import msgspec
+from msgspec import Struct
+
+from .errors import DataError
+from .parsing.times import TimeReader
+
+FORMAT = 1
+ABOUT = b"driftline.recording"
+"""The key of a file's `About`, in the metadata of its schema."""
+NOTES = b"driftline.notes"
+"""The key of its list of `Note`: in the footer of Parquet, and on the batches of a journal."""
+
+
+class Clock(Struct, frozen=True):
+    """What kind of stamps the live source had. The fields are those of its `TimeReader`."""
+
+    tick: int | None = None
+    is_epoch: bool = False
+    is_time_of_day: bool = False
+    is_local: bool = False
+    zone: str | None = None
+
+    @classmethod
+    def of(cls, time: TimeReader) -> Self:
+        zone = time.zone.key if time.zone else None
+        return cls(time.tick, time.is_epoch, time.is_time_of_day, time.is_local, zone)
+
+
+class About(Struct, omit_defaults=True):
+    format: int
+    id: Any
+    clock: Clock | None = None
+    run: str | None = None  # the same in all files of one run and its resumptions
+    is_live: bool = False  # whether a resumed run takes these rows from here, not from its source
+
+
+class Note(Struct, omit_defaults=True):
+    """What came with a batch of rows. Only `lost` matters once a checkpoint has passed it."""
+
+    number: int  # from 1 in each file
+    row: int  # how many rows the file had after that batch
+    lost: int = 0
+    filtered: int = 0
+    rejects: list[tuple[str, str, str]] = []  # place, cause and text
+    after: str | None = None  # the state of the sources after it, if that has changed
+
+
+def read_about(metadata: bytes) -> About:
+    try:
+        version = msgspec.json.decode(metadata)["format"]
+        if version <= FORMAT:
+            return msgspec.json.decode(metadata, type=About)
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise DataError("its description as a recording is damaged") from None
+    raise DataError(f"it is a recording of format {version}, which needs a newer Driftline")
+
+
+def read_notes(metadata: bytes) -> list[Note]:
+    try:
+        return msgspec.json.decode(metadata, type=list[Note])
+    except ValueError:
+        raise DataError("its notes on lost rows are damaged") from None
+
+
+def condensed(notes: Iterable[Note]) -> list[Note]:
+    """Only the last state of the sources is of use, and notes with nothing else are left out."""
+    kept, latest = [], None
+    for note in notes:
+        if note.after is not None:
+            latest = note
+        if note.lost or note.filtered or note.rejects:
+            kept.append(msgspec.structs.replace(note, after=None))
+    if latest is None:
+        return kept
+    kept = [note for note in kept if note.number != latest.number]
+    return sorted([*kept, latest], key=lambda note: note.number)
