@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...connectors.options import SinkOptions as Output
 from ...connectors.options import SourceOptions, parse
-from ...connectors.sources.files import matches
+from ...connectors.sources.listing import matches
 from ..config.model import Config
 from ..errors import ConfigError
 

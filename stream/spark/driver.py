@@ -12,8 +12,8 @@ from msgspec import structs
 from ...connectors.batch import Reject
 from ...connectors.control import Control
 from ...connectors.errors import Mismatch
-from ...connectors.sources.files import matches
 from ...connectors.sources.intake import Intake, is_live
+from ...connectors.sources.listing import matches
 from .. import archive
 from ..config.model import Config
 from ..engine import snapshot

@@ -14,8 +14,9 @@ from ...connectors.errors import DataError, Mismatch, OptionError
 from ...connectors.options import SourceOptions
 from ...connectors.parsing.names import Request
 from ...connectors.sources.feed import Feed
-from ...connectors.sources.files import FileSource, _rank, matches
+from ...connectors.sources.files import FileSource
 from ...connectors.sources.intake import Intake
+from ...connectors.sources.listing import matches, rank
 from ..errors import RunError
 from ..running.beats import are_beats
 from . import blocks
@@ -162,7 +163,7 @@ class _OneFile(FileSource):
     pair: tuple[Path, Path]
 
     def _list(self) -> list[Path]:
-        self._files = sorted(set(self.pair), key=_rank)
+        self._files = sorted(set(self.pair), key=rank)
         return self._files
 
     def skip_head(self, control: Control) -> None:
@@ -188,5 +189,5 @@ def sizes_of(files: list[Path]) -> list[list[Any]]:
 
 
 def _after(files: list[Path], start: Offset) -> list[Path]:
-    last = _rank(Path(start["last"]))
-    return [file for file in files if not start["last"] or _rank(file) > last]
+    last = rank(Path(start["last"]))
+    return [file for file in files if not start["last"] or rank(file) > last]
