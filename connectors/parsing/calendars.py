@@ -59,16 +59,18 @@ class Written(TimeReader):
 
     def _stamp(self, cell: Any) -> dates.Stamp:
         text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-        if numbers.is_missing(text):
-            raise Unreadable("it is missing")
-        if text.endswith("Z") and not self.style.fullmatch(text.strip()):
-            if stamp := dates.attempt(dates.ISO, text):  # beyond doubt, and what a replay sends
-                return stamp
-        if text.endswith(".0") and text[:-2].isdigit() and not self.style.fullmatch(text):
-            text = text[:-2]  # digits that were kept as a float
-        if self._width and len(re.split("[.,]", text.strip())[0]) != self._width:
-            raise Unreadable(f"{quote(cell)} is not a time in the form of the others")
-        return dates.parse(self.style, text)
+        try:
+            if self._width and len(re.split("[.,]", text.strip())[0]) != self._width:
+                raise Unreadable(f"{quote(cell)} is not a time in the form of the others")
+            return dates.parse(self.style, text)
+        except Unreadable:
+            if numbers.is_missing(text):
+                raise Unreadable("it is missing") from None
+            if text.endswith("Z") and (stamp := dates.attempt(dates.ISO, text)):
+                return stamp  # beyond doubt, and what a replay sends
+            if text.endswith(".0") and text[:-2].isdigit():  # digits that were kept as a float
+                return self._stamp(text[:-2])
+            raise
 
 
 class Stored(Counts):
@@ -88,7 +90,7 @@ class Stored(Counts):
         if isinstance(cell, str) and (stamp := dates.attempt(dates.ISO, cell)):
             if not numbers.is_number(cell):  # a date that was typed into a workbook as text
                 return self.instant(stamp, is_dated=True)
-        if self.is_local:
+        if self.is_local or self.is_time_of_day:
             raise Unreadable(f"{quote(cell)} is not a time in the form of the others")
         return super()._read(cell)
 

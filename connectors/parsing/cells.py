@@ -19,9 +19,10 @@ def as_list(cells: Any) -> list[Any]:
 def each(read: Callable[[Any], Any], cells: Any, faults: dict[int, str]) -> list[Any]:
     """Read every cell. One that cannot be read gives 0, and its cause is added to `faults`."""
     cells = as_list(cells)
-    with contextlib.suppress(Unreadable):
+    try:
         return list(map(read, cells))
-    values = [0] * len(cells)
+    except Unreadable:
+        values = [0] * len(cells)
     for row, cell in enumerate(cells):
         try:
             values[row] = read(cell)

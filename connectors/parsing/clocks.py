@@ -108,16 +108,15 @@ def note_other_clocks(
         return
     rivals = list(_rivals(read(positions, True), others, read))
     if rivals:
-        taken = quote(columns[positions[-1]])
-        listed = " and ".join(quote(columns[at]) + how for at, how in rivals)
-        name = columns[rivals[0][0]][:60]
-        choice = name if re.fullmatch(r"[\w.]+", name) else repr(name)
+        taken, first = columns[positions[-1]], columns[rivals[0][0]]
+        own = "+".join(columns[at] for at in positions)
+        listed = " or ".join(quote(columns[at]) + how for at, how in rivals)
+        count = "two" if len(rivals) == 1 else "several"
         doubts.add(
             "two_clocks",
-            f"There {'are two clocks' if len(rivals) == 1 else 'are several clocks'}: {taken} was "
-            f"taken, and not {listed}. Choose with --column time={choice}, or name the one that "
-            "was taken to confirm it.",
-            subject=columns[positions[-1]],
+            f"There are {count} clocks: {quote(taken)} was taken, and not {listed}. Change that "
+            f"with {names.flag('time', first)}, or confirm it with {names.flag('time', own)}.",
+            subject=taken,
         )
 
 

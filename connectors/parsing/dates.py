@@ -3,20 +3,20 @@
 import datetime
 import re
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from ..errors import OptionError, Unreadable, quote
-from .zones import ABBREVIATIONS, SECOND
+from .zones import SECOND
 
 _LONGEST = 200  # characters
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_AREAS = "africa|america|antarctica|arctic|asia|atlantic|australia|brazil|canada|etc|europe|indian"
-_PLACE = rf"(?:{_AREAS}|mexico|pacific|us)/[\w/+-]{{2,40}}"
-_ZONE = rf"(?:{_PLACE}|{'|'.join(ABBREVIATIONS)}|(?-i:[A-Z]{{2,4}}T))"
+_AREAS = "Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US"
+_ABBREVIATION = "[A-Z]{1,4}T|MSK|MES?Z|WIB"
+_ZONE = rf"z|utc|gmt|(?-i:{_ABBREVIATION}|(?:{_AREAS})/[\w/+-]{{2,40}})"
 _OFFSET = r"(?:(?:utc?|gmt) ?)?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 # What JavaScript, Java and Go add to an offset says nothing more.
-_REMARK = rf"(?: ?\([^()]{{1,60}}\)|(?:\[[^\[\]]{{1,60}}\]){{1,3}}| {_ZONE})"
+_REMARK = r"(?-i: ?\([^()]{1,60}\)|\[.{1,90}\]| [A-Z]{2,4}T| UTC| MSK)"
 _DIRECTIVES = {
     "Y": r"(?P<year>\d{4})",
     "y": r"(?P<short_year>\d\d)",
@@ -72,23 +72,35 @@ _DAY_FIRST = _expand(f"%d[-/.]%m[-/.]{_YEAR}{_THEN_CLOCK}")
 _MONTH_FIRST = _expand(f"%m[-/]%d[-/]{_YEAR}{_THEN_CLOCK}")
 NUMERIC = (_DAY_FIRST, _MONTH_FIRST)
 TIME_OF_DAY = _expand(_CLOCK)
-_IN_DIGITS = "year, month and day in digits"
-STYLES = {
-    ISO: "ISO 8601",
-    _expand(r"%Y(?=\d{4}\D)%m%d[-t_ ]%H:?%M:?%S[.,:]?%f?(?: ?%z)?"): _IN_DIGITS,
-    _expand(rf"%Y(?=\d{{4}}\D)%m%d(?:[-t_]| +){_CLOCK}"): _IN_DIGITS,
-    _DAY_FIRST: "day, month, year",
-    _MONTH_FIRST: "month, day, year",
-    _expand(f"(?:%a,? )?%d[- ]%b[- ]{_YEAR}{_THEN_CLOCK}"): "day, month name, year",
-    _expand(f"(?:%a,? )?%b %d,? %Y{_THEN_CLOCK}"): "month name, day, year",
-    _expand(f"(?:%a )?%b  ?%d {_CLOCK} %Y"): "month name, day, time, year",
-    _expand(f"%d/%b/%Y(?:[: ]{_CLOCK})?"): "day, month name, year",
-    TIME_OF_DAY: "time since midnight",
-}
+# Something that every date has, and that lines of plain numbers and most titles lack.
+_SIGN_OF_A_DATE = re.compile(
+    r"\d[-/:]\d|\d\.\d\d?\.\d|\d{8}[t_ ]\d|\d[-/ ][a-z]{3}|[a-z.] \d\d?,? \d", re.IGNORECASE
+)
+
+
+@cache
+def styles() -> dict[re.Pattern[str], str]:
+    """Every style that is detected, with its description. Compiling them takes a while."""
+    in_digits, day_first = "year, month and day in digits", "day, month name, year"
+    return {
+        ISO: "ISO 8601",
+        _expand(r"%Y(?=\d{4}\D)%m%d[-t_ ]%H:?%M:?%S[.,:]?%f?(?: ?%z)?"): in_digits,
+        _expand(rf"%Y(?=\d{{4}}\D)%m%d(?:[-t_]| +){_CLOCK}"): in_digits,
+        _DAY_FIRST: "day, month, year",
+        _MONTH_FIRST: "month, day, year",
+        _expand(f"(?:%a,? )?%d[- ]%b[- ]{_YEAR}{_THEN_CLOCK}"): day_first,
+        _expand(f"%d/%b/%Y(?:[: ]{_CLOCK})?"): day_first,
+        _expand(f"(?:%a,? )?%b %d,? %Y{_THEN_CLOCK}"): "month name, day, year",
+        _expand(f"(?:%a )?%b  ?%d {_CLOCK} %Y"): "month name, day, time, year",
+        TIME_OF_DAY: "time since midnight",
+    }
 
 
 def is_date(text: str) -> bool:
-    return len(text) <= _LONGEST and any(style.fullmatch(text.strip()) for style in STYLES)
+    """Whether text is a date or a time of day, in any style."""
+    if len(text) > _LONGEST or not _SIGN_OF_A_DATE.search(text):
+        return False
+    return any(style.fullmatch(text.strip()) for style in styles())
 
 
 def has_date(style: re.Pattern[str]) -> bool:
@@ -114,7 +126,11 @@ def compile_format(time_format: str) -> re.Pattern[str]:
 
 def detect(cells: Sequence[str]) -> re.Pattern[str] | None:
     """The style in which most of the cells can be read."""
-    results = {style: [attempt(style, cell) for cell in cells] for style in STYLES}
+    results = {}
+    for style in styles():
+        results[style] = [attempt(style, cell) for cell in cells]
+        if style is ISO and None not in results[style]:
+            return style
     counts = {style: len(cells) - found.count(None) for style, found in results.items()}
     best = max(counts, key=counts.__getitem__)
     if best is _DAY_FIRST and counts[_MONTH_FIRST] == counts[best]:
@@ -141,7 +157,8 @@ def parse(style: re.Pattern[str], text: str) -> Stamp:
     seconds = ((days * 24 + hour) * 60 + minute) * 60 + second
     wall = seconds * SECOND + int((part("fraction") or "")[:9].ljust(9, "0"))
     if not (sign := part("sign")):
-        return Stamp(wall, None, part("zone"))
+        zone = part("zone")
+        return Stamp(wall, 0, None) if zone in ("Z", "UTC") else Stamp(wall, None, zone)
     hours, minutes = int(match["hours"]), int(match["minutes"] or 0)
     if hours > 23 or minutes > 59:
         raise Unreadable(f"{quote(text)} has an offset that no zone has")

@@ -12,7 +12,7 @@ from .times import DECIMALS, NANOSECONDS
 RECENT_DAYS = (32_874, 55_000)  # 1990 to 2050, as a spreadsheet counts
 _DATED_DAYS = (10_000, 60_000)  # 1927 to 2064
 _YEARS = (1685, 2050)
-_DAY_SECONDS = 86_400
+_DAY_SECONDS, _DAY_MILLISECONDS = 86_400, 86_400_000
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 14_400)
 _ROWS_PER_YEAR = (1, 2, 4, 6, 12, 24, 26, 52, 365.25 / 7, 252, 260, 365.25)
 _FEWEST = 5  # values from whose steps anything follows
@@ -62,21 +62,19 @@ def are_spreadsheet_days(sample: Sample, is_named_date: bool) -> bool:
     days, decimals = sample.distinct, max(map(decimals_of, sample.values))
     if decimals == 0:  # trading days: most are there, but never a Saturday or Sunday
         return len(days) >= 20 and sample.step == 1 and bool((days % 7 >= 2).all())
-    if decimals >= 8 and sample.steps.mean() < 1e-4 and not _is_round(sample.step):
-        return True  # as seconds, the rows would come at over 10 kHz, and at no round rate
-    error = 0.6 * _DAY_SECONDS / 10 ** min(decimals, 10)  # seconds, from rounding the days
-    for grain in (60, 1):
-        seconds = np.rint(days * _DAY_SECONDS / grain).astype(np.int64) * grain
-        if error < grain / 10 and (np.abs(days * _DAY_SECONDS - seconds) <= error).all():
-            # Multiples of 27 s are short decimals of a day, as a count of seconds would have too.
-            is_telling = 2 * np.count_nonzero(seconds % 27) > len(seconds)
-            return bool(is_telling and math.gcd(*np.diff(seconds).tolist()) in _ROUND_SECONDS)
+    if decimals in (5, 7, 8) or decimals > 9:  # seconds are written to 3, 6 or 9
+        is_even = np.ptp(sample.steps) < 0.01 * sample.step
+        if sample.steps.mean() < 1e-4 and not is_even and len(days) >= 20:
+            return True  # as seconds, the rows would come unevenly, at over 10 kHz
+    error = 0.6 * _DAY_MILLISECONDS / 10 ** min(decimals, 10)  # from rounding the days
+    for grain in (60_000, 1000, 1):
+        times = np.rint(days * _DAY_MILLISECONDS / grain).astype(np.int64) * grain
+        if error < grain / 10 and (np.abs(days * _DAY_MILLISECONDS - times) <= error).all():
+            # Multiples of 27 are short decimals of a day, as a count of seconds would have too.
+            is_telling = 2 * np.count_nonzero(times % 27) > len(times)
+            step = math.gcd(*np.diff(times).tolist())
+            return bool(is_telling and step and (step / 1000 in _ROUND_SECONDS or not 1000 % step))
     return False
-
-
-def _is_round(step: float) -> bool:
-    """Whether a step, taken as seconds, is a whole number of microseconds."""
-    return step > 9e-7 and abs(step * 1e6 - round(step * 1e6)) < 1e-4
 
 
 def rows_per_year(sample: Sample, is_named_date: bool) -> float | None:
@@ -109,7 +107,7 @@ def advice(sample: Sample, wanted: Collection[str]) -> str:
     is_market = not is_inertial(wanted) and any(name in wanted for name in ("price", "bid"))
     step, usual_rate = sample.step, 2 if is_market else 100
     if not step:
-        return "add --set source.time_unit=UNIT, where UNIT is s, ms, us or ns"
+        return "its first stamps show no rate, so add --set source.time_unit= with s, ms, us or ns"
     if step <= 10 and sample.is_within(*_YEARS):
         return "add --set source.time_format=years if these are years, or else source.time_unit"
     if step in (1, 7) and sample.is_within(*RECENT_DAYS):

@@ -12,6 +12,7 @@ from ..doubts import Doubts
 from ..errors import Unreadable, quote
 from . import numbers
 from .cells import as_list, each
+from .names import flag
 
 UNNAMED = "(none)"
 _LONGEST = 1000  # characters
@@ -80,7 +81,7 @@ class EmptyKeys:
             self._doubts.add(
                 "late_key",
                 f"{quote(self._name)} is empty at first, but later rows have names, and they are "
-                f"all mixed in one series. To keep them apart, add --column key={self._name[:40]}",
+                f"all mixed in one series. To keep them apart, add {flag('key', self._name)}",
                 subject=self._name,
             )
 

@@ -237,3 +237,9 @@ def listing(names: Sequence[str]) -> str:
         return f"The data has {count} and no header."
     more = ", ..." if len(names) > 20 else ""
     return f"The data has {', '.join(map(quote, names[:20]))}{more}."
+
+
+def flag(column: str, name: str) -> str:
+    """The option that reads a column of the data as one of the graph's, as it would be typed."""
+    is_plain = re.fullmatch(r"[\w.+]{1,80}", name)
+    return f"--column {column}={name if is_plain else quote(name, 80)}"

@@ -86,7 +86,7 @@ def _text_reader(column: TimeColumn, texts: Sequence[str]) -> TimeReader:
             'source.time_format, such as "%Y-%m-%d %H:%M:%S.%f", or use no time with '
             "--column time="
         )
-    return Written(column, style, dates.STYLES[style])
+    return Written(column, style, dates.styles()[style])
 
 
 def _numbers(cells: Sequence[Any], number: numbers.NumberReader) -> hunches.Sample:

@@ -23,6 +23,7 @@ _STYLES = {
     )
     for decimal, other in (".,", ",.")
 }
+_POINTED = re.compile(r"-?\d++\.(?!\d{3}$)\d++", re.ASCII)  # the usual case, which has one reading
 _LAKHS = re.compile(r"[-+]?[1-9]\d?(,\d\d)+,\d{3}(\.\d*)?", re.ASCII)  # as India groups digits
 _MINUS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-"))
 _LONGEST = 400  # characters
@@ -46,8 +47,10 @@ def readings(text: str) -> dict[str, str]:
     """The number in plain form, under each decimal mark with which the text is one."""
     if len(text := text.strip()) > _LONGEST:
         return {}
-    text = text.translate(_MINUS)
-    if (found := _bare_readings(text)) or (amount := money.split(text)) is None:
+    if _POINTED.fullmatch(text):
+        return {".": text}
+    text = text if text.isascii() else text.translate(_MINUS)
+    if (found := _bare_readings(text)) or (amount := amount_in(text)) is None:
         return found
     found = _bare_readings(amount.figure)
     if len(found) == 2 and "," in amount.figure and amount.currency in money.WITH_A_POINT:
@@ -68,14 +71,16 @@ def _bare_readings(text: str) -> dict[str, str]:
 
 def amount_in(text: str) -> money.Amount | None:
     """The parts of a number that has a currency or an accountant's brackets."""
-    return money.split(text.strip().translate(_MINUS)) if len(text) <= _LONGEST else None
+    if len(text) > _LONGEST or (text.lstrip("-")[:1].isdigit() and text[-1].isdigit()):
+        return None
+    return money.split(text.strip().translate(_MINUS))
 
 
 def decimal_mark(cells: Iterable[Any]) -> str | None:
     """The mark that most cells can only be read with, if any show it."""
     votes = {".": 0, ",": 0}
     for cell in cells:
-        if type(cell) is str and len(marks := readings(cell)) == 1:
+        if type(cell) is str and ("." in cell or "," in cell) and len(marks := readings(cell)) == 1:
             votes[next(iter(marks))] += 1
     return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
 
@@ -100,6 +105,9 @@ class NumberReader:
         """The text as Python reads numbers, or None if it stands for a missing value."""
         if (self.decimal != "," or type(text) is Literal) and _PLAIN.fullmatch(text):
             return text
+        if self.decimal == "," and "." not in text:
+            if _PLAIN.fullmatch(pointed := text.replace(",", ".")):
+                return pointed
         word = text.strip().casefold()
         if word in self._words or word.lstrip("+-") in ("nan", "inf", "infinity"):
             return None

@@ -22,6 +22,7 @@ NANOSECONDS |= {"min": 60 * 10**9, "h": 3600 * 10**9, "d": DAY}
 DECIMALS = {"ns": 0, "us": 3, "ms": 6, "s": 9}  # that still make whole nanoseconds
 POSSIBLE = range(-9 * 10**18, 9 * 10**18)
 _UNIX = datetime.datetime(1970, 1, 1)
+_OBJECTS = (datetime.date, datetime.time, datetime.timedelta)
 _MICROSECOND = datetime.timedelta(microseconds=1)
 
 
@@ -72,7 +73,7 @@ class TimeReader:
             cell = cell.decode(errors="replace")
         if cell is None or cell != cell:
             raise Unreadable("it is missing")
-        if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        if isinstance(cell, _OBJECTS):
             return self._checked(self._from_object(cell), cell)
         return self._checked(self._read(cell), cell)
 

@@ -31,7 +31,15 @@ def serial(moment):
 
 @pytest.mark.parametrize(
     ("times", "decimals"),
-    [(moments(1), 8), (moments(60), 5), (moments(900), 10), (moments(3600), 12), (uneven(0.4), 10)],
+    [
+        (moments(1), 8),
+        (moments(1), 6),
+        (moments(0.25), 9),
+        (moments(60), 5),
+        (moments(900), 10),
+        (moments(3600), 12),
+        (uneven(0.4), 10),
+    ],
 )
 def test_a_spreadsheets_days_are_read_to_the_round_time(file, times, decimals):
     path = file(table("time,x", [round(serial(time), decimals) for time in times]))
@@ -39,6 +47,13 @@ def test_a_spreadsheets_days_are_read_to_the_round_time(file, times, decimals):
     assert (got.time, got.kinds) == (list(map(nanoseconds, times)), ["time_notation"])
     got = read(path, "x", time_format="spreadsheet", time_zone="Asia/Tokyo")
     assert (got.time[0], got.doubts) == (nanoseconds(times[0]) - 9 * DAY // 24, [])
+
+
+def test_a_burst_of_seconds_since_midnight_is_not_days(file):
+    seconds = 34_200 + np.random.default_rng(0).exponential(3e-5, 500).cumsum()
+    for decimals in (6, 9):
+        got = read(file(table("time,x", [f"{second:.{decimals}f}" for second in seconds])), "x")
+        assert (got.time[0] // 10**9, got.doubts) == (34_200, [])
 
 
 def test_whole_days_are_known_by_their_name_or_their_weekends(file):
