@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,14 @@ from . import numbers
 
 
 def as_list(cells: Any) -> list[Any]:
+    """The cells as Python's own values."""
     return cells.tolist() if isinstance(cells, np.ndarray | Labels) else list(cells)
+
+
+def as_decoded(sample: Sequence[Any]) -> Any:
+    """The first cells of a column as a decoder would give them, with stored times in an array."""
+    is_stored = len(sample) and isinstance(sample[0], np.datetime64 | np.timedelta64)
+    return np.array(sample) if is_stored else sample
 
 
 def each(read: Callable[[Any], Any], cells: Any, faults: dict[int, str]) -> list[Any]:

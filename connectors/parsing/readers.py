@@ -13,7 +13,7 @@ from ..doubts import Doubts
 from ..errors import OptionError, quote
 from ..options import SourceOptions, listed
 from . import clocks, dates, digits, money, names, notation, numbers, zones
-from .cells import take
+from .cells import as_decoded, take
 from .times import TimeColumn, TimeReader
 
 Cells = Mapping[int, Any]
@@ -42,7 +42,7 @@ class Readers:
 
     def first_cells(self, positions: Collection[int]) -> Cells:
         """The sample of some columns, as a decoder would give it."""
-        return {at: _typed(self.sample[at]) for at in positions}
+        return {at: as_decoded(self.sample[at]) for at in positions}
 
     def among(self, is_kept: Any) -> "Readers":
         """Readers that go by only some rows of the sample, in the columns that have every row."""
@@ -132,11 +132,6 @@ class Readers:
                         f"{quote(cell)} in {quote(self.names[at])} could be "
                         f'{" or ".join(found.values())}. Set source.decimal to "." or ",".'
                     )
-
-
-def _typed(sample: Sequence[Any]) -> Any:
-    is_stored = len(sample) and isinstance(sample[0], np.datetime64 | np.timedelta64)
-    return np.array(sample) if is_stored else sample
 
 
 def _unheard() -> Doubts:

@@ -1,5 +1,6 @@
 """What every reader of a time column does. `notation.py` chooses the reader for a column."""
 
+import copy
 import datetime
 import math
 import re
@@ -14,7 +15,7 @@ from ..batch import TIME
 from ..doubts import Doubts
 from ..errors import Unreadable, quote
 from . import dates, numbers
-from .cells import each
+from .cells import as_decoded, each
 from .zones import DAY, Localiser, in_stamp
 
 NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
@@ -98,6 +99,13 @@ class TimeReader:
         if cells.dtype != time.dtype and not (time.astype(cells.dtype) == cells).all():
             return None
         return self._within(time.view(np.int64), 1)
+
+    def peek(self, cells: Sequence[Any]) -> NDArray[Any]:
+        """The times of those cells of a sample that have one. It raises no doubt."""
+        twin, faults = copy.copy(self), dict[int, str]()
+        twin._doubts = Doubts(lambda _: None)
+        twin._localiser = Localiser(self.home, self.name, twin._doubts)
+        return np.delete(twin.column(as_decoded(cells), faults), list(faults))
 
     def takes_iso(self, has_offset: bool) -> bool:
         """Whether a decoder may deliver a block of ISO 8601 text as typed times."""

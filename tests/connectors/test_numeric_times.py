@@ -185,11 +185,12 @@ def test_every_reader_follows_a_unit_that_changes(file, monkeypatch, first, seco
 
 
 def test_a_unit_that_changes_between_files_is_not_read_cell_by_cell(file, monkeypatch):
-    file(table("time,x", range(1_700_000_000_000, 1_700_000_000_300)), "1.csv")
-    file(table("time,x", range(1_700_000_001_000_000, 1_700_000_001_000_300)), "2.csv")
-    monkeypatch.setattr(counts, "count", None)
-    got = read("?.csv", "x", columns={"key": ""}, time_unit="ms")
-    assert (got.time[-1], got.kinds) == (1_700_000_001_000_299_000, ["time_unit_changes"])
+    file(table("time,x", range(1_700_000_000_000, 1_700_000_005_000)), "1.csv")
+    file(table("time,x", range(1_700_000_005_000_000, 1_700_000_005_005_000)), "2.csv")
+    with Reading("?.csv", "x", time_unit="ms") as reading:
+        monkeypatch.setattr(counts, "count", None)
+        got = reading.to_end()
+    assert (got.time[-1], got.kinds) == (1_700_000_005_004_999_000, ["time_unit_changes"])
 
 
 @pytest.mark.parametrize("most", [3, 10**6])

@@ -96,10 +96,10 @@ def test_messages_of_other_kinds_are_left_out():
         context.socket(zmq.PUSH) as sender,
     ):
         sender.connect(next(word for word in reading.notes[0].split() if "://" in word))
-        for message in [{"type": "trade", "price": 1}, {"type": "heartbeat"}] * 2:
+        for message in [{"type": "heartbeat"}, {"type": "trade", "price": 1}] * 2:
             sender.send(json.dumps(message).encode())
-        got = reading.until(lambda: reading.filtered + len(reading.rejects) == 2)
-    assert (got.price, got.rejects) == ([1, 1], [])
+        got = reading.take(2)
+    assert (got.price, got.rejects, got.filtered) == ([1, 1], [], 2)
 
 
 def test_a_condition_that_leaves_no_row_shows_what_there_is(file):
