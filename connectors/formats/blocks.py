@@ -10,7 +10,7 @@ from ..batch import TIME, Labels
 from ..frames import pl
 from ..parsing.converter import Converter
 from ..parsing.times import DECIMALS, TimeReader
-from .base import count_byte
+from .base import count_byte, text_of
 from .dialect import Dialect
 
 _USUAL_MISSING = ["NA", "N/A", "null", "NULL", "None"]
@@ -21,6 +21,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?(Z|[-+]\
 def read(block: bytes, rows: int, dialect: Dialect, converter: Converter) -> dict[int, Any] | None:
     """The columns that the converter needs, or None."""
     if dialect.separator == " ":
+        if _has_odd_blanks(block):
+            return None
         block = _single_spaced(block)
     if not _may_be_regular(block, rows, dialect):
         return None
@@ -76,6 +78,13 @@ def labels(column: pl.Series) -> Labels:
         column = column.cast(pl.String).fill_null("").cast(pl.Categorical(pl.Categories.random()))
     assert isinstance(column.dtype, pl.Categorical)
     return Labels(column.dtype.categories.to_series().to_list(), column.to_physical().to_numpy())
+
+
+def _has_odd_blanks(block: bytes) -> bool:
+    """Whether it holds a blank that parts fields for the reader of lines, but not for polars."""
+    if block.isascii():
+        return any(code in block for code in b"\x0b\x0c\x1c\x1d\x1e\x1f")
+    return bool(re.search(r"[^\S \t\r\n]", text_of(block)))
 
 
 def _single_spaced(block: bytes) -> bytes:

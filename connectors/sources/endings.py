@@ -35,7 +35,9 @@ class Ending:
                 separator = form.dialect.separator.strip(" ").encode() or None
                 self._verdict = _judge(earlier, last, separator)
         elif self._is_row and converter.survey.facts["format"] == "csv":  # name:value pairs
-            self._verdict = _judge(earlier, last, b":" if b":" in last else b"=")
+            mark = b":" if b":" in earlier[-1] else b"="
+            lacks_fields = last.count(mark) < min(line.count(mark) for line in earlier)
+            self._verdict = "cut" if lacks_fields else _judge(earlier, last, mark)
         self.damaged_bytes = len(last) if self._verdict == "cut" else 0
         """How many of the last bytes are not to be read."""
 

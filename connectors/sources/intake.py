@@ -43,14 +43,6 @@ def _source(options: SourceOptions, request: Request, control: Control) -> Sourc
     return (ArrangedFiles if _is_file(options) else PipeSource)(options, request, control)
 
 
-def _empty(feed: Feed) -> Batch | None:
-    """The columns that a feed delivers, with any key that comes from the names of its files."""
-    batch = feed.empty()
-    if batch is not None and "key" in (own := feed.source.empty().columns):
-        batch.columns.setdefault("key", own["key"])
-    return batch
-
-
 class Intake:
     def __init__(
         self, sources: Sequence[SourceOptions], request: Request, control: Control
@@ -97,7 +89,7 @@ class Intake:
         if len(self.feeds) == 1:
             delivery = self.feeds[0].read(most, wait)
             if self.columns is None:
-                self.columns = _empty(self.feeds[0])
+                self.columns = self.feeds[0].empty()
             return delivery
         if not self._open and not any(map(len, self._held)):
             return None
@@ -163,7 +155,7 @@ class Intake:
 
     def _settle(self) -> None:
         """Fix the columns, from the sources that have shown theirs."""
-        shapes = [shape for feed in self.feeds if (shape := _empty(feed)) is not None]
+        shapes = [shape for feed in self.feeds if (shape := feed.empty()) is not None]
         if not shapes:
             return
         for shape in shapes:

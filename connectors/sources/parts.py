@@ -84,9 +84,13 @@ class Shelf:
         return [part for member in chosen for part in self._member_parts(path, name, member)]
 
     def reader(
-        self, part: Part, source: Source, names: Sequence[str] = ()
+        self,
+        part: Part,
+        source: Source,
+        names: Sequence[str] = (),
+        model: StreamReader | None = None,
     ) -> "StreamReader | ParquetReader":
-        """A reader that has been bound."""
+        """A reader that has been bound: as `model` was, if that had the same header."""
         reader: StreamReader | ParquetReader
         with naming(part.name):
             if part.member is not None:
@@ -98,7 +102,8 @@ class Shelf:
                 reader = file_reader(part.path, source, names)
                 reader.name = part.name
             try:
-                reader.bind(0)
+                if not (model and isinstance(reader, StreamReader) and reader.bind_as(model)):
+                    reader.bind(0)
             except BaseException:
                 reader.close()
                 raise

@@ -82,6 +82,7 @@ class Prober(Source):
         super().__init__(quiet, request, Control())
         self._shelf = shelf
         self._names: list[str] = []
+        self._model: StreamReader | None = None  # which saves a survey of each file like it
 
     def open(self, position: Position | None) -> None:
         pass
@@ -125,7 +126,7 @@ class Prober(Source):
         return bool(seen[:2].all() and len(np.unique(wanted[seen])) > 1)
 
     def _reading(self, part: Part) -> "contextlib.closing[StreamReader | ParquetReader]":
-        return contextlib.closing(self._shelf.reader(part, self, self._names))
+        return contextlib.closing(self._shelf.reader(part, self, self._names, self._model))
 
     def _look(
         self,
@@ -148,6 +149,8 @@ class Prober(Source):
         found.has_rows = bool(len(head))
         if found.has_rows or self.converter is None:
             self.converter, self._names = converter, converter.survey.names
+        if found.has_rows and isinstance(reader, StreamReader):
+            self._model = reader
         if not found.has_rows or not is_timed:
             return
         found.direction = direction.forward, direction.back
@@ -155,8 +158,7 @@ class Prober(Source):
         if needs_end or found.is_backward:
             # Damage further on is for the run to report, after the rows before it.
             with contextlib.suppress(DataError):
-                if isinstance(reader, StreamReader):
-                    reader.skip_to_end()
+                reader.skip_to_end()
                 while (delivery := reader.read(_BLOCK_ROWS, 0)) is not None:
                     tail = _last(tail, delivery.batch)
         if found.is_backward and self.options.order == "auto":

@@ -49,7 +49,7 @@ class Spool:
 
     def append(self, batch: Batch) -> Rows:
         """Add rows at the end, and return them as they are stored."""
-        rest = {name: cells for name, cells in batch.columns.items() if name.startswith("#")}
+        rest = {name: cells for name, cells in batch.columns.items() if _is_rest(name)}
         if not self.kinds:
             self._has_rest = bool(rest)
             for name in sorted(batch.columns.keys() - rest.keys(), key=lambda n: (n != "time", n)):
@@ -152,3 +152,8 @@ def _writing() -> Iterator[None]:
             f"its rows are put in order in a temporary file, which cannot be written: "
             f"{error.strerror}. Set TMPDIR to a folder with room"
         ) from None
+
+
+def _is_rest(name: str) -> bool:
+    """Whether a column is only passed on, and so is named by its position."""
+    return name.startswith("#") and name[1:].isdigit()

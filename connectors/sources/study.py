@@ -61,9 +61,7 @@ class Study:
     def first(self) -> Part:
         """The part that settles how cells are read."""
         for glimpse in self.glimpses:
-            if glimpse.error is not None:
-                raise glimpse.error
-            if glimpse.has_rows:
+            if glimpse.has_rows or glimpse.error is not None:
                 return glimpse.part
         if not (headed := [glimpse.part for glimpse in self.glimpses if glimpse.shape]):
             raise DataError(f"{self._name}: it is empty")

@@ -87,6 +87,14 @@ def test_a_time_of_unknown_unit_shows_the_order_too(file):
     assert read(file("time,x\n30,3\n20,2\n10,1\n"), "x").x == [1, 2, 3]
 
 
+def test_rows_that_are_left_out_are_counted_and_not_lost():
+    rows = [row | {"seq": i, "kind": "ab"[i % 2]} for i, row in enumerate(A)]
+    got = read(save("ticks.csv", rows[::-1]), "price", where="kind == 'a'")
+    assert (records(got), got.filtered, got.lost) == (A[::2], 30, 0)
+    got = with_restarts(save("ticks.csv", A[::-1] + B[::-1]), 4, where="symbol == 'A'")
+    assert (records(got), got.filtered) == (A, len(B))
+
+
 def test_the_option_decides_otherwise(file):
     got = read(save("ticks.csv", A[::-1]), "price", order="file")
     assert (records(got), got.doubts) == (A[::-1], [])

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from driftline.connectors.formats import delimited, scanning
 from driftline.connectors.sources import streams
 from driftline.kernels.native.program import compiled
+from support import damaged_csv
 from support.reading import read
 
 DECIMAL = st.from_regex(r"-?[0-9]{0,20}(\.[0-9]{0,20})?", fullmatch=True)
@@ -79,3 +80,10 @@ def test_labels_carry_over_from_block_to_block(file, scanned, monkeypatch, room,
     assert_alike(file("time;key;x\n" + "".join(lines)))
     assert len(scanned) > 5
     assert all(scanned) == are_all_taken
+
+
+def test_the_three_readers_agree_on_damaged_files(file, scanned):
+    for seed in [*range(25), 362, 443]:
+        scanner, polars, by_line = damaged_csv.answers(seed)
+        assert scanner == polars == by_line, seed
+    assert any(scanned)
