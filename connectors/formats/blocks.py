@@ -3,6 +3,7 @@
 This is a short cut only. It declines any block on which it might differ from reading by line.
 """
 
+import codecs
 import re
 from typing import Any
 
@@ -24,7 +25,8 @@ def read(block: bytes, rows: int, dialect: Dialect, converter: Converter) -> dic
         if _has_odd_blanks(block):
             return None
         block = _single_spaced(block)
-    if not _may_be_regular(block, rows, dialect):
+    # polars would drop a byte-order mark, but only on the first line.
+    if block.startswith(codecs.BOM_UTF8) or not _may_be_regular(block, rows, dialect):
         return None
     roles = converter.roles | dict.fromkeys(range(len(dialect.names), dialect.fields), "nothing")
     has_commas = "," in converter.decimals

@@ -121,7 +121,7 @@ class Delimited:
                     raise Unreadable(too_long(self._options))
                 if len(line) >= most and self._is_too_wide(line):
                     raise Unreadable(_too_wide(self._options))
-                if line.lstrip().startswith(self.dialect.comments):
+                if line.lstrip(" \t").startswith(self.dialect.comments):
                     cells = self._commented(line)
                 elif '"' in line:
                     cells, span = self._quoted(lines, at, final)

@@ -14,7 +14,10 @@ from .base import numbered
 ONE_COLUMN = "\x1f"  # a separator that does not occur
 _SEPARATORS = ("\t", ";", "|", ",", " ", ONE_COLUMN)
 _COMMENTS = ("#", "//", "%")
-_UNIT = re.compile(r"[(\[].*[)\]]|[munµμ]?s|sec|m?g|[uµμ]T|%|[\w°]+/[\w^²/]+|-*|=+", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[munµμ]?s|sec|m?g|[uµμ]T|%|[\w°]+/[\w^²/]+|-*|=+|[$€£¥]|USD|EUR|GBP|JPY|UTC|°[CF]?",
+    re.IGNORECASE,
+)
 _JUDGED_LINES = 100  # the last of the sample, by which any preamble is over
 _LOOK_PAST = 20  # lines: one of a preamble, such as "Rate,100", can pass for data
 

@@ -12,16 +12,13 @@ from ..errors import DataError, Mismatch, OptionError, offer
 from ..options import SourceOptions
 from ..parsing.names import Request
 from .base import Position, Source
-from .listing import final_name, is_journal, matches, recording_number
-from .listing import rank as _rank
+from .listing import final_name, is_journal, matches, rank, recording_number
 from .reader import StreamReader, naming
 from .rotation import siblings, successor, with_identity
 from .streams import FileStream, identity
 
 if TYPE_CHECKING:
     from .parquet import ParquetReader
-
-__all__ = ["FileSource", "_rank", "file_reader", "matches"]
 
 _LOOK_SECONDS = 0.25  # between listings of a folder
 
@@ -125,9 +122,9 @@ class FileSource(Source):
         """The file to read after the current one."""
         if self.is_live and time.monotonic() > self._listed_at + _LOOK_SECONDS:
             self._list()
-        last = _rank(self._current) if self._current else None
+        last = rank(self._current) if self._current else None
         for file in self._files:
-            if last is None or _rank(file) > last or (self.is_live and file == self._current):
+            if last is None or rank(file) > last or (self.is_live and file == self._current):
                 with contextlib.suppress(FileNotFoundError):
                     status = file.stat()
                     if not self.is_live or (status.st_size and identity(status) not in self._seen):
@@ -247,8 +244,10 @@ class FileSource(Source):
                 continue
             if file not in named:
                 self._current = next(iter(named), file if file in self._files else saved)
-            self._done = sum(size for f, size in self._sizes.items() if _rank(f) < _rank(file))
+            self._done = sum(size for f, size in self._sizes.items() if rank(f) < rank(file))
             return
+        if self.is_live and isinstance(failure, Mismatch):
+            raise Mismatch(f"{failure}, and no rotated file holds the rows that came next")
         raise failure
 
 

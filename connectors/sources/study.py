@@ -1,10 +1,9 @@
 """A look at all the files of a source: which parts are read, by what plan, and with what doubts."""
 
-import contextlib
 from itertools import groupby, pairwise
 from pathlib import Path
 
-from ..errors import DataError, MissingColumn, OptionError, Unreadable, quote
+from ..errors import DataError, MissingColumn, OptionError, quote
 from ..formats.dialect import is_value
 from ..options import SourceOptions
 from ..parsing.converter import Converter
@@ -24,10 +23,8 @@ def runs_forward(converter: Converter) -> bool:
     """Whether the sample leaves no need to look further at the order of a file."""
     if converter.time is None:
         return True
-    times = []
-    for cell in converter.time_sample[:: len(converter.time_sample) // _SAMPLED + 1]:
-        with contextlib.suppress(Unreadable):
-            times.append(converter.time(cell))
+    sample = converter.time_sample
+    times = converter.time.peek(sample[:: len(sample) // _SAMPLED + 1]).tolist()
     forward = sum(later > earlier for earlier, later in pairwise(times))
     back = sum(later < earlier for earlier, later in pairwise(times))
     return forward > 3 * back + 2

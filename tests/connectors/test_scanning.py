@@ -83,7 +83,7 @@ def test_labels_carry_over_from_block_to_block(file, scanned, monkeypatch, room,
 
 
 def test_the_three_readers_agree_on_damaged_files(file, scanned):
-    for seed in [*range(25), 362, 443]:
+    for seed in [*range(25), 362, 443, 1443, 1994]:
         scanner, polars, by_line = damaged_csv.answers(seed)
         assert scanner == polars == by_line, seed
     assert any(scanned)
