@@ -5,6 +5,7 @@ runs on a file and on a socket.
 """
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -74,6 +75,11 @@ class SourceOptions(Endpoint):
     columns: dict[str, Column] = {}
     names: str | list[str] | None = None
     label: str | None = None
+    where: str | None = None
+    # Files
+    order: Literal["auto", "file", "reversed"] = "auto"
+    sheet: str | None = None
+    member: str | None = None
     # Text
     encoding: str | None = None
     header: bool | None = None
@@ -85,6 +91,7 @@ class SourceOptions(Endpoint):
     # Time and order
     time_unit: Unit | None = None
     time_format: str | None = None
+    time_zone: str | None = None
     rate: Annotated[float, Meta(ge=1e-6, le=1e9)] | None = None
     seq_modulus: Count | None = None
     # Live sources
@@ -98,7 +105,15 @@ class SourceOptions(Endpoint):
     stop_at_end: bool = True
     # Limits
     max_record_bytes: Count = 2**24
+    max_columns: Count = 20_000
     max_block_bytes: Count = 2**32
+    max_zip_bytes: Count = 2**36
+
+    def format_of(self, name: str) -> str:
+        """The format as stated, else as the name of one of the source's files suggests."""
+        if self.format != "auto":
+            return self.format
+        return _SUFFIXES.get(Path(uncompressed(name.lower())).suffix, "auto")
 
 
 class SinkOptions(Endpoint):
@@ -114,6 +129,11 @@ class SinkOptions(Endpoint):
     rows: Count | None = None
     seq: bool = False
     end: bool = False
+
+
+def uncompressed(name: str) -> str:
+    """A file's name without the suffix of its compression."""
+    return re.sub(r"\.(gz|zst|bz2|xz)$", "", name, flags=re.IGNORECASE)
 
 
 def listed(value: Any) -> list[Any]:
