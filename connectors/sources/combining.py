@@ -20,7 +20,6 @@ from .parts import Shelf
 from .path_keys import keys_for
 from .planning import overlap
 from .probing import Prober
-from .study import keyed_by_name
 
 _MOST_OPEN = 32  # sources, each of which holds a file open and a chunk of it in memory
 
@@ -113,9 +112,16 @@ class Combination:
         keys = keys_for(titles, lambda keys: all(keys[i] != keys[j] for i, j in clashes))
         if any(keys[i] == keys[j] for i, j in clashes):  # one file, read in two ways
             keys = [f"{key} {number}" for number, key in enumerate(keys, 1)]
-        text = keyed_by_name("The sources", list(dict.fromkeys(keys)))
-        self._control.doubts.add("keyed_by_name", text)
         return keys
+
+    def doubt_unkeyed(self) -> None:
+        """Raise a doubt if the sources would be keys, had the run not begun without."""
+        if self.labels() is not None:
+            self._control.doubts.add(
+                "read_unmerged",
+                "The sources cover the same times and have no key column, but the checkpoint took "
+                "them for one series, which goes on. A fresh run makes each a key.",
+            )
 
     def _start(self, options: SourceOptions) -> _Start | None:
         assert options.path is not None

@@ -14,7 +14,7 @@ from ..options import SourceOptions
 from ..parsing.names import ENGINE, Request
 from .base import Position, Source
 from .feed import Feed
-from .merging import LOOK_AHEAD, merge_clock
+from .turns import LOOK_AHEAD, turns
 
 _TURN_SECONDS = 0.002
 _GATHER_ROWS = 2**18  # held from one live feed while the others have yet to speak
@@ -59,6 +59,7 @@ class Intake:
         """No rows, but the columns of every batch; None until a live source has shown them."""
         self._held = [Batch() for _ in sources]
         self._clocks = [np.iinfo(np.int64).min] * len(sources)  # greatest times passed on
+        self._laps = [0] * len(sources)
         self._open = list(range(len(sources)))
         self._deadline = time.monotonic() + min(options.quiet_after for options in sources)
         self._unused: set[str] = set()
@@ -81,6 +82,7 @@ class Intake:
                 list(map(Batch.restore, position["held"])),
                 position["clocks"],
             )
+            self._laps = position.get("laps", self._laps)
         if not self.is_live:
             self._settle()
 
@@ -117,6 +119,7 @@ class Intake:
             "feeds": [feed.position() for feed in self.feeds],
             "held": [batch.snapshot() for batch in self._held],
             "clocks": self._clocks,
+            "laps": self._laps,
             "labels": self._labels,
             "joined": len(self._sources) > len(self.feeds),
         }
@@ -135,16 +138,22 @@ class Intake:
     def _combine(self, position: Position | None) -> None:
         """Join or label sources as their files call for, or as was done before a restart."""
         from .combining import Combination, JoinedFiles
+        from .study import keyed_by_name
 
         sources, joined = self._sources, None
         if position is None:
             combination = Combination(sources, self._request, self._loose, self._control)
             if (joined := combination.joined()) is None:
                 self._labels = combination.labels()
+            if self._labels is not None:
+                text = keyed_by_name("The sources", list(dict.fromkeys(self._labels)))
+                self._control.doubts.add("keyed_by_name", text)
         elif position.get("joined"):
             joined = JoinedFiles(sources, self._request, self._control)
+        elif "labels" not in position:  # saved before sources were keyed by their names
+            Combination(sources, self._request, self._loose, self._control).doubt_unkeyed()
         elif len(position["feeds"]) == len(sources):
-            self._labels = position.get("labels")
+            self._labels = position["labels"]
         if joined is not None:
             self.feeds[:] = [Feed(joined)]
         elif self._labels is not None:
@@ -212,11 +221,10 @@ class Intake:
         for index in self._open:
             if len(self._held[index]) <= LOOK_AHEAD:
                 return self._pull(index, 2**30, 0)
-        clocks = {
-            i: merge_clock(batch.clock, self._clocks[i])
-            for i, batch in enumerate(self._held)
-            if len(batch) and batch.clock is not None
-        }
+        clocks, laps = {}, {}
+        for i, batch in enumerate(self._held):
+            if len(batch):
+                clocks[i], laps[i] = turns(batch.clock, self._clocks[i], self._laps[i])
         owners = np.repeat(list(clocks), list(map(len, clocks.values())))
         order = np.concatenate(list(clocks.values())).argsort(kind="stable")
         # The last rows held from an open source are yet to be judged, and could come first.
@@ -224,8 +232,10 @@ class Intake:
         order = order[: min(most, len(order), *ends)]
         counts = np.bincount(owners[order], minlength=len(self.feeds))
         batch = Batch.join([self._release(i, counts[i]) for i in clocks])
-        self._clocks = [
-            int(clocks[i][counts[i] - 1]) if counts[i] else clock
-            for i, clock in enumerate(self._clocks)
-        ]
+        self._clocks, self._laps = self._clocks.copy(), self._laps.copy()  # positions hold these
+        for i in np.flatnonzero(counts).tolist():
+            self._clocks[i], self._laps[i] = (
+                int(clocks[i][counts[i] - 1]),
+                int(laps[i][counts[i] - 1]),
+            )
         return Delivery(batch[order.argsort().argsort()])

@@ -4,27 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .spool import Rows, Run, Spool
+from .turns import LOOK_AHEAD, turns
 
-LOOK_AHEAD = 15  # rows, by most of which a stamp is judged
 _HELD_ROWS = 2**17  # for all runs together
 _LEAST_ROWS = 32  # for each
-
-
-def merge_clock(times: Any, before: Any) -> Any:
-    """The time by which each row takes its turn: it never falls, and starts from `before`.
-
-    A stamp beyond most of the next few does not count, or it would hold up the rest of its run.
-    The last LOOK_AHEAD results are final only if no rows follow.
-    """
-    if (times[1:] < times[:-1]).any():
-        padded = np.concatenate([times[1:], np.full(LOOK_AHEAD, times.max())])
-        passed = (sliding_window_view(padded, LOOK_AHEAD) < times[:, None]).sum(axis=1)
-        judges = np.arange(len(times))[::-1].clip(2, LOOK_AHEAD)
-        times = np.where(2 * passed > judges, before, times)
-    return np.maximum.accumulate(np.maximum(times, before))
 
 
 class _Cursor:
@@ -35,6 +20,7 @@ class _Cursor:
         self.rows = spool.read(run, 0, 0)
         self.clocks = spool.times(self.rows)
         self._last = -np.inf if self.clocks.dtype.kind == "f" else np.iinfo(np.int64).min
+        self._laps = 0
         self.fill(_LEAST_ROWS)
 
     @property
@@ -46,7 +32,8 @@ class _Cursor:
         if self.has_more and 2 * len(self.rows) < size:
             count = size - len(self.rows)
             rows = self._spool.read(self.run, self._read, count + LOOK_AHEAD)
-            clocks = merge_clock(self._spool.times(rows), self._last)[:count]
+            clocks, laps = turns(self._spool.times(rows), self._last, self._laps)
+            clocks, self._laps = clocks[:count], int(laps[:count][-1])
             self.rows = np.concatenate([self.rows, rows[:count]])
             self.clocks = np.concatenate([self.clocks, clocks])
             self._read, self._last = self._read + len(clocks), clocks[-1]

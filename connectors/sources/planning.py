@@ -126,7 +126,8 @@ class Planner:
 
     def _clash(self, i: int, j: int) -> bool:
         earlier, later = self._timed[i], self._timed[j]
-        if _overlap(earlier, later):
+        has_wrapped = not self._has_dates and earlier.end < earlier.start
+        if has_wrapped or _overlap(earlier, later):
             return earlier.start == later.start or not self._repeats(i, j)
         low, high = sorted([earlier.newest.price, later.oldest.price])
         usual = max(earlier.newest.price_range, later.oldest.price_range)

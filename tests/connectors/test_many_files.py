@@ -173,6 +173,26 @@ def test_one_bad_stamp_holds_up_no_other_row(uris, place, stamp):
     assert good == by_time(named(A[:place] + A[place + 1 :], "A"), named(B, "B"))
 
 
+@pytest.mark.parametrize("most", [2**30, 7])
+@pytest.mark.parametrize("uris", ["*.csv", ["A.csv?label=A", "B.csv?label=B"]])
+def test_files_whose_clocks_wrap_together_go_on_taking_turns(uris, most):
+    counts = [40_000 + 400 * i for i in range(420)]
+    rows = [{"time (ms)": count % 2**16, "price": i} for i, count in enumerate(counts)]
+    save("A.csv", rows[::2]), save("B.csv", rows[1::2])
+    got = read(uris, "price", most)
+    assert (got.price, got.key) == (list(range(420)), ["A", "B"] * 210)
+    assert with_restarts(uris, 17).price == got.price
+
+
+def test_sources_that_a_checkpoint_of_the_release_mixed_stay_so_with_a_doubt():
+    sources = [save("A.csv", A), save("B.csv", B)]
+    with Reading(sources, "price", columns={"key": ""}) as reading:
+        reading.step(), reading.step(), reading.step(5)
+        position = {part: reading.intake.position()[part] for part in ("feeds", "held", "clocks")}
+    got = read(sources, "price", position=position)
+    assert (records(got), got.kinds) == (by_time(A, B)[5:], ["read_unmerged"])
+
+
 def test_each_file_has_its_own_sequence_numbers():
     save("A.csv", [row | {"seq": i} for i, row in enumerate(A) if i != 7])
     save("B.csv", [row | {"seq": 500 + i} for i, row in enumerate(B)])
