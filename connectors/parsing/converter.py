@@ -63,7 +63,7 @@ class Converter:
         taken = {i for positions in self.bound.values() for i in positions}
         rest = set(range(len(self.names))) - taken if request.rest else set()
         self._rest = {i: kept.plain_number(i) for i in sorted(rest)}
-        self._read_positions = sorted(taken | rest | self._empty_keys.keys())
+        self._read_positions = sorted(taken | rest | self.empty_keys.keys())
         self.roles = self._roles()
         """How a decoder may deliver each needed column: "number", "time", "label" or "cell"."""
         self.positions = sorted(self.roles)
@@ -122,7 +122,7 @@ class Converter:
                 bad.setdefault(row, f"{quote(self.names[positions[-1]])}: {cause}")
         for position, reader in self._rest.items():
             batch.columns[f"#{position}"] = loosely(cells[position], reader)
-        for position, watch in self._empty_keys.items():
+        for position, watch in self.empty_keys.items():
             watch.check(cells[position])
         return batch, bad
 
@@ -198,7 +198,8 @@ class Converter:
             return None
 
     def _choose_keys(self, readers: Readers, is_chosen: bool) -> None:
-        self._empty_keys: dict[int, keys.EmptyKeys] = {}
+        self.empty_keys: dict[int, keys.EmptyKeys] = {}
+        """The position of the column that would be the key, if it were not empty."""
         if "key" not in self.bound:
             return
         at = self.bound["key"][0]
@@ -206,7 +207,7 @@ class Converter:
         is_live = self._options.follow or self._options.path is None
         if is_empty and not is_chosen and not (is_live and len(readers.sample[at]) < _FEW_ROWS):
             del self.bound["key"]
-            self._empty_keys[at] = keys.EmptyKeys(self.names[at], self._doubts)
+            self.empty_keys[at] = keys.EmptyKeys(self.names[at], self._doubts)
         else:
             self._keys = keys.KeyReader(self.names[at], is_empty, self._doubts)
 
@@ -228,7 +229,7 @@ class Converter:
 
     def _roles(self) -> dict[int, str]:
         uses: dict[int, set[str]] = {at: {"cell"} for at in self._rest}
-        for at in self._empty_keys:
+        for at in self.empty_keys:
             uses.setdefault(at, set()).add("label")
         for column, positions in self.bound.items():
             role = {"key": "label", "time": "time"}.get(column, "number")

@@ -13,7 +13,7 @@ _LONGEST = 200  # characters
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _AREAS = "Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US"
 _ABBREVIATION = "[A-Z]{1,4}T|MSK|MES?Z|WIB"
-_ZONE = rf"z|utc|gmt|(?-i:{_ABBREVIATION}|(?:{_AREAS})/[\w/+-]{{2,40}})"
+_ZONE = rf"z|utc|gmt|[ecmp][sd]t|ces?t|(?-i:{_ABBREVIATION}|(?:{_AREAS})/[\w/+-]{{2,40}})"
 _OFFSET = r"(?:(?:utc?|gmt) ?)?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 # What JavaScript, Java and Go add to an offset says nothing more.
 _REMARK = r"(?-i: ?\([^()]{1,60}\)|\[.{1,90}\]| [A-Z]{2,4}T| UTC| MSK)"

@@ -52,6 +52,7 @@ class _Sample:
             self.wholes = []
         self.has_fractions = any((match[2] or "").strip("0") for match in found)
         self.width = int(median(map(len, self.wholes or [""])))
+        self.is_busy = len(self.wholes) >= max(20, 3 * len(set(self.wholes)))  # stamps repeat
         self.is_padded = len(set(map(len, self.wholes))) == 1 and min(self.wholes)[0] == "0"
 
     def fits(self, time_format: str) -> bool:
@@ -98,14 +99,23 @@ def date_layout(cells: Sequence[Any], is_named_date: bool) -> Layout | None:
         return None
     sample.wholes = [whole if len(whole) == width else "0" for whole in sample.wholes]
     if not sample.fits(time_format):
-        return None
+        return _short_date(sample) if width == 6 else None
     if sample.has_seams(time_format) or (is_named_date and width != 10):
         return Layout(time_format, True, width)
     if width in (6, 10):  # these are also times of day, and seconds since 1970
         return None
-    if width == 8 and len(set(sample.wholes)) < 3:
+    if width == 8 and len(set(sample.wholes)) < 3 and not sample.is_busy:
         return None  # a counter's first value may be anything
     return Layout(time_format, width > 8 and len(set(sample.wholes)) >= _FEWEST_VALUES, width)
+
+
+def _short_date(sample: _Sample) -> Layout | None:
+    """YYMMDD, which only its order tells from DDMMYY."""
+    rises = [a < b for a, b in pairwise(sample.wholes) if a != b]
+    is_in_order = min(sum(rises), len(rises) - sum(rises)) <= _MOST_BAD * len(rises)
+    if is_in_order and sample.fits("%y%m%d") and sample.has_seams("%y%m%d"):
+        return Layout("%y%m%d", False, 6)
+    return None
 
 
 def clock_layout(name: str, cells: Sequence[Any], has_date: bool) -> Layout | None:
@@ -133,6 +143,9 @@ def clock_layout(name: str, cells: Sequence[Any], has_date: bool) -> Layout | No
         return Layout(time_format, True)  # too large to count from midnight, or padded
     if is_full and sample.is_padded and time_format == SECONDS and greatest >= 10_000:
         return Layout(time_format, False)
+    if time_format == SECONDS and sample.is_busy and not sample.has_fractions:
+        least = min(map(int, sample.wholes))  # a busy minute, and too large to count from midnight
+        return Layout(time_format, has_date) if least >= 86_400 and greatest < least + 60 else None
     return None
 
 

@@ -115,7 +115,7 @@ def advice(sample: Sample, wanted: Collection[str]) -> str:
             "add --set source.time_format=spreadsheet if these are a spreadsheet's days, or else "
             "source.time_unit"
         )
-    if (sample.steps == 1).all():
+    if (sample.steps == 1).all() and len(sample.distinct) == len(sample.values):
         return (
             "it goes up by 1 in each row: if it counts rows, add --set source.rate=HZ; otherwise "
             "source.time_unit=s would make the rate 1 Hz, and ms 1000 Hz"

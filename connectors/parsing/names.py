@@ -71,7 +71,7 @@ _TYPED = re.compile(  # as in "float(GyroX)"
 )
 _INDEX = re.compile(r"\[(\d{1,4})\]$")
 _PX4_UNITS = {"gyro_rad": "rad/s", "accelerometer_m_s2": "m/s^2"}
-_LONGEST = 200  # characters at the end of a name that are searched for a unit or a path
+_LONGEST = 200  # characters at the end of a name by which it is recognised
 
 
 class Request(NamedTuple):
@@ -87,19 +87,19 @@ def unit_of(name: str) -> str | None:
     name = _plain(name)
     if unit := _PX4_UNITS.get(name.rpartition(".")[0]):
         return unit
-    match = _UNIT.search(name[-_LONGEST:])
+    match = _UNIT.search(name)
     return (match[1] or match[2] or "").strip() if match else None
 
 
 def squeeze(name: str) -> str:
     """A name without its case, spaces, punctuation and unit. An array index keeps its dot."""
     name = _plain(name)
-    bare = name[:-_LONGEST] + _UNIT.sub("", name[-_LONGEST:])
-    return re.sub(r"(?!\.\d+$)[\W_]", "", (bare or name).casefold())
+    return re.sub(r"(?!\.\d+$)[\W_]", "", (_UNIT.sub("", name) or name).casefold())
 
 
 def _plain(name: str) -> str:
     """A name without a type around it, and with "[0]" as ".0", since neither is a unit."""
+    name = name[-_LONGEST:]
     if typed := _TYPED.fullmatch(name):
         name = typed[1]
     return _INDEX.sub(r".\1", name)

@@ -101,7 +101,7 @@ def _numbers(cells: Sequence[Any], number: numbers.NumberReader) -> hunches.Samp
 
 
 def _unit_in(name: str) -> str | None:
-    words = [*re.findall(r"[^\W_]+", names.unit_of(name) or ""), *_WORDS.findall(name)]
+    words = [*re.findall(r"[^\W_]+", names.unit_of(name) or ""), *_WORDS.findall(name[-200:])]
     for unit, spelling in _SPELLINGS.items():
         if any(re.fullmatch(spelling, word.casefold()) for word in words):
             return unit
@@ -156,12 +156,16 @@ def _inferred(
         if digits.could_be_clock(cells):
             return digits.SecondsSoFar(column, "taken as seconds")
         return Counts(column, "s", "taken as seconds")
+    if is_date and sample.is_within(10_000, 10**8):
+        return UnknownUnit(
+            column, "give the order of its digits, as in --set source.time_format=%d%m%Y"
+        )
     return UnknownUnit(column, hunches.advice(sample, wanted))
 
 
 def spelled(time_format: str) -> str:
     """A format of digits as people write it: "%H%M%S" is HHMMSS."""
-    letters = {"Y": "YYYY", "m": "MM", "d": "DD", "H": "HH", "M": "MM", "S": "SS"}
+    letters = {"Y": "YYYY", "y": "YY", "m": "MM", "d": "DD", "H": "HH", "M": "MM", "S": "SS"}
     return re.sub("%3?(.)", lambda match: letters.get(match[1], "fff"), time_format)
 
 

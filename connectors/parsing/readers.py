@@ -12,7 +12,7 @@ import numpy as np
 from ..doubts import Doubts
 from ..errors import OptionError, quote
 from ..options import SourceOptions, listed
-from . import clocks, dates, digits, money, names, notation, numbers, zones
+from . import clocks, conditions, dates, digits, money, names, notation, numbers, zones
 from .cells import as_decoded, take
 from .times import TimeColumn, TimeReader
 
@@ -27,6 +27,14 @@ class Survey(NamedTuple):
     sample: list[Sequence[Any]]  # the cells of each column
     facts: Mapping[str, Any] = {}  # detected options
     time_unit: str | None = None  # of an integer time, where the format has a convention
+
+
+def check_options(options: SourceOptions) -> None:
+    """Refuse a zone or a condition that is wrong, before a live source has to be waited for."""
+    if options.time_zone is not None:
+        zones.named(options.time_zone)
+    if options.where and options.where.strip():
+        conditions.parse(options.where)
 
 
 class Readers:
@@ -108,7 +116,7 @@ class Readers:
     def _joiner(self, positions: list[int], time_format: str | None) -> Callable[[Cells], Any]:
         day, clock = positions
         layout = time_format if time_format in digits.CLOCKS else None
-        if time_format is None:
+        if time_format is None or "%H:%M" in time_format:
             with contextlib.suppress(OptionError):
                 found = digits.clock_layout(self.names[clock], self.sample[clock], has_date=True)
                 layout = found.time_format if found else None

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ..batch import LEFT_OUT, TIME, Batch, Delivery, Labels
 from ..errors import Mismatch, OptionError, quote
-from ..parsing import conditions, zones
 from ..parsing.names import ENGINE
+from ..parsing.readers import check_options
 from .base import Position, Source
 
 _PATIENCE = 1000  # rows of a live source that are left out before it is said that none has passed
@@ -30,10 +30,7 @@ class Feed:
         self._heard_at = time.monotonic()
         self._has_rows, self._filtered = False, 0  # what is filtered is counted until it has
         self._settled: dict[str, Any] = {}  # options that keep to the way in which a run began
-        if self._options.time_zone is not None:  # a live source would show a mistake only later
-            zones.named(self._options.time_zone)
-        if self._options.where and self._options.where.strip():
-            conditions.parse(self._options.where)
+        check_options(self._options)
 
     def open(self, position: Position | None) -> None:
         if position is not None:

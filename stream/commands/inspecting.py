@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from ...connectors.options import SourceOptions
 from ...connectors.parsing import dates
 from ...connectors.parsing.converter import Converter
 from ...connectors.parsing.names import ENGINE, USUAL, Request
+from ...connectors.parsing.times import TimeReader
 from ...connectors.sources.intake import Intake
 from ..reporting.sources import choices, layout
 from ..reporting.wording import moment, safe
@@ -40,6 +41,7 @@ class _Tally:
     last_time: Any = None
     repeated: int = 0
     backward: int = 0
+    filtered: int = 0
 
     def add(self, batch: Batch) -> None:
         if len(self.first) < _EXAMPLES:
@@ -54,6 +56,8 @@ class _Tally:
 
 
 def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Control) -> None:
+    """Read the first rows of a source, and print what was made of them."""
+    control.doubts.announce = lambda _: None  # they are shown with the other facts
     intake = Intake([options], everything(options), control)
     ledger, tally = Ledger(terminal.tell), _Tally()
     try:
@@ -63,6 +67,7 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
                 break
             ledger.reject(delivery.rejects)
             ledger.read += len(delivery.batch)
+            tally.filtered += delivery.filtered
             if len(delivery.batch):
                 tally.add(delivery.batch)
     finally:
@@ -71,9 +76,12 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
         raise DataError(f"{options.uri}: no rows arrived")
 
     facts = table("", "")
+    for doubt in control.doubts.listed():
+        add_row(facts, "doubt", doubt["text"])
     add_row(facts, "format", layout(converter))
     more = " (the first; --limit reads more)" if ledger.read >= limit else ""
-    add_row(facts, "rows", f"{ledger.read:,} read{more}, {ledger.rejected:,} rejected")
+    filtered = f", {tally.filtered:,} filtered" if tally.filtered else ""
+    add_row(facts, "rows", f"{ledger.read:,} read{more}, {ledger.rejected:,} rejected{filtered}")
     add_row(facts, "time", _about_time(converter, tally))
     if tally.keys:
         some = ", ".join(sorted(tally.keys)[:8]) + (", ..." if len(tally.keys) > 8 else "")
@@ -101,7 +109,7 @@ def _about_time(converter: Converter, tally: _Tally) -> str:
     if text is None:
         return "none found. Name its column with --column time=NAME, or set source.rate"
     if converter.time and not converter.time.is_known:
-        text += ". Add --set source.time_unit=ms (or s, us, ns)"
+        text += f": {converter.time.advice}"
     elif tally.last_time is not None and tally.first.clock is not None:
         ends = (tally.first.clock[0], tally.last_time.view(np.int64)[0])
         text += "; from " + " to ".join(moment(end / 1e9) for end in ends)
@@ -121,18 +129,16 @@ def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]
         settings["decimal"] = ","
     if converter.rate:
         settings["rate"] = converter.rate
-    if (time := converter.time) and time.style is None and time.description != "as stored":
-        settings |= {"time_unit": time.unit} if time.unit else {}
-    elif time and time.style in dates.NUMERIC and not options.time_format:
-        example = next(
-            str(c) for c in converter.time_sample if time.style.fullmatch(str(c).strip())
-        )
-        settings["time_format"] = dates.format_like(example, time.style)
+    if converter.time and not options.time_format:
+        settings |= _time_settings(converter.time, converter.time_sample)
     yield "[source]"
     yield from (f"{name} = {_toml(value)}" for name, value in settings.items())
-    if time and not time.is_known:
-        yield '# time_unit = "ms"'
+    if converter.time and not converter.time.is_known:
+        yield f"# time_unit is unknown: {converter.time.advice}"
     yield from ("", "[source.columns]")
+    for column in ENGINE:
+        if options.columns.get(column) == "" or (column == "key" and converter.empty_keys):
+            yield f'{column} = ""'
     for column, positions in converter.bound.items():
         names = [converter.names[i] for i in positions]
         given_as = [
@@ -141,6 +147,18 @@ def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]
         ]
         key = column if re.fullmatch(r"[\w-]+", column, re.ASCII) else _toml(column)
         yield f"{key} = {_toml(given_as if len(given_as) > 1 else given_as[0])}"
+
+
+def _time_settings(time: TimeReader, sample: Sequence[Any]) -> dict[str, str]:
+    """The settings that leave nothing about the time to be guessed."""
+    if time.time_format:
+        return {"time_format": time.time_format}
+    if time.unit and time.description != "as stored":
+        return {"time_unit": time.unit}
+    if time.style and time.style in dates.NUMERIC:
+        example = next(str(cell) for cell in sample if time.style.fullmatch(str(cell).strip()))
+        return {"time_format": dates.format_like(example, time.style)}
+    return {}
 
 
 def _toml(value: Any) -> str:

@@ -138,8 +138,11 @@ def _as_recorded(
 ) -> Batch:
     """Every column with its own name and in its own place, so that the file's config fits."""
     roles = {at: column for column, positions in converter.bound.items() for at in positions}
+    is_by_position = source.names or any(str(at).isdigit() for at in source.columns.values())
     out = Batch()
     for i, name in enumerate(converter.names):
+        if i in converter.empty_keys and not is_by_position:
+            continue  # one message could not show the receiver that it is always empty
         role = roles.get(i, f"#{i}")
         column = batch.columns[role]
         if role == "time":
@@ -164,7 +167,9 @@ def _times(
     """In a notation that the receiver cannot misread, whichever of these options it has."""
     reader, positions = converter.time, converter.bound["time"]
     assert reader
-    if reader.is_known and len(positions) == 1 and to.named_format in ("numpy", "parquet"):
+    # NumPy's times have no zone, so a receiver that has one would take them for local.
+    is_typed = to.named_format == "parquet" or (to.named_format == "numpy" and not source.time_zone)
+    if reader.is_known and len(positions) == 1 and is_typed:
         return time
     unit = reader.unit if reader.unit in ("s", "ms", "us", "ns") and not source.time_unit else "iso"
     if reader.style is not None or reader.description == "as stored":

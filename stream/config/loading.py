@@ -12,6 +12,7 @@ from msgspec import Struct
 from ...configs import shipped, shipped_findings
 from ...connectors.errors import OptionError, offer
 from ...connectors.options import SinkOptions, SourceOptions, listed, parse
+from ...connectors.parsing.readers import check_options
 from ...kernels.core import checks, registry
 from ...kernels.core.checks import ParameterError, suggestion
 from ...kernels.core.timestamps import duration
@@ -49,9 +50,7 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
     units: dict[str, str] = {}
     for place, table in tables(tree, "source"):
         units |= _units(table.get("units", {}), f"{place}.units")
-        sources.append(
-            _section(SourceOptions, {k: table[k] for k in table.keys() - {"units"}}, place)
-        )
+        sources.append(_source({k: table[k] for k in table.keys() - {"units"}}, place))
     time, limits = (
         _section(Time, tree.get("time", {}), "time"),
         _section(LimitOptions, tree.get("limits", {}), "limits"),
@@ -94,7 +93,7 @@ def lone_source(uri: str, edits: Iterable[Edit]) -> SourceOptions:
         edit(tree)
     if other := tree.keys() - {"source"}:
         raise ConfigError("--set", f"only the source can be set here: try source.{other.pop()}")
-    return _section(SourceOptions, tree["source"], "source")
+    return _source(tree["source"], "source")
 
 
 def output_names(sink: SinkOptions) -> list[str]:
@@ -141,6 +140,15 @@ def _section(kind: type[_T], table: Any, place: str) -> _T:
         return parse(kind, table)
     except OptionError as error:
         raise ConfigError(place, str(error)) from None
+
+
+def _source(table: Any, place: str) -> SourceOptions:
+    options = _section(SourceOptions, table, place)
+    try:
+        check_options(options)
+    except OptionError as error:
+        raise ConfigError(place, str(error)) from None
+    return options
 
 
 def _units(table: Any, place: str) -> dict[str, str]:

@@ -49,4 +49,6 @@ def choices(converter: Converter) -> Iterator[tuple[str, str]]:
         names = [converter.names[i] for i in positions]
         origin = " + ".join(f"column {name}" if name.isdigit() else name for name in names)
         how = f", {converter.time.description}" if column == "time" and converter.time else ""
+        if column == "time" and converter.time and converter.time.zone:
+            how += f", in {converter.time.zone}"
         yield column, origin + how

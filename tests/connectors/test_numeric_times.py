@@ -80,6 +80,19 @@ def test_dates_in_digits(file, layout, times):
     assert (got.time, got.doubts) == (list(map(nanoseconds, times)), [])
 
 
+@pytest.mark.parametrize(
+    ("layout", "times"),
+    [
+        ("%y%m%d", moments(86_400, start=datetime.datetime(2009, 1, 1))),
+        ("%Y%m%d", [datetime.datetime(2024, 2, 29)] * 30),
+        ("%H%M%S", [datetime.datetime(1970, 1, 1, 12, 0, i // 20) for i in range(600)]),
+    ],
+)
+def test_digits_that_show_less_are_read_with_a_doubt(file, layout, times):
+    got = read(file(table("time,x", [f"{time:{layout}}" for time in times])), "x")
+    assert (got.time, got.kinds) == (list(map(nanoseconds, times)), ["time_notation"])
+
+
 def test_dates_in_a_typed_column_of_integers(file):
     days = {"date": [20240229, 20240301], "x": [1.0, 2.0]}
     pl.DataFrame(days).write_parquet(file("", "a.parquet"))
