@@ -47,10 +47,10 @@ class Converter:
             self.rate = None
         mapping = self._mapping()
         self.bound = names.bind(self.names, request, mapping)
+        if "time" in self.bound and "time" not in mapping:
+            self._find_time(readers)
         if "time" not in self.bound:
             self.rate = self.rate or survey.facts.get("rate")
-        elif "time" not in mapping:
-            self.bound["time"] = clocks.find_date(self.names, survey.sample, self.bound["time"][0])
         self.selection = self._selection(readers)
         kept = readers.among(self.selection.first_rows()) if self.selection else readers
         self._choose_keys(kept, is_chosen="key" in mapping)
@@ -176,6 +176,19 @@ class Converter:
             if option is not None:
                 mapping[column] = ""
         return mapping
+
+    def _find_time(self, readers: Readers) -> None:
+        """Join a time with its date. One with a rare name gives way if it is not clearly a time."""
+        at = self.bound["time"][0]
+        self.bound["time"] = clocks.find_date(self.names, readers.sample, at)
+        if not names.is_usual("time", self.names[at]):
+            try:
+                _, times, faults = readers.first_times(self.bound["time"], is_main=True)
+                has_times = 2 * len(faults) < max(len(times), 1)
+            except OptionError:
+                has_times = False
+            if not has_times or "rate" in self.survey.facts:
+                del self.bound["time"]
 
     def _selection(self, readers: Readers) -> Selection | None:
         if not (where := (self._options.where or "").strip()):

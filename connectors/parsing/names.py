@@ -45,7 +45,7 @@ _TOP = "((price|px|prc)?(00?|1)?|s?[01](price|px))"  # of an order book, counted
 RARER = {
     "time": (
         f"tsevent|(exch|exchange|transact|transaction|participant|source|sensor|device){_TIME}",
-        f"{_TIME}(sample|exchange)|(trade|quote|event|sip|open|start){_TIME}|timem|rtctime|datetimeutc",
+        f"{_TIME}(sample|exchange)|(trade|quote|event|sip|open){_TIME}|timem|rtctime|datetimeutc",
         f"{_TIME}(boot|unix|(n|u|m|nano|micro|milli)?(s|secs?|seconds))|utc|tradedate",
         f"ts(recv|init)|(local|recv|receive|received|receipt|arrival|system|host|log|logging){_TIME}",
     ),
@@ -186,6 +186,11 @@ def find(name: str, names: Sequence[str], exact: bool) -> list[int]:
     """The positions of the columns that a name could mean, as `bind` would match it."""
     free = dict(enumerate(names))
     return _exactly(name, free) if exact else _usually(name, free) or _rarely(name, free)
+
+
+def is_usual(column: str, name: str) -> bool:
+    """Whether a name means a column of the graph to everyone, and not only to some vendor."""
+    return bool(_usually(column, {0: name}))
 
 
 def _exactly(column: str, free: Mapping[int, str]) -> list[int]:

@@ -109,6 +109,7 @@ class Readers:
         return notation.reader_for(column, unit, time_format, bool(is_utc), wanted), cells_of
 
     def first_times(self, positions: list[int], is_main: bool) -> clocks.FirstTimes:
+        """Read the sample of a time column, raising no doubt."""
         reader, cells_of = self.time(positions, is_main=is_main)
         faults: dict[int, str] = {}
         return reader, reader.column(cells_of(self.first_cells(positions)), faults), faults

@@ -40,7 +40,10 @@ class Feed:
         then, now = position["columns"] if position else {}, self._columns()
         for column in then.keys() & now.keys():
             if then[column] != now[column]:
-                raise Mismatch(f"{column} was read from {then[column]}, and now from {now[column]}")
+                problem = f"{column} was read from {then[column]}, and now from {now[column]}"
+                if then[column].endswith("' in s") and not now[column].endswith("' in s"):
+                    problem += ". If it does hold seconds, set source.time_unit=s"
+                raise Mismatch(problem)
 
     def position(self) -> Position:
         return {

@@ -123,6 +123,11 @@ def test_vendors_times(file, titles, cells, expected):
     assert (got.time, got.doubts) == ([expected], [])
 
 
+@pytest.mark.parametrize("cell", ["morning", ""])
+def test_a_rare_name_is_no_time_unless_its_cells_are(file, cell):
+    assert read(file(table("log_time,x", [cell] * 3)), "x").columns == {"x": [1, 1, 1]}
+
+
 SENT = 1_700_000_000 * 10**9 + np.arange(100) * 100_000_123
 ARRIVED = SENT + np.random.default_rng(0).integers(10**6, 10**8, 100)
 
