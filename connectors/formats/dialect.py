@@ -79,7 +79,7 @@ def detect(lines: Sequence[str], options: SourceOptions, wanted: Sequence[str]) 
         separator, skip = separator or declared[1], skip + 1
     content = {i: lines[i] for i in range(skip, len(lines)) if lines[i].strip(" \t,;|")}
     plain = {i: line for i, line in content.items() if not line.lstrip().startswith(comments)}
-    separator = separator or _separator([*(plain or content).values()][-_JUDGED_LINES:])
+    separator = separator or _separator([*(plain or content).values()], wanted)
     body = _Body({i: split(line, separator) for i, line in plain.items()})
 
     titles = {i: _titles(line, separator, comments, body.filled) for i, line in content.items()}
@@ -155,8 +155,26 @@ def _commonest_width(rows: Sequence[list[str]]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def _separator(lines: Sequence[str]) -> str:
-    """The one under which the most digits fall into numbers and times."""
+def _separator(lines: Sequence[str], wanted: Sequence[str]) -> str:
+    """By the digits, unless they favour blanks and the header fits only another separator."""
+    rows = lines[-_JUDGED_LINES:]
+
+    def has_known_header(separator: str) -> bool:
+        width = _commonest_width([split(line, separator) for line in rows])
+        titles = (split(line, separator) for line in lines[:_LOOK_PAST])
+        return width > 1 and any(
+            len(cells) == width and any(names.is_known(cell, wanted) for cell in cells)
+            for cells in titles
+            if not any(map(is_value, cells))
+        )
+
+    if (best := _by_digits(rows)) == " " and not has_known_header(" "):
+        return next(filter(has_known_header, "\t;|,"), best)
+    return best
+
+
+def _by_digits(lines: Sequence[str]) -> str:
+    """The separator under which the most digits fall into numbers and times."""
 
     def merit(separator: str) -> tuple[int, bool]:
         rows = [split(line, separator) for line in lines]

@@ -137,6 +137,11 @@ def test_a_mark_that_could_be_either_kind_is_asked_about(file, content):
     assert {read("data.csv", "x", decimal=mark).x[0] for mark in ".,"} == {1.234, 1234}
 
 
+def test_blanks_within_an_unknown_stamp_are_not_taken_for_the_separator(file):
+    with pytest.raises(OptionError, match="08:00:00 Ship Time.*time_format"):
+        read(file("time,price\n" + "2024-06-03 08:00:00 Ship Time,100.5\n" * 3), "price")
+
+
 def test_one_column_with_decimal_commas(file):
     assert read(file("x\n1,5\n2,25\n"), "x").x == [1.5, 2.25]
 
