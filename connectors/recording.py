@@ -47,7 +47,7 @@ class Note(Struct, omit_defaults=True):
     lost: int = 0
     filtered: int = 0
     rejects: list[tuple[str, str, str]] = []  # place, cause and text
-    after: str | None = None  # the state of the sources after it, if that has changed
+    after: bytes | None = None  # the state of the sources after it, if that has changed
 
 
 def read_about(metadata: bytes) -> About:

@@ -14,6 +14,11 @@ def rows_in(messages: Iterable[Message]) -> int:
     return sum(rows for _, rows in messages)
 
 
+def rows_owed(position: Any) -> int:
+    """How many rows the position of a sink holds that its reader may not have had."""
+    return rows_in(position.get("owed", ())) if isinstance(position, dict) else 0
+
+
 class Backlog:
     """It keeps its sink's counts: rows that were sent are written, and those held are dropped."""
 
@@ -85,5 +90,5 @@ class Backlog:
     def restore(self, saved: dict[str, Any]) -> None:
         """Hold all that was owed. The sink has its counts from the checkpoint already."""
         self.held = [(list(map(b64decode, frames)), int(rows)) for frames, rows in saved["owed"]]
-        self._sink.written -= saved["on_their_way"]
-        self._sink.dropped += saved["on_their_way"]
+        self._sink.written -= int(saved["on_their_way"])
+        self._sink.dropped += int(saved["on_their_way"])

@@ -12,7 +12,6 @@ from ..errors import DataError, Mismatch, OptionError
 from ..formats import encoding
 from ..journal import Journal
 from .base import Sink, writing
-from .recorder import Recorder as Recorder
 
 
 class ParquetSink(Sink):

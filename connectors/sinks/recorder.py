@@ -41,9 +41,12 @@ class Recorder(Sink):
         """Of the source. Set it before the first row."""
         self.is_resumable = False
         """Whether deliveries come with the state after them, so that a run can go on from here."""
+        self.has_replay = False
+        self.is_new = True
+        """Whether the position that it was opened at says nothing of this folder."""
         self._note = Note(0, 0)  # for the next batch
         self._notes = self._note_bytes = 0  # in the current file
-        self._state: str | None = None  # that was noted last
+        self._state: bytes | None = None  # that was noted last
         self._repeats: Repeats | None = None
 
     def open(self, position: Any) -> None:
@@ -59,17 +62,25 @@ class Recorder(Sink):
         if position is not None:
             self._place = msgspec.convert(position, Place)
         self.unsaved = Unsaved(files, self._place)
-        if self.unsaved.files and not self.unsaved.are_live:
+        self.has_replay = self.is_resumable and self.unsaved.are_live
+        if self.unsaved.files and not self.has_replay:
             self._repeats = Repeats(self.unsaved, self._place)
+        self.is_new = position is None or self._place.file > self._number + 1
+
+    @property
+    def last_state(self) -> bytes | None:
+        """That of the sources after what `replay` gives, if it was noted."""
+        return self.unsaved.state if self.has_replay else None
 
     def replay(self) -> Iterator[Delivery]:
         """What a live source brought after the checkpoint."""
-        if self.unsaved.are_live:
+        if self.has_replay:
             for delivery in self.unsaved.deliveries():
                 self.written += len(delivery.batch)
                 yield delivery
+            self.has_replay = False
 
-    def record(self, delivery: Delivery, state: str | None = None) -> None:
+    def record(self, delivery: Delivery, state: bytes | None = None) -> None:
         """Also publishes a file that is due, so call it even when there are no rows.
 
         `state` is that of the sources after the delivery, in a run that `is_resumable`.
@@ -99,7 +110,9 @@ class Recorder(Sink):
 
     def commit(self) -> Any:
         place = Place(self._place.run, self._number + 1)
-        if self._repeats is not None and not self._repeats.are_over:
+        if self.has_replay:
+            place = self._place
+        elif self._repeats is not None and not self._repeats.are_over:
             place = self._repeats.place
         elif self._journal is not None:
             with writing(self.name):
@@ -128,7 +141,7 @@ class Recorder(Sink):
         text = msgspec.json.encode([note])
         self._journal.append_noted(table, text)
         if note.lost or note.filtered or note.rejects:
-            self._note_bytes += len(text) - len(note.after or "")
+            self._note_bytes += len(text) - len(note.after or b"") * 4 // 3  # in base 64
 
     def _begin(self, schema: Any) -> Journal:
         self._number, self._due = self._number + 1, time.monotonic() + self._every

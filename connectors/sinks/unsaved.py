@@ -12,7 +12,7 @@ from msgspec import Struct, structs
 from .. import journal, recording
 from ..batch import Batch, Delivery, Labels, Reject
 from ..errors import DataError
-from ..recording import About, Note
+from ..recording import Clock, Note
 
 
 class Place(Struct):
@@ -32,7 +32,7 @@ class Unsaved:
     def __init__(self, files: Mapping[int, Path], place: Place) -> None:
         self.files: list[tuple[Path, int, list[Note]]] = []  # with the first row, and notes from it
         self.are_live = True
-        self.about: About | None = None
+        self.clock: Clock | None = None
         self.columns: Batch | None = None
         for number, path in sorted(files.items()):
             if number >= place.file:
@@ -44,10 +44,10 @@ class Unsaved:
         return [note for _, _, notes in self.files for note in notes]
 
     @property
-    def state(self) -> str | None:
+    def state(self) -> bytes | None:
         """That of the live sources after the last of these rows."""
         states = [note.after for note in self.notes if note.after is not None]
-        return states[-1] if states and self.are_live else None
+        return states[-1] if states else None
 
     def deliveries(self) -> Iterator[Delivery]:
         for path, first, notes in self.files:
@@ -74,7 +74,7 @@ class Unsaved:
         if about is not None and about.run == place.run and (rows > place.row or notes):
             self.files.append((path, place.row, notes))
             self.are_live &= about.is_live
-            self.about, self.columns = about, _batch(schema.empty_table())
+            self.clock, self.columns = about.clock, _batch(schema.empty_table())
 
 
 class Repeats:

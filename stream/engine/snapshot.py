@@ -2,6 +2,7 @@
 
 import copy
 import datetime
+import operator
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -11,11 +12,13 @@ from numpy.typing import NDArray
 
 from ...kernels.core import registry
 from ..errors import CheckpointError
+from . import indices
 from .engine import Engine
 from .estimators import RiverOperator, as_operator
 from .state import Limits
 from .wiring import Node
 
+_OURS = "driftline."  # another's kernel may give its own meaning to the names of fields
 _STATE_PARTS = ("arguments", "initial", "state", "history")  # of a node, unlike its settings
 
 
@@ -75,16 +78,20 @@ def restore(engine: Engine, saved: Mapping[str, Any]) -> None:
     slots, engine.failure = engine.admit(saved["keys"]), saved.get("failure")
     engine.keys.latest[slots], engine.keys.seats.period[slots] = saved["latest"], saved["period"]
     for count in ("clock", "late", "evicted"):
-        getattr(engine.keys.seats, count).fill(saved[count])
+        getattr(engine.keys.seats, count).fill(operator.index(saved[count]))
     for node in saved["nodes"]:
         instances = engine.wiring.nodes[node["name"]].instances
         for one, initial, state in zip(instances, node["initial"], node["state"], strict=True):
             _fill(one.initial, slice(1), initial, node["name"])
             one.state[:] = one.initial
             _fill(one.state, _own(one.node, slots), state, node["name"])
+            if type(one.node.operator.kernel).__module__.startswith(_OURS):
+                indices.require_in_range(one.initial, node["name"])
+                indices.require_in_range(one.state, node["name"])
         histories = [one.history for one in instances if one.history]
         for history, state in zip(histories, node["history"], strict=True):
             _fill(history.state, slots, state, node["name"])
+            indices.require_in_range(history.state, node["name"])
 
 
 def _own(node: Node, slots: NDArray[np.int64]) -> NDArray[np.int64] | slice:

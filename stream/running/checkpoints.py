@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ...connectors.disk import claim
-from ...connectors.errors import Mismatch
+from ...connectors.errors import Mismatch, OptionError
+from ...kernels.native.source import StepError
 from .. import archive
-from ..errors import CheckpointError
+from ..errors import CheckpointError, ConfigError
+from . import layout
 from .stage import Saved, Stage
 
 _KEPT = 2
+_BEGINNING = "beginning"  # the file that stands in for a first checkpoint
 _PARTS = ("ledger", "alerts", "order")  # which the file holds as a list
 
 
@@ -61,29 +64,73 @@ class Checkpoints(Store):
         run = dict(saved or (entry for stage in self._stages for entry in stage.snapshot().items()))
         run["parts"] = [run.pop(part) for part in _PARTS]
         self.write({"graph": run.pop("graph"), "run": run})
+        (self.folder / _BEGINNING).unlink(missing_ok=True)
+        self.postpone()
+
+    def postpone(self) -> None:
+        """Let the whole interval pass before the next checkpoint is due."""
         self._saved_at = time.monotonic()
+
+    def note_beginning(self, position: Any) -> None:
+        """Keep where the recording stood, for a crash that comes before the first checkpoint."""
+        archive.write(self.folder / _BEGINNING, {"recorder": position})
+
+    @contextlib.contextmanager
+    def beginning(self) -> Iterator[Any]:
+        """What an earlier run noted so, or None. Sources and sinks are opened within the block."""
+        if not (path := self.folder / _BEGINNING).exists():
+            yield None
+            return
+        with self._restoring(path) as tree:
+            position = tree["recorder"]
+        with self._opening(path):
+            yield position
 
     @contextlib.contextmanager
     def resuming(self) -> Iterator[dict[str, Any]]:
         """Restore the latest checkpoint. Sources and sinks are to be opened within the block."""
-        path, afresh = self._files[-1], f"To start afresh, delete {self.folder} or choose another"
+        path = self._files[-1]
+        with self._restoring(path) as tree:
+            if "run" not in tree:
+                raise Mismatch("it was saved from Python, and has no place in any source")
+            saved = {"graph": tree["graph"], **tree["run"]}
+            saved |= zip(_PARTS, saved.pop("parts"), strict=True)
+            layout.check(saved)
+            for stage in self._stages:
+                stage.restore(saved)
+        with self._opening(path):
+            yield saved
+
+    @contextlib.contextmanager
+    def _restoring(self, path: Path) -> Iterator[dict[str, Any]]:
         try:
             with archive.reading(path) as tree:
-                if "run" not in tree:
-                    raise Mismatch("it was saved from Python, and has no place in any source")
-                saved = {"graph": tree["graph"], **tree["run"]}
-                saved |= zip(_PARTS, saved.pop("parts"), strict=True)
-                for stage in self._stages:
-                    stage.restore(saved)
+                yield tree
         except CheckpointError as error:
-            then = f"carry on from {self._files[-2].name}" if self._files[1:] else "start afresh"
-            raise CheckpointError(f"{error}. Delete it to {then}.") from None
+            raise CheckpointError(f"{error}. {self._after_damage}") from None
         except Mismatch as error:
             problem = f"{path} does not fit this config: {error}"
-            raise CheckpointError(f"{problem}. {afresh} folder.") from None
+            raise CheckpointError(f"{problem}. {self._after_mismatch}") from None
+
+    @contextlib.contextmanager
+    def _opening(self, path: Path) -> Iterator[None]:
+        """Sources and sinks look into their saved positions only as they open."""
         try:
-            yield saved
+            yield
         except Mismatch as error:
-            raise CheckpointError(
-                f"cannot carry on from {path}: {error}. {afresh} folder."
-            ) from None
+            problem = f"cannot carry on from {path}: {error}"
+            raise CheckpointError(f"{problem}. {self._after_mismatch}") from None
+        except (ConfigError, OptionError, CheckpointError, StepError):
+            raise
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            problem = f"{path} does not hold what a checkpoint should: {error!r}"
+            raise CheckpointError(f"{problem}. {self._after_damage}") from None
+
+    @property
+    def _after_damage(self) -> str:
+        then = f"carry on from {self._files[-2].name}" if self._files[1:] else "start afresh"
+        return f"Delete it to {then}."
+
+    @property
+    def _after_mismatch(self) -> str:
+        return f"To start afresh, delete {self.folder} or choose another folder."

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...connectors.batch import Batch
 from ...connectors.control import Control
 from ...connectors.errors import Mismatch
 from ...connectors.options import SinkOptions, parse
+from ...connectors.sinks.backlog import rows_owed
 from ...connectors.sinks.base import Sink
 from ...connectors.sinks.choice import sink_for
 from ...connectors.sources.intake import is_live
@@ -20,14 +21,8 @@ from ..engine.engine import Engine
 from ..errors import ConfigError
 from .stage import Saved, Stage
 
-
-class Recording(Stage):
-    def __init__(self, recorder: Sink) -> None:
-        self._recorder = recorder
-
-    def take(self, batch: Batch) -> Iterable[Batch]:
-        self._recorder.write(batch)
-        return (batch,)
+if TYPE_CHECKING:
+    from ...connectors.sinks.recorder import Recorder
 
 
 class Outlets(Stage):
@@ -35,19 +30,21 @@ class Outlets(Stage):
 
     def __init__(self, config: Config, control: Control) -> None:
         def sink(options: SinkOptions) -> Sink | None:
-            if not options.uri:
-                return None
-            return sink_for(options, control, any(map(is_live, config.sources)))
+            return sink_for(options, control, has_live_source) if options.uri else None
 
+        self._control, has_live_source = control, any(map(is_live, config.sources))
         self._saved: Saved | None = None
         self.sinks = list(filter(None, map(sink, config.sinks)))
         self.alerts = sink(config.alerts)
         self.rejects = sink(parse(SinkOptions, {"uri": config.rejects.file or ""}))
-        self.recorder: Sink | None = None
+        self.recorder: Recorder | None = None
         if config.record.folder:
-            from ...connectors.sinks.parquet import Recorder
+            from ...connectors.sinks import recorder
 
-            self.recorder = Recorder(Path(config.record.folder), config.record.every, control)
+            folder, every = Path(config.record.folder), config.record.every
+            self.recorder = recorder.Recorder(folder, every, control)
+            self.recorder.is_resumable = has_live_source and bool(config.checkpoint.folder)
+        self.recorded_from: Any = None  # by a run that crashed before its first checkpoint
         self._signals: list[list[str]] = []
         self._opened: list[Sink] = []
         self.newcomers: list[Sink] = []  # files that the checkpoint lacks, and should soon have
@@ -73,6 +70,10 @@ class Outlets(Stage):
         """A file that the checkpoint does not know starts afresh, but never over earlier rows."""
         saved = self._saved
         known = {sink: _entry(sink, saved["sinks"]) if saved else {} for sink in self}
+        if saved:
+            self._reassign(known, saved["sinks"])
+        elif self.recorder:
+            known[self.recorder] = {"position": self.recorded_from}
         for sink, shape in self._shapes():
             path = sink.options.path
             if not saved or path is None or sink is self.recorder:
@@ -92,6 +93,28 @@ class Outlets(Stage):
             sink.written, sink.dropped = earlier.get("written", 0), earlier.get("dropped", 0)
             self._opened.append(sink)
             sink.open(earlier.get("position"))
+        if saved and self.recorder and self.recorder.is_new:
+            self.newcomers.append(self.recorder)
+
+    def _reassign(self, known: dict[Sink, dict[str, Any]], entries: list[dict[str, Any]]) -> None:
+        """Give the rows that are owed to a socket that is gone to the one that took its place."""
+        for entry in entries:
+            if not (rows := rows_owed(entry["position"])) or entry in known.values():
+                continue
+            heirs = [
+                sink
+                for sink, shape in self._shapes()
+                if sink.options.is_socket and not known[sink] and shape == entry["shape"]
+            ]
+            if heirs and SinkOptions(uri=entry["uri"]).is_socket:
+                known[heirs[0]] = entry
+            else:
+                self._control.doubts.add(
+                    "undelivered",
+                    f"Up to {rows:,} rows had yet to reach {entry['uri']} at the checkpoint. It "
+                    "is no longer an output, so they were not sent.",
+                    subject=entry["uri"],
+                )
 
     def start(self, blank: Batch) -> Batch:
         self._write(blank)
@@ -112,6 +135,15 @@ class Outlets(Stage):
                     batch = batch[np.logical_or.reduce(list(present.values()))]
             if len(batch) or not len(out):
                 sink.write(batch)
+
+    def deliver(self, is_complete: bool) -> None:
+        """Wait for the rows that are on their way, or for as long as a stop allows."""
+        for sink in self._opened:
+            sink.finish(is_complete)
+
+    def settle(self) -> list[str]:
+        """Get ready for a checkpoint, and name the sinks that owe rows which it would not hold."""
+        return [sink.name for sink in self._opened if not sink.settle()]
 
     def snapshot(self) -> dict[str, Any]:
         """Make all that was written safe from a crash, and note the place after it."""

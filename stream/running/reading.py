@@ -1,12 +1,13 @@
 """The first stage: rows from the sources, counted, and with their rejects set aside."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent import futures
 from typing import Any
 
 from ...connectors.batch import Batch, Delivery
 from ...connectors.control import Control
+from ...connectors.recording import Clock
 from ...connectors.sources.intake import Intake
 from ..config.model import Config
 from ..errors import RunError
@@ -29,13 +30,36 @@ class Reading(Stage):
         self.earlier = 0  # the rows of the runs that this one carries on from
         self.latency = 0.0  # seconds from having read the last batch to having written it
         self._control, self._ledger, self._limit = control, ledger, limit
-        self._rejects, self._position = config.rejects, None
+        self.position: Any = None  # at which the sources are opened
+        self.delivery: Delivery | None = None  # the latest read, until a recording takes it
+        self.is_failing = False  # whether that read holds a reject that ends the run
+        self._rejects = config.rejects
+        self.replayed_clock: Clock | None = None  # stands in until a feed has spoken
         self._started_at: float | None = None
         self._ahead: futures.Future[Delivery | None] | None = None
         self._thread = futures.ThreadPoolExecutor(1)
 
+    @property
+    def can_rewind(self) -> bool:
+        """Whether every row that is read can be read again."""
+        return all(feed.source.can_rewind for feed in self.intake.feeds)
+
+    @property
+    def clock(self) -> Clock | None:
+        """The kind of the stamps, from `start` on. None if there are none, or they are counted."""
+        for feed in self.intake.feeds:
+            if feed.source.converter and feed.source.converter.time:
+                return Clock.of(feed.source.converter.time)
+        return self.replayed_clock
+
     def open(self) -> None:
-        self.intake.open(self._position)
+        self.intake.open(self.position)
+
+    def again(self, deliveries: Iterable[Delivery]) -> Iterator[Batch]:
+        """The batches of what an earlier run read after its last checkpoint."""
+        for delivery in deliveries:
+            yield from filter(len, self._counted(delivery))
+        self.earlier, self.rows = self.earlier + self.rows, 0
 
     def read(self, may_read_ahead: bool) -> Iterator[Batch]:
         """The batches of one read. While they are processed, the next read may be under way."""
@@ -48,11 +72,16 @@ class Reading(Stage):
         delivery = ahead.result() if ahead else self._read(0 if is_stopping else _WAIT_SECONDS)
         if delivery is None:
             self.has_ended = self.is_complete = True
+            self.delivery = Delivery()
             yield Batch()
             return
         arrived, rows = time.monotonic(), len(delivery.batch)
         if may_read_ahead and rows > _FEW_ROWS and self._limit is None and not is_live:
             self._ahead = None if control.is_stopping() else self._thread.submit(self._read, 0)
+        if delivery.rejects and self._rejects.strict:
+            self.is_failing, first = True, delivery.rejects[0]
+            delivery.batch, delivery.rejects = delivery.batch[: first.row], [first]
+        self.delivery = delivery
         yield from self._counted(delivery)
         if self._ahead:  # so that nothing else ever meets a read under way
             futures.wait([self._ahead])
@@ -67,7 +96,7 @@ class Reading(Stage):
         return {"intake": self.intake.position()}
 
     def restore(self, saved: Saved) -> None:
-        self._position, self.earlier = saved["intake"], saved["ledger"]["read"]
+        self.position, self.earlier = saved["intake"], saved["ledger"]["read"]
 
     def close(self, is_complete: bool) -> None:
         self._thread.shutdown()
@@ -79,8 +108,6 @@ class Reading(Stage):
 
     def _counted(self, delivery: Delivery) -> Iterator[Batch]:
         batch, rejects, ledger = delivery.batch, delivery.rejects, self._ledger
-        if rejects and self._rejects.strict:
-            batch, rejects = batch[: rejects[0].row], rejects[:1]
         ledger.lost += delivery.lost
         if rejects:
             ledger.reject(rejects, quietly=self._rejects.strict)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from ...connectors.batch import Batch
 from ...connectors.control import Control
 from ...connectors.errors import MissingColumn, ReaderGone, offer
 from ...connectors.parsing import names
@@ -17,8 +18,9 @@ from .alerts import Alerts, Show
 from .beats import Pacemaker
 from .checkpoints import Checkpoints
 from .ledger import Ledger
-from .outlets import Outlets, Recording
+from .outlets import Outlets
 from .reading import Reading
+from .recording import Recording
 from .reorder import Reorder
 from .stage import Stage, push
 from .stepping import Stepping
@@ -46,10 +48,12 @@ class Run:
         self.graph = Stepping(config, control.tell, [self.outlets, self.alerts, *after])
         order = Reorder(config.reorder or 0, config.time.reorder_rows)
         pace = [Pacemaker(config.time.grace, order, self.graph)] if self.intake.is_live else []
-        record = [Recording(self.outlets.recorder)] if self.outlets.recorder else []
+        recorder = self.outlets.recorder
+        self._recording = Recording(recorder, self.reading, control.doubts) if recorder else None
+        record = [self._recording] if self._recording else []
         self._line = [*pace, *record, order, *before, self.graph, *after, self.alerts, self.outlets]
         self._stages = [self.reading, self.ledger, *self._line]
-        self.has_started = False
+        self.has_started = self._has_met_source = False
 
     @property
     def engine(self) -> Engine:
@@ -68,12 +72,13 @@ class Run:
             stack.enter_context(self._placing())
             self._open(checkpoints)
             try:
+                self._replay()
                 self._loop(checkpoints, observe)
             except RunError:
                 if not any(feed.source.can_rewind for feed in self.intake.feeds):
-                    self._save(checkpoints)  # these rows will not come again
+                    self._end(checkpoints)  # these rows will not come again
                 raise
-            self._save(checkpoints)
+            self._end(checkpoints)
         if self.reading.is_complete and not self.config.is_connected:
             self.ledger.require_mostly_good(self.config.rejects.max_share)
 
@@ -82,9 +87,8 @@ class Run:
             # A checkpoint notes the source's place, so nothing is read beyond what it will hold.
             is_due = checkpoints is not None and checkpoints.is_due
             for batch in self.reading.read(may_read_ahead=not is_due):
-                if not self.has_started and self.intake.columns is not None:
-                    self.graph.adapt(self.intake.columns)
-                    self.start()
+                if not self._has_met_source and self.intake.columns is not None:
+                    self._meet(self.intake.columns)
                 push([batch], self._line)
             observe()
             if is_due:
@@ -130,8 +134,14 @@ class Run:
         return report.explained(self.account(), nodes, self.config.findings, self.units())
 
     def _open(self, checkpoints: Checkpoints | None) -> None:
-        if checkpoints is None or (path := checkpoints.latest) is None:
+        if checkpoints is None:
             self._connect()
+            return
+        if (path := checkpoints.latest) is None:
+            with checkpoints.beginning() as self.outlets.recorded_from:
+                self._connect()
+            if self.outlets.recorder:
+                checkpoints.note_beginning(self.outlets.recorder.commit())
             return
         with checkpoints.resuming() as saved:
             self._connect()
@@ -144,6 +154,8 @@ class Run:
             self.graph.warm()
         if self.intake.is_live:  # so that no row arrives before there is a place for its output
             self.outlets.open()
+            if self._recording:
+                self._recording.move_sources()
         self.reading.open()
         if (blank := self.intake.columns) is not None and not self.intake.is_live:
             self.graph.adapt(blank)
@@ -151,16 +163,42 @@ class Run:
             self.outlets.open()
             self.start()
 
-    def start(self) -> None:
+    def _replay(self) -> None:
+        """Process the live rows that were recorded after the checkpoint, before any new one."""
+        if self._recording and (blank := self._recording.columns_to_replay()) is not None:
+            self.graph.adapt(blank)
+            self.start(blank)
+            before = self.ledger.read
+            push(self._recording.replay(), self._line)
+            self.control.tell(f"replayed {self.ledger.read - before:,} rows from the recording")
+
+    def _meet(self, blank: Batch) -> None:
+        """Take a live source's columns, which must be those of any replay before."""
+        self.graph.adapt(blank)
+        if not self.has_started:
+            self.start()
+        self._has_met_source = True
+
+    def start(self, recorded: Batch | None = None) -> None:
         """Show every stage its columns, which writes the headers of the outputs."""
-        blank, self.has_started = self.intake.columns, True
+        blank = self.intake.columns if recorded is None else recorded
+        self.has_started, self._has_met_source = True, recorded is None
         for stage in self._stages:
             assert blank is not None
             blank = stage.start(blank)
 
+    def _end(self, checkpoints: Checkpoints | None) -> None:
+        self.outlets.deliver(self.reading.is_complete)
+        self._save(checkpoints)
+
     def _save(self, checkpoints: Checkpoints | None) -> None:
+        """Rows that a reader lacks are in the checkpoint, or else are left to be read again."""
         if checkpoints and self.has_started:
-            checkpoints.save()
+            if (behind := self.outlets.settle()) and self.reading.can_rewind:
+                checkpoints.postpone()
+                self.control.tell(f"no checkpoint was saved, as {behind[0]} has rows to deliver")
+            else:
+                checkpoints.save()
 
     @contextlib.contextmanager
     def _placing(self) -> Iterator[None]:

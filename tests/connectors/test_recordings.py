@@ -93,24 +93,24 @@ def test_times_that_are_known_to_be_utc_are_not_moved_by_a_zone(file):
 def test_what_a_live_source_brought_after_a_checkpoint_is_given_back(file, every):
     bad = Reject("message 7", "it is not JSON", "{", 0)
     with recording(every, crashes=True, is_resumable=True) as recorder:
-        recorder.record(Delivery(rows(0, 4), lost=1), "first")
+        recorder.record(Delivery(rows(0, 4), lost=1), b"first")
         position = recorder.commit()
-        recorder.record(Delivery(rows(4, 6), lost=2), "second")
-        recorder.record(Delivery(rejects=[bad], filtered=3), "third")
+        recorder.record(Delivery(rows(4, 6), lost=2), b"second")
+        recorder.record(Delivery(rejects=[bad], filtered=3), b"third")
     with recording(every, position, crashes=True, is_resumable=True) as recorder:
-        recorder.record(Delivery(rows(6, 7)), "fourth")
+        recorder.record(Delivery(rows(6, 7)), b"fourth")
     with recording(every) as recorder:  # another run, with no checkpoint
         recorder.write(rows(7, 9))
-    with recording(every, position) as recorder:
+    with recording(every, position, is_resumable=True) as recorder:
+        assert (recorder.last_state, recorder.commit()) == (b"fourth", position)
         given = list(recorder.replay())
-        assert recorder.unsaved.state == "fourth"
         position = recorder.commit()
     batch = Batch.join(one.batch for one in given)
     assert batch.snapshot()["columns"][1] == ["key", ["A", "B", "A"]]
     assert (batch.clock - START).tolist() == batch.columns["x"].tolist() == [4, 5, 6]
     assert [sum(one.lost for one in given), sum(one.filtered for one in given)] == [2, 3]
     assert [reject for one in given for reject in one.rejects] == [bad]
-    with recording(every, position) as recorder:
+    with recording(every, position, is_resumable=True) as recorder:
         assert list(recorder.replay()) == []
 
 

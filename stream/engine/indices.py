@@ -1,0 +1,44 @@
+"""Checking the saved integers that compiled steps use as indices.
+
+A step does not check bounds, so one that is out of range would reach other memory. The checksum
+finds accidents; this is for a checkpoint that something else wrote.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ...kernels.dependence.lag_products import BLOCK
+
+_RANGES: dict[tuple[str, str], Callable[[int], range]] = {
+    # An index, the array that the same kernel must have, and the values allowed for its length.
+    ("position", "samples"): lambda length: range(max(length, 1)),
+    ("position", "squares"): lambda length: range(length - 1),
+    ("pair_position", "neighbours"): lambda length: range(max(length - 1, 1)),
+    ("phase", "season"): lambda length: range(max(length, 1)),
+    ("phase", "means"): range,
+    ("waiting", "recent"): lambda _: range(BLOCK),
+    ("span", "opening"): lambda _: range(2**62),
+    ("count", "times"): lambda length: range(length + 1),
+    ("pairs", "differences"): lambda length: range(length + 1),
+    ("kept", "ordered"): lambda length: range(length + 1),
+    ("recent", "counts"): lambda length: range(-1, length),
+    ("previous", "transitions"): range,
+    ("cursor", "counts"): range,
+    ("slot", "visits"): range,
+    ("filled", "samples"): range,
+    ("next_stretch", "stretches"): range,
+}
+
+
+def require_in_range(records: NDArray[Any], node: str) -> None:
+    """Raise ValueError if an index in a shipped kernel's state is outside its array."""
+    fields = records.dtype.names or ()
+    for (index, array), allowed in _RANGES.items():
+        if index not in fields or array not in fields or records[array].ndim < 2:
+            continue
+        values, bounds = records[index], allowed(records[array].shape[1])
+        if values.dtype.kind == "i" and values.size:
+            if int(values.min()) not in bounds or int(values.max()) not in bounds:
+                raise ValueError(f"the state {index!r} of {node!r} is out of range")

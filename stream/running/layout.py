@@ -1,0 +1,119 @@
+"""The types of what a checkpoint holds on a run, where a wrong one would show only much later.
+
+Entries and fields that are not named here are let through, so a stage may add its own.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from ...connectors.batch import Batch
+
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Time = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+
+
+class _Example(Struct):
+    place: str
+    cause: str
+
+
+class _Ledger(Struct):
+    read: Count
+    rejected: Count
+    lost: Count
+    examples: list[_Example]
+
+    def __post_init__(self) -> None:
+        if self.rejected and not self.examples:
+            raise ValueError("it has rejects, but no example of one")
+
+
+class _Tally(Struct):
+    node: str
+    reason: str
+    count: Count
+
+
+class _Event(Struct):
+    node: str
+    reason: str
+    channel: str | None
+    value: float | None
+    time: float | None = None
+
+
+class _Alerts(Struct):
+    counts: list[_Tally]
+    recent: list[_Event]
+
+
+class _Rows(Struct):
+    """A `Batch.snapshot`."""
+
+    columns: list[tuple[str, Any]]
+    present: list[tuple[str, Any]]
+
+    def __post_init__(self) -> None:
+        arrays = [cells for name, cells in (*self.columns, *self.present) if name != "key"]
+        if not all(isinstance(array, np.ndarray) and array.ndim == 1 for array in arrays):
+            raise ValueError("a column of held rows is not a vector")
+        msgspec.convert(dict(self.columns).get("key", []), list[str])
+        if len({len(cells) for _, cells in (*self.columns, *self.present)}) > 1:
+            raise ValueError("the columns of held rows differ in length")
+
+
+class _Order(Struct):
+    held: _Rows
+    clock: Time
+
+    def __post_init__(self) -> None:
+        rows = Batch.restore(msgspec.structs.asdict(self.held))
+        if len(rows) and rows.clock is None:
+            raise ValueError("the rows that wait to be sorted have no time")
+
+
+class _Sink(Struct):
+    uri: str
+    shape: list[Any]
+    position: Any
+    written: Count
+    dropped: Count
+
+
+class _Outlets(Struct):
+    sinks: list[_Sink]
+
+
+class _Feed(Struct):
+    surplus: _Rows
+    last: list[tuple[str | None, float]]
+    ticks: list[tuple[str | None, Time]]
+    unplaced: Count
+
+
+class _Intake(Struct):
+    feeds: list[_Feed]
+    held: list[_Rows]
+    clocks: list[Time]
+
+    def __post_init__(self) -> None:
+        if not len(self.feeds) <= len(self.held) == len(self.clocks):
+            raise ValueError("its lists for the sources differ in length")
+
+
+class _Run(Struct):
+    columns: list[str]
+    ledger: _Ledger
+    alerts: _Alerts
+    order: _Order
+    outlets: _Outlets
+    intake: _Intake
+
+
+def check(saved: Mapping[str, Any]) -> None:
+    """Raise ValueError, with the place, if an entry is not of its type."""
+    msgspec.convert(saved, _Run)
