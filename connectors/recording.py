@@ -1,13 +1,13 @@
 """What a recording holds besides its rows. It is all metadata, which other readers pass over."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any
 
 import msgspec
 from msgspec import Struct
 
 from .errors import DataError
-from .parsing.times import TimeReader
+from .parsing.dial import Dial
 
 FORMAT = 1
 ABOUT = b"driftline.recording"
@@ -16,25 +16,10 @@ NOTES = b"driftline.notes"
 """The key of its list of `Note`: in the footer of Parquet, and on the batches of a journal."""
 
 
-class Clock(Struct, frozen=True):
-    """What kind of stamps the live source had. The fields are those of its `TimeReader`."""
-
-    tick: int | None = None
-    is_epoch: bool = False
-    is_time_of_day: bool = False
-    is_local: bool = False
-    zone: str | None = None
-
-    @classmethod
-    def of(cls, time: TimeReader) -> Self:
-        zone = time.zone.key if time.zone else None
-        return cls(time.tick, time.is_epoch, time.is_time_of_day, time.is_local, zone)
-
-
 class About(Struct, omit_defaults=True):
     format: int
     id: Any
-    clock: Clock | None = None
+    clock: Dial | None = None
     run: str | None = None  # the same in all files of one run and its resumptions
     is_live: bool = False  # whether a resumed run takes these rows from here, not from its source
 

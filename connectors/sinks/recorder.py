@@ -16,7 +16,8 @@ from ..errors import DataError
 from ..formats import encoding
 from ..journal import Journal
 from ..options import SinkOptions
-from ..recording import About, Clock, Note
+from ..parsing.dial import Dial
+from ..recording import About, Note
 from .base import Sink, writing
 from .unsaved import Place, Repeats, Unsaved
 
@@ -37,7 +38,7 @@ class Recorder(Sink):
     def __init__(self, folder: Path, every: float, control: Control) -> None:
         super().__init__(SinkOptions(uri=str(folder)), control)
         self._folder, self._every, self._due = folder, every, 0.0
-        self.clock: Clock | None = None
+        self.clock: Dial | None = None
         """Of the source. Set it before the first row."""
         self.is_resumable = False
         """Whether deliveries come with the state after them, so that a run can go on from here."""

@@ -12,7 +12,8 @@ from msgspec import Struct, structs
 from .. import journal, recording
 from ..batch import Batch, Delivery, Labels, Reject
 from ..errors import DataError
-from ..recording import Clock, Note
+from ..parsing.dial import Dial
+from ..recording import Note
 
 
 class Place(Struct):
@@ -32,7 +33,7 @@ class Unsaved:
     def __init__(self, files: Mapping[int, Path], place: Place) -> None:
         self.files: list[tuple[Path, int, list[Note]]] = []  # with the first row, and notes from it
         self.are_live = True
-        self.clock: Clock | None = None
+        self.clock: Dial | None = None
         self.columns: Batch | None = None
         for number, path in sorted(files.items()):
             if number >= place.file:

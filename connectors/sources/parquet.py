@@ -20,9 +20,10 @@ from ..formats.packed import sample_of
 from ..frames import pl
 from ..parsing import zones
 from ..parsing.converter import Converter, Survey, Table
+from ..parsing.dial import Dial
 from ..parsing.numbers import Literal
 from ..parsing.times import TimeReader
-from ..recording import Clock, Note
+from ..recording import Note
 from .base import Position, Source
 from .reader import converter_for
 
@@ -178,7 +179,7 @@ class ParquetReader:
             return zlib.crc32(file.read())
 
 
-def _restore(time: TimeReader, clock: Clock) -> None:
+def _restore(time: TimeReader, clock: Dial) -> None:
     """A recording holds raw stamps, which are to be understood as the live run understood them."""
     time.tick, time.is_epoch = clock.tick, clock.is_epoch
     time.is_time_of_day, time.is_local = clock.is_time_of_day, clock.is_local

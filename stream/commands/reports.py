@@ -12,6 +12,7 @@ from ..errors import ConfigError, RunError
 from ..jobs import job
 from ..jobs.job import ExtraFile
 from ..reporting import report
+from ..reporting.doubts import withheld
 from ..running.run import Run
 
 if TYPE_CHECKING:
@@ -43,6 +44,11 @@ def write(run: Run, path: Path, tracer: "Tracer | None" = None) -> None:
         text = document.of_run(run, tracer)
     elif file := _extra_files(run.config.findings).get(path.suffix.lower()):
         try:
+            if withheld(run.config.findings or "", doubts := run.doubts()) is None:
+                cause = next(
+                    one for one in doubts if withheld(run.config.findings or "", [one]) is None
+                )
+                raise ValueError(f"its figures would be wrong. {cause['text']}")
             text = file.text(list(report.by_key(run.engine.report()).values()), run.units())
         except ValueError as error:
             raise RunError(f"cannot write {path}: {error}") from None

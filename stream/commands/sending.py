@@ -14,12 +14,14 @@ from ...connectors.formats import packed
 from ...connectors.formats.encoding import exact_times
 from ...connectors.options import SinkOptions, SourceOptions, parse
 from ...connectors.parsing.converter import Converter
+from ...connectors.parsing.dial import Dial
 from ...connectors.parsing.names import ENGINE, Request, unit_of
 from ...connectors.sinks.base import Sink
 from ...connectors.sinks.choice import sink_for
 from ...connectors.sources.intake import Intake
 from ..errors import ConfigError
 from ..reporting.wording import delivered
+from ..running.clock.stage import Clock
 from ..running.ledger import Ledger
 from ..running.safety import keep_apart
 from .inspecting import everything
@@ -104,14 +106,25 @@ def replay(
         request = Request(tuple(name for name in fields if name not in ENGINE))
     intake, ledger = Intake([source], request, control), Ledger(terminal.tell)
 
-    def batches() -> Iterator[Timed]:
+    clock = Clock(control.doubts)
+
+    def rows() -> Iterator[Batch]:
         while ledger.read < limit and not control.is_stopping():
             if (delivery := intake.read(min(limit - ledger.read, _BATCH_ROWS), 0.05)) is None:
-                return
+                break
             ledger.reject(delivery.rejects)
-            batch, converter = delivery.batch, intake.feeds[0].source.converter
-            if converter is not None and batch.columns:
-                ledger.read += len(batch)
+            ledger.read += len(delivery.batch)
+            if delivery.batch.columns and (converter := intake.feeds[0].source.converter):
+                # Dates and times of day are sent in UTC, in which the receiver could not mend them.
+                reader = converter.time
+                if clock.dial is None and reader and (reader.zone or reader.is_time_of_day):
+                    clock.set(Dial.of(reader))
+                yield from clock.take(delivery.batch)
+        yield from clock.finish(False)
+
+    def batches() -> Iterator[Timed]:
+        for batch in rows():
+            if batch.columns and (converter := intake.feeds[0].source.converter):
                 yield (
                     batch if is_packed else _as_recorded(batch, converter, source, to),
                     batch.clock,

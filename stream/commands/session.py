@@ -87,6 +87,9 @@ def perform(
     with controlled(terminal) as control, ExitStack() as stack:
         before, after = ([tracer.paths], [tracer]) if tracer else ([], [])
         run = Run(config, control, limit, terminal.alert, before, after)
+        terminal.zone = config.zone
+        if not run.intake.is_live:  # it will soon end, with all its doubts in one place
+            control.doubts.announce = lambda _: None
         if tracer and serve is not None:
             from ..viewing import server
             from ..viewing.live import Live
@@ -136,6 +139,9 @@ def conclude(run: Run, paths: Sequence[Path], terminal: Terminal, tracer: "Trace
             from . import summary
 
             summary.show(run, console())
+        elif not run.intake.is_live:
+            for doubt in run.doubts():
+                terminal.tell(f"doubt: {doubt['text']}")
     finally:  # the summary's reader may have left, as `head` does
         for path in sorted(paths, key=lambda path: path.suffix != ".json"):
             reports.write(run, path, tracer)

@@ -41,20 +41,26 @@ def indented(content: RenderableType) -> Padding:
 
 def show(run: Run, out: Console) -> None:
     found = run.report(_KEYS_SHOWN)
-    if not run.config.findings or not found["findings"]:
+    if found["doubts"]:
+        _show_list("Doubts", "bold yellow", [doubt["text"] for doubt in found["doubts"]], out)
+    if not found["findings"]:
         _show_nodes(run, found, out)
     for said in found["findings"]:
         title = "Findings" if said["key"] is None else f"Findings for {safe(said['key'])}"
-        out.print(Text(f"\n{title}", "bold"))
-        bullets = table("", "")
-        for sentence in said["text"]:
-            add_row(bullets, "-", sentence)
-        bullets.padding = (0, 0, 0, 1)
-        out.print(indented(bullets))
+        _show_list(title, "bold", said["text"], out)
     if (more := found["keys"]["held"] - _KEYS_SHOWN) > 0:
         out.print(f"\n{more:,} more keys are not shown; --report FILE has them all.")
     out.print()
     out.print(_account(run, found))
+
+
+def _show_list(title: str, style: str, sentences: list[str], out: Console) -> None:
+    bullets = table("", "")
+    for sentence in sentences:
+        add_row(bullets, "-", sentence)
+    bullets.padding = (0, 0, 0, 1)
+    out.print(Text(f"\n{title}", style))
+    out.print(indented(bullets))
 
 
 def _account(run: Run, found: Mapping[str, Any]) -> Table:

@@ -3,6 +3,7 @@
 import sys
 import time
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
 from ..reporting.wording import moment, safe
 
@@ -25,6 +26,7 @@ def console(stderr: bool = True) -> "Console":
 class Terminal:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
+        self.zone: ZoneInfo | None = None  # in which times are shown
         self._progress: Progress | None = None
         self._drawn_at = self._alerted_at = time.monotonic()
         self._drawn_rows, self._allowance, self._has_held_back = 0, float(_ALERT_BURST), False
@@ -41,8 +43,8 @@ class Terminal:
         self._allowance, self._alerted_at = min(self._allowance + earned, _ALERT_BURST), now
         if self._allowance >= 1 and not self.quiet:
             self._allowance -= 1
-            when = [(moment if is_clocked else str)(event["time"])] if "time" in event else []
-            what = filter(None, [*when, event.get("key"), event["node"], event["channel"]])
+            when = moment(event["time"], self.zone) if is_clocked else str(event.get("time", ""))
+            what = filter(None, [when, event.get("key"), event["node"], event["channel"]])
             self.tell(f"alert {' '.join(map(str, what))}: {event['reason']} ({event['value']:.4g})")
         elif not self._has_held_back and not self.quiet:
             self._has_held_back = True

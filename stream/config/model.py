@@ -4,11 +4,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 
 from ...connectors.errors import MissingColumn
 from ...connectors.options import Count, Positive, SinkOptions, SourceOptions, listed
+from ...connectors.parsing import zones
 from ...connectors.parsing.names import ENGINE, Request
 from ...kernels.core.operator import Operator
 from ..engine.engine import Engine
@@ -18,6 +20,7 @@ from ..engine.wiring import references
 
 class Time(Struct):
     late: Literal["keep", "drop", "fail"] = "keep"
+    mend: bool = True
     reorder: str | None = None
     reorder_rows: Count = 100_000
     # The seconds that a quiet feed gets before the wall clock acts.
@@ -83,6 +86,11 @@ class Config:
     def is_connected(self) -> bool:
         """Whether rows come from a socket or a port, and their columns are known only then."""
         return any(source.is_socket or source.uri.startswith("serial:") for source in self.sources)
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        """The zone in which times are shown."""
+        return next((zones.named(one.time_zone) for one in self.sources if one.time_zone), None)
 
     def reader_of(self, column: str) -> str | None:
         return next(

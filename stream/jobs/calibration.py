@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from statistics import fmean
 from typing import Any
 
-from .job import ExtraFile, Job, Reports, Units
-from .sensors import SENSORS, Axes, Sensor, label, names, span
+from .job import ExtraFile, Job, Reports, Units, span
+from .sensors import SENSORS, Axes, Sensor, label, names
 
 _TERMS = {  # what follows the axis's own unit
     "noise_density": "/√Hz",
@@ -139,4 +139,9 @@ def _section(
     yield f"{sensor.name}_random_walk: {fmean(walks):.4e}  # {walk_unit}/sqrt(Hz){caveat}"
 
 
-JOB = Job(findings, ("allan",), (ExtraFile("Kalibr's YAML", (".yaml", ".yml"), _kalibr_yaml),))
+JOB = Job(
+    findings,
+    front_page=("allan",),
+    files=(ExtraFile("Kalibr's YAML", (".yaml", ".yml"), _kalibr_yaml),),
+    withholds={"late": ()},  # late rows shorten the intervals, from which the rate comes
+)

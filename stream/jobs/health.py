@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .job import COUNTED, Job, Reports, Units
-from .sensors import Axes, label, names, span
+from .job import COUNTED, Job, Reports, Units, span
+from .sensors import Axes, label, names
 
 _FAULTS = {
     "stuck": "Stuck",
@@ -27,7 +27,7 @@ def findings(reports: Reports, units: Units) -> list[str]:
     rate = next((report["rate"] for report in timing.values()), math.nan)
     return [
         *_faults(axes),
-        *_timing(timing, units.get("time") == COUNTED),
+        *_timing(reports.get("timing"), units.get("time") == COUNTED),
         *_stillness(axes, rate, units),
         *_vibration(reports.get("vibration", {}), units),
         *_whiteness(reports.get("white", {})),
@@ -52,11 +52,10 @@ def _faults(axes: Axes) -> list[str]:
     return said or ["No axis was stuck or saturated, or stepped in bias or noise while steady."]
 
 
-def _timing(timing: Axes, is_counted: bool) -> Iterator[str]:
-    report = next(iter(timing.values()), None)
-    if report is None:
+def _timing(timing: Axes | None, is_counted: bool) -> Iterator[str]:
+    if timing is None:
         yield "The rows have no times, so rate, jitter and dropouts are unknown."
-    elif not math.isnan(report["rate"]):
+    elif (report := next(iter(timing.values()), None)) and not math.isnan(report["rate"]):
         jitter = report["jitter"]
         steadiness = f"a jitter of {span(jitter)}" if jitter >= 1e-6 else "under 1 µs of jitter"
         dropouts = "No dropouts."
@@ -122,4 +121,8 @@ def _whiteness(residuals: Axes) -> Iterator[str]:
         yield "The model's residuals are close to white."
 
 
-JOB = Job(findings, front_page=("vibration", "bias", "white"))
+JOB = Job(
+    findings,
+    front_page=("vibration", "bias", "white"),
+    withholds={"late": ("timing", "vibration")},
+)

@@ -9,6 +9,8 @@ Reports = Mapping[str, Mapping[str | None, Mapping[str, Any]]]
 Units = Mapping[str, str]
 COUNTED = "counted"
 """The unit of a time that was made from a stated rate, and so shows nothing of the real timing."""
+ZONE = "time zone"
+"""Stands among the units, with the name of the zone in which times are shown, if there is one."""
 
 
 class ExtraFile(NamedTuple):
@@ -23,8 +25,19 @@ class Job(NamedTuple):
     findings: Callable[[Any, Units], list[str]]  # sentences, from one key's reports
     front_page: tuple[str, ...]  # the nodes whose first plots stand under the findings
     files: tuple[ExtraFile, ...] = ()
+    # By kind of doubt, the nodes whose figures it puts in doubt. Their reports reach `findings`
+    # empty. An empty tuple stands for all, and then no findings or extra files are given.
+    withholds: Mapping[str, tuple[str, ...]] = {}
 
 
 def find(findings: str) -> Job:
     job: Job = import_module(f"{__package__}.{findings}").JOB
     return job
+
+
+def span(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+    if seconds >= 30 * 86_400:
+        return f"{seconds / 86_400:,.0f} days"
+    return f"{seconds / 60:.3g} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .job import Job, Reports
+from .job import ZONE, Job, Reports, Units
 
 Report = Mapping[str, Any]
 Nodes = Mapping[str, Report]
@@ -24,10 +25,11 @@ _LEAST_PAIRS = 10
 _LEAST_SLOTS = 4
 
 
-def findings(reports: Reports, units: object = None) -> list[str]:
+def findings(reports: Reports, units: Units | None = None) -> list[str]:
     """The sentences for one key, most useful first. A node that is absent is passed over."""
     nodes = {name: channels[None] for name, channels in reports.items() if None in channels}
-    topics = _risk, _backtest, _volatility, _shifts, _jumps, _pattern, _beta, _whiteness, _cleaning
+    pattern = partial(_pattern, zone=" UTC" if ZONE in (units or {}) else "")
+    topics = _risk, _backtest, _volatility, _shifts, _jumps, pattern, _beta, _whiteness, _cleaning
     return [sentence for topic in topics for sentence in topic(nodes)]
 
 
@@ -119,7 +121,7 @@ def _jumps(nodes: Nodes) -> Iterator[str]:
         )
 
 
-def _pattern(nodes: Nodes) -> Iterator[str]:
+def _pattern(nodes: Nodes, zone: str) -> Iterator[str]:
     pattern = nodes.get("pattern")
     if not pattern or pattern["rows"] < 10 * _LEAST_RETURNS:
         return
@@ -128,7 +130,7 @@ def _pattern(nodes: Nodes) -> Iterator[str]:
         slot = int(np.nanargmax(factor))
         start, length = pattern["start"][slot], pattern["start"][1]
         yield (
-            f"Volatility was highest from {_time(start)} to {_time(start + length)}, at "
+            f"Volatility was highest from {_time(start)} to {_time(start + length)}{zone}, at "
             f"{factor[slot]:.1f} times the average."
         )
 
@@ -198,4 +200,6 @@ def _time(seconds: float) -> str:
     return f"{hours:02}:{minutes:02}"
 
 
-JOB = Job(findings, front_page=("risk", "vol", "mean"))
+JOB = Job(
+    findings, front_page=("risk", "vol", "mean"), withholds={"keys_apart": ("reference", "beta")}
+)

@@ -72,11 +72,5 @@ def label(axis: str | None, given: Mapping[str, str]) -> str:
     return given.get(axis or "", "units")
 
 
-def span(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-    return f"{seconds / 60:.3g} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
-
-
 def names(axes: Axes | list[str | None]) -> str:
     return ", ".join(axis or "the input" for axis in axes)

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -11,8 +11,10 @@ import numpy as np
 
 from ..jobs import job
 from ..jobs.job import Reports, Units
+from .doubts import Doubt, withheld
 
 FORMAT = 1
+WITHHELD = "The figures are withheld, since the doubts about the order of the rows make them wrong."
 
 
 def by_key(nodes: Mapping[str, list[dict[str, Any]]]) -> dict[Any, Reports]:
@@ -25,11 +27,19 @@ def by_key(nodes: Mapping[str, list[dict[str, Any]]]) -> dict[Any, Reports]:
     return {key: {**shared, **reports} for key, reports in grouped.items()}
 
 
-def explain(findings: str, reports: Reports, units: Units) -> list[str]:
+def explain(
+    findings: str, reports: Reports, units: Units, doubts: Sequence[Doubt] = ()
+) -> list[str]:
+    """One key's findings, less those that the doubts withhold."""
+    if (nodes := withheld(findings, doubts)) is None:
+        return [WITHHELD]
     try:
-        return job.find(findings).findings(reports, units)
+        said = job.find(findings).findings({**reports, **{name: {} for name in nodes}}, units)
     except KeyError as error:
         return [f"The {findings} findings need {error}, which this config's nodes do not give."]
+    if names := " and ".join(name for name in nodes if name in reports):
+        said.append(f"The figures from {names} are withheld, because of the doubts.")
+    return said
 
 
 def explained(
@@ -39,7 +49,7 @@ def explained(
     said = []
     if findings and account["rows"]["read"]:
         for key, reports in by_key(nodes).items():
-            said.append({"key": key, "text": explain(findings, reports, units)})
+            said.append({"key": key, "text": explain(findings, reports, units, account["doubts"])})
     return account | {"findings": said, "nodes": nodes}
 
 

@@ -1,8 +1,10 @@
 """Text, times and figures as they are shown to people."""
 
+import datetime
 import math
 import re
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,10 +19,13 @@ def safe(text: object) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
-def moment(seconds: float) -> str:
-    if not FIRST_DATE < seconds < 4e9:
+def moment(seconds: float, zone: ZoneInfo | None = None) -> str:
+    """A time in a zone, or else in UTC, or as seconds if it counts from a start."""
+    if not FIRST_DATE < seconds < 1e10:
         return f"{seconds:.3f} s"
-    return str(np.datetime64(round(seconds * 1000), "ms")).replace("T", " ")
+    when = datetime.datetime.fromtimestamp(round(seconds * 1000) / 1000, zone or datetime.UTC)
+    text = when.replace(tzinfo=None).isoformat(" ", "milliseconds")
+    return f"{text} {when.tzname()}" if zone else text
 
 
 def figure(value: Any) -> str:

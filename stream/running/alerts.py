@@ -34,9 +34,19 @@ class Alerts(Stage):
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        if self._watched and len(batch) and (events := self.events(batch)) and self._sink:
-            self._sink.write(events)
+        if self._watched and len(batch) and (events := self.events(batch)):
+            self.raise_events(events)
         return (batch,)
+
+    def raise_events(self, events: Batch) -> None:
+        """Count, show and write them."""
+        for event in records(events, "s", exact=False):
+            self.counts[event["node"], event["reason"]] += 1
+            event["channel"] = event["channel"] or None  # as in the reports of nodes
+            self.recent.append(event)
+            self._show(event, events.clock is not None)
+        if self._sink:
+            self._sink.write(events)
 
     def events(self, out: Batch) -> Batch:
         """The events among some outputs, in order of row and then of node."""
@@ -62,11 +72,6 @@ class Alerts(Stage):
             "value": values,
             "reason": Labels.of(reasons),
         }
-        for event in records(events, "s", exact=False):
-            self.counts[event["node"], event["reason"]] += 1
-            event["channel"] = event["channel"] or None  # as in the reports of nodes
-            self.recent.append(event)
-            self._show(event, events.clock is not None)
         return events
 
     def snapshot(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 They are recorded like any row, so a recording closes its bars just as the live run did.
 """
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 
@@ -11,9 +12,12 @@ from numpy.typing import NDArray
 
 from ...connectors.batch import TIME, Batch, Labels
 from ...connectors.parsing.names import ENGINE
+from .clock.stage import Clock
 from .reorder import Reorder
 from .stage import Beat, Stage
 from .stepping import Stepping
+
+_PRESENT = 86_400  # seconds; a stamp that is nearer than this to the wall clock is of the present
 
 
 class Pacemaker(Stage):
@@ -22,27 +26,52 @@ class Pacemaker(Stage):
     `grace` is in seconds. The delay of `reorder` is waited for too.
     """
 
-    def __init__(self, grace: float, reorder: Reorder, graph: Stepping) -> None:
-        self._grace, self._reorder, self._graph = grace, reorder, graph
-        self._heard_at = 0.0
+    def __init__(self, grace: float, clock: Clock, reorder: Reorder, graph: Stepping) -> None:
+        self._grace, self._clock, self._reorder, self._graph = grace, clock, reorder, graph
+        self._heard_at = self._held_at = 0.0
+        self._waiting = -1  # the number of the row that the clock stage has held since then
         self._heard_clock: int | None = None  # the stream's time when it fell quiet
 
     def start(self, blank: Batch) -> Batch:
         self._columns = list(blank.columns)
         return blank
 
-    def take(self, batch: Batch) -> Iterable[Batch]:
+    def take(self, batch: Batch) -> Iterator[Batch]:
+        now, clock, silence = time.monotonic(), self._clock, 0.0
         if len(batch):
-            self._heard_at, self._heard_clock = time.monotonic(), None
-        elif (due := self._due()) is not None:
-            batch = Beat({name: np.full(1, np.nan) for name in self._columns})
-            batch.present = {
-                name: np.zeros(1, bool) for name in self._columns if name not in ENGINE
-            }
-            batch.columns["time"] = np.array([due]).view(TIME)
-            if "key" in self._columns:
-                batch.columns["key"] = Labels.repeat("clock", 1)
-        return (batch,)
+            silence = now - self._heard_at if self._heard_at else 0.0
+            self._heard_at, self._heard_clock = now, None
+        yield batch
+        if (waiting := clock.waiting) is not None and clock.latest is not None:
+            if waiting != self._waiting:
+                self._waiting, self._held_at = waiting, now
+            if self._has_waited(silence, now - self._held_at):
+                yield self._beat(clock.latest)
+        elif not len(batch) and (due := self._due()) is not None:
+            yield self._beat(due)
+
+    def _has_waited(self, silence: float, held: float) -> bool:
+        """Whether the clock stage is to let go of its rows now, without seeing more.
+
+        A step forward that the wall clock bears out goes at once, and one into the future waits.
+        """
+        mender, dial = self._clock.mender, self._clock.dial
+        if dial and (stamps := mender.held.clock) is not None and mender.jump is not None:
+            ahead = stamps[0] / 1e9 - time.time() if dial.is_epoch else -math.inf
+            if ahead > _PRESENT:
+                return False
+            if -_PRESENT < ahead < self._grace or 0 < mender.jump < 2e9 * silence:
+                return True
+        return held >= self._grace
+
+    def _beat(self, stamp: int) -> Beat:
+        beat = Beat({name: np.full(1, np.nan) for name in self._columns})
+        beat.present = {name: np.zeros(1, bool) for name in self._columns if name not in ENGINE}
+        beat.columns["time"] = np.array([stamp]).view(TIME)
+        if "key" in self._columns:
+            beat.columns["key"] = Labels.repeat("clock", 1)
+        beat.is_new = True
+        return beat
 
     def _due(self) -> int | None:
         """The time of the beat that is due, if one is."""

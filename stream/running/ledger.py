@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...connectors.batch import Batch, Labels, Reject
+from ...connectors.doubts import Doubts
 from ...connectors.sinks.base import Sink
 from ..errors import RunError
 from .stage import Saved, Stage
@@ -17,7 +18,7 @@ class Ledger(Stage):
     """`sink` keeps the rejects."""
 
     def __init__(self, tell: Callable[[str], None], sink: Sink | None = None) -> None:
-        self.read = self.rejected = self.lost = 0
+        self.read = self.rejected = self.lost = self.filtered = 0
         self.examples: list[dict[str, str]] = []
         self._tell, self._sink, self._shown = tell, sink, 0
 
@@ -51,12 +52,19 @@ class Ledger(Stage):
                 "sets how much to tolerate."
             )
 
+    def require_a_row(self, doubts: Doubts) -> None:
+        """Fail if `source.where` left out every row, with the doubt that shows why."""
+        if self.filtered and not self.read:
+            causes = (one["text"] for one in doubts.listed() if one["kind"] == "no_row_selected")
+            raise RunError(next(causes, "source.where selects no row"))
+
     def snapshot(self) -> dict[str, Any]:
-        return {"ledger": {name: getattr(self, name) for name in _SAVED}}
+        return {"ledger": {name: getattr(self, name) for name in (*_SAVED, "filtered")}}
 
     def restore(self, saved: Saved) -> None:
         for name in _SAVED:
             setattr(self, name, saved["ledger"][name])
+        self.filtered = saved["ledger"].get("filtered", 0)
 
 
 def _valid(text: str) -> str:

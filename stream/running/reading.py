@@ -7,10 +7,11 @@ from typing import Any
 
 from ...connectors.batch import Batch, Delivery
 from ...connectors.control import Control
-from ...connectors.recording import Clock
+from ...connectors.parsing.dial import Dial
 from ...connectors.sources.intake import Intake
 from ..config.model import Config
 from ..errors import RunError
+from ..reporting.sources import converters
 from . import beats
 from .ledger import Ledger
 from .stage import Beat, Saved, Stage
@@ -25,7 +26,7 @@ _HOPELESS_REJECTS = 100_000
 class Reading(Stage):
     def __init__(self, config: Config, control: Control, ledger: Ledger, limit: int | None) -> None:
         self.intake = Intake(config.sources, config.request, control)
-        self.has_ended = self.is_complete = False
+        self.has_ended = self.is_complete = self.has_failed = False
         self.rows, self.seconds = 0, 0.0  # in this run, as opposed to since the very start
         self.earlier = 0  # the rows of the runs that this one carries on from
         self.latency = 0.0  # seconds from having read the last batch to having written it
@@ -34,7 +35,7 @@ class Reading(Stage):
         self.delivery: Delivery | None = None  # the latest read, until a recording takes it
         self.is_failing = False  # whether that read holds a reject that ends the run
         self._rejects = config.rejects
-        self.replayed_clock: Clock | None = None  # stands in until a feed has spoken
+        self.replayed_clock: Dial | None = None  # stands in until a feed has spoken
         self._started_at: float | None = None
         self._ahead: futures.Future[Delivery | None] | None = None
         self._thread = futures.ThreadPoolExecutor(1)
@@ -45,11 +46,11 @@ class Reading(Stage):
         return all(feed.source.can_rewind for feed in self.intake.feeds)
 
     @property
-    def clock(self) -> Clock | None:
+    def clock(self) -> Dial | None:
         """The kind of the stamps, from `start` on. None if there are none, or they are counted."""
         for feed in self.intake.feeds:
             if feed.source.converter and feed.source.converter.time:
-                return Clock.of(feed.source.converter.time)
+                return Dial.of(feed.source.converter.time)
         return self.replayed_clock
 
     def open(self) -> None:
@@ -61,8 +62,23 @@ class Reading(Stage):
             yield from filter(len, self._counted(delivery))
         self.earlier, self.rows = self.earlier + self.rows, 0
 
+    @property
+    def unit_advice(self) -> str:
+        """How to give the unit of a time that has none."""
+        times = (one.time for one in converters(self.intake))
+        return next(
+            (one.advice for one in times if one and not one.is_known), "set source.time_unit"
+        )
+
     def read(self, may_read_ahead: bool) -> Iterator[Batch]:
         """The batches of one read. While they are processed, the next read may be under way."""
+        try:
+            yield from self._batches(may_read_ahead)
+        except Exception:
+            self.has_failed = True
+            raise
+
+    def _batches(self, may_read_ahead: bool) -> Iterator[Batch]:
         control, is_live, before = self._control, self.intake.is_live, time.monotonic()
         is_stopping = self._ahead is None and control.is_stopping()
         if is_stopping and (not is_live or control.is_stopping(_DRAIN_SECONDS)):
@@ -109,6 +125,7 @@ class Reading(Stage):
     def _counted(self, delivery: Delivery) -> Iterator[Batch]:
         batch, rejects, ledger = delivery.batch, delivery.rejects, self._ledger
         ledger.lost += delivery.lost
+        ledger.filtered += delivery.filtered
         if rejects:
             ledger.reject(rejects, quietly=self._rejects.strict)
         for part in beats.apart(batch):

@@ -1,14 +1,13 @@
 """The stage that records what is read, and gives back what a crash left beyond the checkpoint."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ...connectors.batch import Batch
+from ...connectors.batch import Batch, Delivery
 from ...connectors.doubts import Doubts
 from .. import archive
 from .reading import Reading
-from .stage import Stage
+from .stage import Beat, Stage
 
 if TYPE_CHECKING:
     from ...connectors.sinks.recorder import Recorder
@@ -45,12 +44,12 @@ class Recording(Stage):
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        """A read is recorded whole with its first batch. If it had no rows, that may be a beat."""
+        """A read is recorded whole with its first batch, and a new beat as a read of its own."""
         delivery, self._reading.delivery = self._reading.delivery, None
+        if isinstance(batch, Beat) and batch.is_new:
+            delivery = Delivery(batch)
         if delivery is None:
             return (batch,)
-        if not len(delivery.batch):
-            delivery = replace(delivery, batch=batch)
         has_news = len(batch) or delivery.rejects or delivery.lost or delivery.filtered
         if not (self._recorder.is_resumable and has_news):
             self._recorder.record(delivery)

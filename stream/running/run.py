@@ -13,10 +13,14 @@ from ...kernels.native.program import compiled
 from ..config.model import Config
 from ..engine.engine import Engine
 from ..errors import ConfigError, RunError
+from ..jobs.job import ZONE
 from ..reporting import report, sources
+from ..reporting.doubts import Doubt
 from .alerts import Alerts, Show
 from .beats import Pacemaker
 from .checkpoints import Checkpoints
+from .clock.stage import Clock
+from .doubting import Doubting
 from .ledger import Ledger
 from .outlets import Outlets
 from .reading import Reading
@@ -47,13 +51,17 @@ class Run:
         self.intake, self.alerts = self.reading.intake, Alerts(show, self.outlets.alerts)
         self.graph = Stepping(config, control.tell, [self.outlets, self.alerts, *after])
         order = Reorder(config.reorder or 0, config.time.reorder_rows)
-        pace = [Pacemaker(config.time.grace, order, self.graph)] if self.intake.is_live else []
+        self.clock, grace = Clock(control.doubts, self.alerts.raise_events), config.time.grace
+        pace = [Pacemaker(grace, self.clock, order, self.graph)] if self.intake.is_live else []
         recorder = self.outlets.recorder
         self._recording = Recording(recorder, self.reading, control.doubts) if recorder else None
         record = [self._recording] if self._recording else []
-        self._line = [*pace, *record, order, *before, self.graph, *after, self.alerts, self.outlets]
-        self._stages = [self.reading, self.ledger, *self._line]
+        self._line: list[Stage] = [*pace, *record, self.clock, order, *before, self.graph]
+        self._line += [*after, self.alerts, self.outlets]
+        self._doubting = Doubting(control.doubts, self._counted, config.time.late == "drop")
+        self._stages = [self.reading, self.ledger, self._doubting, *self._line]
         self.has_started = self._has_met_source = False
+        self._filters = any(source.where for source in config.sources)
 
     @property
     def engine(self) -> Engine:
@@ -74,13 +82,18 @@ class Run:
             try:
                 self._replay()
                 self._loop(checkpoints, observe)
-            except RunError:
-                if not any(feed.source.can_rewind for feed in self.intake.feeds):
+            except Exception as error:
+                if self.reading.has_failed and checkpoints is None:
+                    self._finish()  # the rows before the error are good
+                if isinstance(error, RunError) and not any(
+                    feed.source.can_rewind for feed in self.intake.feeds
+                ):
                     self._end(checkpoints)  # these rows will not come again
                 raise
             self._end(checkpoints)
         if self.reading.is_complete and not self.config.is_connected:
             self.ledger.require_mostly_good(self.config.rejects.max_share)
+            self.ledger.require_a_row(self.control.doubts)
 
     def _loop(self, checkpoints: Checkpoints | None, observe: Callable[[], None]) -> None:
         while not self.reading.has_ended:
@@ -90,24 +103,36 @@ class Run:
                 if not self._has_met_source and self.intake.columns is not None:
                     self._meet(self.intake.columns)
                 push([batch], self._line)
+            self._doubting.announce_counts()
             observe()
             if is_due:
                 self._save(checkpoints)
-        if self.has_started and (self.reading.is_complete or checkpoints is None):
-            for place, stage in enumerate(self._line, 1):
-                push(stage.finish(self.reading.is_complete), self._line, place)
+        if self.reading.is_complete or checkpoints is None:
+            self._finish()
+
+    def _finish(self) -> None:
+        for place, stage in enumerate(self._line if self.has_started else (), 1):
+            push(stage.finish(self.reading.is_complete), self._line, place)
 
     def examine(self) -> None:
         """Build the graph for a file's columns, and neither compile nor write anything."""
         with contextlib.closing(self.intake), self._placing():
             self.intake.open()
             assert self.intake.columns is not None
-            self.graph.adapt(self.intake.columns)
+            self.graph.adapt(self.intake.columns, self.reading.unit_advice)
 
     def counts(self) -> dict[str, int]:
         """What became of the rows. It is cheap, and safe from any thread."""
         ledger, late = self.ledger, self.engine.late
-        return {"read": ledger.read, "rejected": ledger.rejected, "late": late, "lost": ledger.lost}
+        rows = {"read": ledger.read, "rejected": ledger.rejected, "late": late, "lost": ledger.lost}
+        return rows | {"filtered": ledger.filtered} if ledger.filtered or self._filters else rows
+
+    def doubts(self) -> list[Doubt]:
+        return self._doubting.listed()
+
+    def _counted(self) -> tuple[dict[str, int], int]:
+        compares_keys = self.engine.wiring.watched and self.engine.keys.are_named
+        return self.counts(), self.clock.mender.far_behind if compares_keys else 0
 
     def account(self) -> dict[str, Any]:
         """A copy of the parts of a report that cost nothing to work out."""
@@ -121,13 +146,15 @@ class Run:
                 for sink in self.outlets
             ],
             "rejects": list(ledger.examples),
+            "doubts": self.doubts(),
             "findings": [],
             **self.alerts.snapshot(),
         }
 
     def units(self) -> dict[str, str]:
         """Each column's unit: from the config, else from the data's own header."""
-        return sources.units(self.intake) | self.config.units
+        zone = {ZONE: self.config.zone.key} if self.config.zone else {}
+        return sources.units(self.intake) | self.config.units | zone
 
     def report(self, most_keys: int | None = None) -> dict[str, Any]:
         nodes = self.engine.report(most_keys)
@@ -152,13 +179,14 @@ class Run:
     def _connect(self) -> None:
         if self.config.is_connected:
             self.graph.warm()
+            Clock.warm(self.engine)
         if self.intake.is_live:  # so that no row arrives before there is a place for its output
             self.outlets.open()
             if self._recording:
                 self._recording.move_sources()
         self.reading.open()
         if (blank := self.intake.columns) is not None and not self.intake.is_live:
-            self.graph.adapt(blank)
+            self.graph.adapt(blank, self.reading.unit_advice)
             self.graph.start(blank)  # so that a graph which cannot run overwrites no output
             self.outlets.open()
             self.start()
@@ -166,15 +194,15 @@ class Run:
     def _replay(self) -> None:
         """Process the live rows that were recorded after the checkpoint, before any new one."""
         if self._recording and (blank := self._recording.columns_to_replay()) is not None:
-            self.graph.adapt(blank)
+            self.graph.adapt(blank, self.reading.unit_advice)
             self.start(blank)
             before = self.ledger.read
-            push(self._recording.replay(), self._line)
+            push(self._recording.replay(), self._line, self._line.index(self.clock))
             self.control.tell(f"replayed {self.ledger.read - before:,} rows from the recording")
 
     def _meet(self, blank: Batch) -> None:
         """Take a live source's columns, which must be those of any replay before."""
-        self.graph.adapt(blank)
+        self.graph.adapt(blank, self.reading.unit_advice)
         if not self.has_started:
             self.start()
         self._has_met_source = True
@@ -183,8 +211,10 @@ class Run:
         """Show every stage its columns, which writes the headers of the outputs."""
         blank = self.intake.columns if recorded is None else recorded
         self.has_started, self._has_met_source = True, recorded is None
+        assert blank is not None
+        if (dial := self.reading.clock) and blank.clock is not None and self.config.time.mend:
+            self.clock.set(dial, self.engine, self.config.reorder or 0)
         for stage in self._stages:
-            assert blank is not None
             blank = stage.start(blank)
 
     def _end(self, checkpoints: Checkpoints | None) -> None:

@@ -12,6 +12,8 @@ Saved = Mapping[str, Any]
 class Beat(Batch):
     """One row with a time and no values, by which the clock moves on while a feed is quiet."""
 
+    is_new = False  # made just now, rather than read from a recording
+
 
 class Stage:
     """Takes a batch and gives batches. As it stands it passes all on, and has no state."""

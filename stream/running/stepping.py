@@ -33,7 +33,7 @@ class Stepping(Stage):
                 for closing in {False, is_timed and bool(len(engine.periods))}:
                     engine.plan(Shape(outputs, True, is_timed, (), closing))
 
-    def adapt(self, blank: Batch) -> None:
+    def adapt(self, blank: Batch, unit_advice: str) -> None:
         """Build the graph for the columns that the source has shown."""
         columns = [name for name in blank.columns if name != "time" or blank.clock is not None]
         if self.columns is None:
@@ -42,7 +42,7 @@ class Stepping(Stage):
             then, now = ", ".join(self.columns), ", ".join(columns)
             raise Mismatch(f"the data had {then} and now has {now}")
         if blank.clock is None:
-            self._require_no_clock("time" in blank.columns)
+            self._require_no_clock("time" in blank.columns, unit_advice)
         self.outputs = self._wanted(self.engine)
 
     def start(self, blank: Batch) -> Batch:
@@ -76,10 +76,10 @@ class Stepping(Stage):
     def _wanted(self, engine: Engine) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for stage in self._after for name in stage.watch(engine)))
 
-    def _require_no_clock(self, has_numbers: bool) -> None:
+    def _require_no_clock(self, has_numbers: bool, unit_advice: str) -> None:
         advice = "the data has no time: name its column with --column time=NAME, or set source.rate"
         if has_numbers:
-            advice = "the unit of the time is unknown: add --set source.time_unit=ms (or s, us, ns)"
+            advice = f"the unit of the time is unknown: {unit_advice}"
         needs = {
             f"nodes.{n.name}": n.operator.needs_time for n in self.engine.wiring.nodes.values()
         }

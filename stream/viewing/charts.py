@@ -1,8 +1,10 @@
 """A plot as plain data. `charts.js` draws it with Bokeh, wherever it is shown."""
 
 import base64
+import datetime
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +20,7 @@ _MOST_POINTS = 1200
 class Axis(NamedTuple):
     label: str
     scale: Literal["linear", "log", "date"] = "linear"  # dates are given in seconds
+    zone: str | None = None  # in which dates are shown, if not UTC
 
 
 class Mark(NamedTuple):
@@ -54,8 +57,8 @@ class Chart:
             "title": self.title,
             "note": self.note,
             "wide": self.is_wide,
-            "x": self.x._asdict(),
-            "y": self.y._asdict(),
+            "x": {"label": self.x.label, "scale": self.x.scale},
+            "y": {"label": self.y.label, "scale": self.y.scale},
             "marks": [
                 {"kind": mark.kind, "label": mark.label, "colour": mark.colour}
                 | {"data": {name: _base64(column) for name, column in data.items()}}
@@ -74,6 +77,8 @@ class Chart:
             table = table[:, good]  # in any other line, a gap stays a gap
         if table.shape[1] > _MOST_POINTS:
             table = table[:, _extremes(table[1], self.x.scale == "log")]
+        if self.x.zone:
+            table[0] += _offsets(table[0], ZoneInfo(self.x.zone))
         table[0] *= 1000 if self.x.scale == "date" else 1
         return dict(zip(("x", "y", "top"), table, strict=False))
 
@@ -84,6 +89,15 @@ def _extremes(y: Floats, is_logarithmic: bool) -> list[int]:
     edges = np.unique(spread(1, len(y) + 1, _MOST_POINTS // 2).round().astype(int) - 1).tolist()
     spans = zip(edges, np.split(y, edges[1:-1]), strict=False)
     return sorted({start + int(i) for start, span in spans for i in (span.argmin(), span.argmax())})
+
+
+def _offsets(seconds: Floats, zone: ZoneInfo) -> Floats:
+    """How far a zone is ahead of UTC at each time. That changes only on a quarter of an hour."""
+    quarters, places = np.unique(np.nan_to_num(seconds) // 900, return_inverse=True)
+    moments = (datetime.datetime.fromtimestamp(900 * one, zone) for one in quarters.tolist())
+    return np.array([(one.utcoffset() or datetime.timedelta()).total_seconds() for one in moments])[
+        places
+    ]
 
 
 def _base64(values: Floats) -> str:

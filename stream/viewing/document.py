@@ -3,11 +3,12 @@
 import html
 import importlib.util
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..reporting.doubts import Doubt
 from ..reporting.wording import safe
 from ..running.run import Run
 from . import pages, status
@@ -52,11 +53,13 @@ def of_run(run: Run, tracer: Tracer) -> str:
         tracer.watch(run.engine)
     state = status.status(run, _ALERTS_LISTED)
     state["alerts"]["recent"] = _within(state["alerts"]["recent"], _TABLE_BYTES // 2)
-    content = contents(tracer, run.units(), run.config.findings)
+    content = contents(tracer, run.units(), run.config.findings, run.doubts())
     return render({**status.title(run), "status": state, **content})
 
 
-def contents(tracer: Tracer, units: Mapping[str, str], findings: str | None) -> dict[str, Any]:
+def contents(
+    tracer: Tracer, units: Mapping[str, str], findings: str | None, doubts: Sequence[Doubt] = ()
+) -> dict[str, Any]:
     """The table of keys, and every page of the most notable keys, for as many as fit."""
     census, wiring = tracer.census(), tracer.engine.wiring
     keys = [key for key, *_ in census.notable(_KEYS_PLOTTED)] or [None]
@@ -65,7 +68,7 @@ def contents(tracer: Tracer, units: Mapping[str, str], findings: str | None) -> 
     for key in keys:
         scene, own = tracer.scene(key, units), {}
         for name in (pages.OVERVIEW, pages.DATA, *pages.sheets(wiring)):
-            page = pages.page(scene, name, findings)
+            page = pages.page(scene, name, findings, doubts)
             if (room := room - len(json.dumps(page))) < 0:
                 break
             own[name] = page
@@ -80,7 +83,8 @@ def contents(tracer: Tracer, units: Mapping[str, str], findings: str | None) -> 
 
 def render(content: Mapping[str, Any]) -> str:
     first = content["plotted"][0]["pages"] if "plotted" in content else {}
-    said = first.get(pages.OVERVIEW, {}).get("findings", [])
+    doubts = [f"Doubt: {text}" for text in content.get("status", {}).get("doubts", [])]
+    said = doubts + first.get(pages.OVERVIEW, {}).get("findings", [])
     return _PAGE.format(
         policy=_POLICY,
         title=html.escape(content["title"]),

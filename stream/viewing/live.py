@@ -141,11 +141,12 @@ class Live:
                 return json.dumps({"outline": pages.outline(self._run.engine.wiring)}).encode()
             scene, census = copied
             is_known = name in (pages.OVERVIEW, pages.DATA, *pages.sheets(scene.wiring))
+            findings, doubts = self._run.config.findings, self._run.doubts()
             found = {
                 "outline": pages.outline(scene.wiring),
                 "keys": pages.key_table(census, _KEYS_LISTED),
                 "key": "" if scene.key is None else str(scene.key),
-                "page": pages.page(scene, name, self._run.config.findings) if is_known else {},
+                "page": pages.page(scene, name, findings, doubts) if is_known else {},
             }
             return json.dumps(found, allow_nan=False).encode()
 

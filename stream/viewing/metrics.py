@@ -49,6 +49,8 @@ def exposition(run: Run, latency: Latency, idle: float) -> str:
         ("rows_rejected_total", "Rows that could not be read.", one(lost["rejected"])),
         ("rows_late_total", "Rows earlier than one before them.", one(lost["late"])),
         ("rows_lost_total", "Rows that were sent and never arrived.", one(lost["lost"])),
+        ("rows_filtered_total", "Rows that were left out.", one(run.ledger.filtered)),
+        ("doubts", "Doubts about the data.", one(len(run.doubts()))),
         ("keys", "Keys that have state.", one(len(held) - (None in held))),
         ("keys_evicted_total", "Keys forgotten as idle.", one(run.engine.evicted)),
         ("sink_written_total", "Rows written.", [("", at, sink.written) for at, sink in sinks]),

@@ -12,7 +12,7 @@ const state = {
 
 const gallery = new Gallery(openPage);
 const parts = Object.fromEntries(
-  ["tiles", "above", "below"].map((name) => [name, element("div", { className: name })]));
+  ["tiles", "doubts", "above", "below"].map((name) => [name, element("div", { className: name })]));
 const menu = element("nav");
 const selector = element("select", { id: "key", onchange: () => go({ key: selector.value }) });
 const chooser = element("label", { hidden: true }, "Key", selector);
@@ -28,7 +28,7 @@ document.body.append(
     element("div", {}, element("h1", {}, element("span", {}, "Driftline"), content.title), source),
     badge, chooser),
   menu,
-  element("main", {}, parts.tiles, parts.above, search, gallery.root, parts.below));
+  element("main", {}, parts.tiles, parts.doubts, parts.above, search, gallery.root, parts.below));
 
 function openPage(page) {
   go({ page });
@@ -119,6 +119,7 @@ function draw() {
   search.hidden = page !== "/keys";
   const hasTiles = status && (content.live || page === "/overview");
   fill("tiles", [status, rate, keys?.count], () => (hasTiles ? tiles(status, keys, rate) : []));
+  fill("doubts", status?.doubts, () => doubtsOf(status?.doubts, page === "/overview"));
   if (page === "/alerts" && status) {
     fill("above", [status.alerts, status.rejects], () => alertsOf(status));
     fill("below", null, () => []);

@@ -1,6 +1,6 @@
 """What the pages hold, as data for `page.js`: the outline, a key's pages, and the tables."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from ...kernels import ACF, Allan, Model
 from ..engine.wiring import Instance, Node, Wiring
 from ..jobs import job
+from ..reporting.doubts import Doubt
 from ..reporting.report import explain
 from ..reporting.wording import figure, safe
 from . import plots, series
@@ -61,12 +62,12 @@ def outline(wiring: Wiring) -> dict[str, Any]:
     }
 
 
-def page(scene: Scene, name: str, findings: str | None) -> dict[str, Any]:
+def page(scene: Scene, name: str, findings: str | None, doubts: Sequence[Doubt]) -> dict[str, Any]:
     if name == OVERVIEW:
         has_rows = any(scene.report(one)["rows"] for one in _instances(scene))
         said = []
         if findings and has_rows:
-            said = explain(findings, scene.reports(), scene.units)
+            said = explain(findings, scene.reports(), scene.units, doubts)
         return {"findings": said, "charts": _headlines(scene, findings)}
     if name == DATA:
         charts = _tidy(_columns(scene), len(scene.wiring.columns))

@@ -9,6 +9,7 @@ import numpy as np
 from ..engine.conductor import NEVER
 from ..engine.engine import Engine
 from ..engine.wiring import Instance
+from ..jobs.job import ZONE
 from ..reporting.wording import FIRST_DATE
 from .charts import Axis
 from .paths import Sample
@@ -61,7 +62,8 @@ class Scene(Standing):
         if self.latest == NEVER:
             self.time = Axis("time" if has_numeric_time else "row")
         elif self.latest > FIRST_DATE * 10**9:
-            self.time = Axis("time (UTC)", "date")
+            zone = units.get(ZONE)
+            self.time = Axis(f"time ({zone or 'UTC'})", "date", zone)
         else:
             self.time = Axis("time (s)")
 

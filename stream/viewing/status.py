@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..reporting.wording import figure, moment
+from ..reporting.wording import figure, moment, safe
 from ..running.run import Run
 from .pages import label
 
@@ -18,7 +18,9 @@ def title(run: Run) -> dict[str, str]:
 
 
 def losses(run: Run) -> dict[str, int]:
-    counts = {name: count for name, count in run.counts().items() if name != "read"}
+    counts = {
+        name: count for name, count in run.counts().items() if name not in ("read", "filtered")
+    }
     return counts | {"dropped": sum(sink.dropped for sink in run.outlets)}
 
 
@@ -29,6 +31,7 @@ def status(run: Run, most_alerts: int) -> dict[str, Any]:
         "earlier": run.reading.earlier,
         "rate": run.reading.rows / run.reading.seconds if run.reading.seconds else None,
         "losses": losses(run),
+        "doubts": [safe(doubt["text"]) for doubt in run.doubts()],
         "rejects": [[label(one["place"]), label(one["cause"])] for one in run.ledger.examples[:]],
         "alerts": {
             "total": sum(counts.values()),
@@ -39,8 +42,9 @@ def status(run: Run, most_alerts: int) -> dict[str, Any]:
 
 
 def _alert(event: dict[str, Any], run: Run) -> list[str]:
-    time, columns = event.get("time"), run.intake.columns
-    is_clocked = columns is not None and columns.clock is not None
-    when = moment(time) if is_clocked and time is not None and math.isfinite(time) else figure(time)
+    time, is_clocked = event.get("time"), "time" in (run.graph.columns or ())
+    when = figure(time)
+    if is_clocked and time is not None and math.isfinite(time):
+        when = moment(time, run.config.zone)
     what = (event.get("key", ""), event["node"], event["channel"] or "", event["reason"])
     return [when, *map(label, what), figure(event["value"])]

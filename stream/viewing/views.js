@@ -18,6 +18,15 @@ function tiles(status, keys, rate) {
   ];
 }
 
+// Every page shows that there are doubts, since they bear on its figures too.
+function doubtsOf(sentences, isOpen) {
+  if (!sentences?.length) return [];
+  const title = sentences.length > 1 ? `${sentences.length} doubts` : "A doubt";
+  return element("details", { className: "findings doubtful", open: isOpen },
+    element("summary", {}, `${title} about the data`),
+    element("ul", {}, sentences.map((sentence) => element("li", {}, sentence))));
+}
+
 function findingsOf(sentences, key) {
   if (!sentences?.length) return [];
   const items = sentences.map((sentence) => element("li", {}, sentence));

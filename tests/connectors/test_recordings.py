@@ -11,7 +11,7 @@ import pytest
 from driftline.connectors.batch import TIME, Batch, Delivery, Labels, Reject
 from driftline.connectors.control import Control
 from driftline.connectors.options import SinkOptions, parse
-from driftline.connectors.recording import Clock
+from driftline.connectors.recording import Dial
 from driftline.connectors.sinks.choice import sink_for
 from driftline.connectors.sinks.recorder import Recorder
 from support.reading import Reading, read
@@ -72,10 +72,10 @@ def test_a_recording_keeps_the_kind_of_its_clock(file, cells, options):
     with Reading(file("time,x\n" + "".join(f"{c},1\n" for c in cells)), "x", **options) as reading:
         live = reading.to_end()
     with recording() as recorder:
-        recorder.clock = Clock.of(live.converter.time)
+        recorder.clock = Dial.of(live.converter.time)
         recorder.write(Batch.join(reading.batches))
     again = read("tape", "x", **options)
-    assert (again.time, Clock.of(again.converter.time)) == (live.time, recorder.clock)
+    assert (again.time, Dial.of(again.converter.time)) == (live.time, recorder.clock)
 
 
 def test_times_that_are_known_to_be_utc_are_not_moved_by_a_zone(file):

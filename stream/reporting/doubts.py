@@ -1,0 +1,53 @@
+"""The doubts that counts of rows raise, and the figures that doubts withhold."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from ..jobs import job
+
+Doubt = Mapping[str, Any]
+_NOTABLE, _RUINOUS = 0.01, 0.1  # shares of the rows
+_SPOIL_ALL = ("out_of_order", "read_backwards", "read_unmerged")  # kinds, whatever the job
+
+
+def counted(rows: Mapping[str, int], far_behind: int, are_late_dropped: bool) -> Iterator[Doubt]:
+    """`far_behind` counts the rows that a node shared by all keys met long after their time."""
+    read, late, sent = rows["read"], rows["late"], rows["read"] + rows["rejected"] + rows["lost"]
+
+    def doubt(kind: str, count: int, total: int, text: str) -> Doubt:
+        share = f"{count:,} of {total:,} rows ({count / total:.1%})"
+        return {"key": None, "kind": kind, "text": f"{share} {text}"}
+
+    if rows["rejected"] > _NOTABLE * sent:
+        text = "could not be read, and are left out. --rejects FILE keeps them, with each cause."
+        yield doubt("rejected", rows["rejected"], sent, text)
+    if rows["lost"] > _NOTABLE * sent:
+        text = (
+            "never arrived, going by their sequence numbers, and the figures are of the rest. "
+            "socket=pull loses none; if the numbers wrap round, set source.seq_modulus."
+        )
+        yield doubt("lost", rows["lost"], sent, text)
+    if late > _NOTABLE * read:
+        kind, fate = "late", "were taken as they came"
+        if are_late_dropped:
+            kind, fate = "late_dropped", "were left out"
+        elif late > _RUINOUS * read:
+            kind = "out_of_order"
+        text = (
+            f"are earlier than one before them with the same key, and {fate}. Sort the data by "
+            "time, or set time.reorder to how late a row may be, as in --set time.reorder=5s."
+        )
+        yield doubt(kind, late, read, text)
+    if far_behind - late > _RUINOUS * read:
+        text = (
+            "come long after later rows of other keys, as in a file sorted by symbol. Each key's "
+            "own figures hold, but keys cannot be compared. Sort the data by time."
+        )
+        yield doubt("keys_apart", far_behind - late, read, text)
+
+
+def withheld(findings: str, doubts: Iterable[Doubt]) -> tuple[str, ...] | None:
+    """The nodes of a job whose figures these doubts withhold, or None if it is all of them."""
+    rules = dict.fromkeys(_SPOIL_ALL, ()) | dict(job.find(findings).withholds)
+    spoilt = [rules[doubt["kind"]] for doubt in doubts if doubt["kind"] in rules]
+    return tuple(dict.fromkeys(name for some in spoilt for name in some)) if all(spoilt) else None

@@ -1,0 +1,117 @@
+"""The clock as a stage of a run."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ....connectors.batch import TIME, Batch, Labels
+from ....connectors.doubts import Doubts
+from ....connectors.parsing.dial import Dial
+from ....kernels import Allan, Timing
+from ...engine.engine import Engine
+from ..stage import Beat, Saved, Stage
+from . import arrivals, mending
+from .doubts import worded
+from .verdicts import Verdict
+
+
+def is_sampled(engine: Engine) -> bool:
+    """Whether a graph takes the rows of each key for samples at a steady rate."""
+    kernels = (node.operator.kernel for node in engine.wiring.nodes.values())
+    return any(isinstance(kernel, Timing | Allan) for kernel in kernels)
+
+
+class Clock(Stage):
+    """Mends stamps, and raises a doubt for each kind of thing that it had to do.
+
+    It holds rows only after an odd stamp. A beat with the stamp of the latest row lets them go.
+    Until it is `set`, it passes all on. `alert` is given an event for each restart.
+    """
+
+    def __init__(self, doubts: Doubts, alert: Callable[[Batch], None] = lambda _: None) -> None:
+        self.dial: Dial | None = None
+        self.latest: int | None = None  # the stamp of the latest row
+        self.mender, self._arrivals = mending.Mender(self._note), arrivals.Arrivals(self._note)
+        self._doubts, self._alert, self._has_rate = doubts, alert, False
+        self._cases: dict[str, list[Any]] = {}  # by kind: the first one's text and key, and a count
+
+    @staticmethod
+    def warm(engine: Engine) -> None:
+        """Compile all that rows for this graph will need."""
+        mending.scanner()
+        if is_sampled(engine):
+            arrivals.evener()
+
+    def set(self, dial: Dial, engine: Engine | None = None, disorder: int = 0) -> None:
+        """Begin to mend, for rows that go to this graph and may be so many nanoseconds late."""
+        self.dial, self._has_rate = dial, engine is not None and is_sampled(engine)
+        lifetime = min(2 * engine.limits.idle, 2**62) if engine and engine.limits.idle else 0
+        self.mender.set(dial, self._has_rate, disorder, lifetime)
+        self._arrivals.set(lifetime)
+
+    @property
+    def waiting(self) -> int | None:
+        """The number of the first row that is held, if one is."""
+        if self._arrivals.held.columns:
+            return self._arrivals.passed
+        return self.mender.passed if self.mender.held.columns else None
+
+    def take(self, batch: Batch) -> Iterable[Batch]:
+        if self.dial is None or not len(batch):
+            return (batch,) if self.dial or self.waiting is None else self._all_then(batch)
+        stamp = batch.columns["time"][-1].item()
+        if not isinstance(batch, Beat):
+            self.latest = stamp
+            return self._evened(self.mender.take(batch))
+        if stamp != self.latest or self.waiting is None:
+            return self._all_then(batch)
+        if self.mender.held.columns:
+            return self._evened(self.mender.take(Batch(), must_go=True))
+        return (self._arrivals.take(Batch(), must_go=True),)
+
+    def finish(self, is_complete: bool) -> Iterator[Batch]:
+        if self.dial is None:  # these were held by a run that was set to mend
+            held, self._arrivals.held = self._arrivals.held, Batch()
+            rest, self.mender.held = self.mender.held, Batch()
+            yield from (held, rest)
+            return
+        yield from self._evened(self.mender.take(Batch(), must_go=True, is_last=is_complete))
+        yield self._arrivals.take(Batch(), must_go=True)
+
+    def snapshot(self) -> dict[str, Any]:
+        parts = {"mender": self.mender.snapshot(), "arrivals": self._arrivals.snapshot()}
+        return {"clock": parts | {"latest": self.latest, "cases": self._cases}}
+
+    def restore(self, saved: Saved) -> None:
+        if (own := saved.get("clock")) is not None:
+            self.mender.restore(own["mender"])
+            self._arrivals.restore(own["arrivals"])
+            self.latest, self._cases = own["latest"], own["cases"]
+
+    def _evened(self, batches: Iterable[Batch]) -> Iterable[Batch]:
+        return map(self._arrivals.take, batches) if self._has_rate else batches
+
+    def _all_then(self, beat: Batch) -> Iterator[Batch]:
+        yield from self.finish(False)
+        yield beat
+
+    def _note(self, verdict: Verdict, row: Batch, number: int) -> None:
+        assert verdict.kind and self.dial
+        key = row.columns["key"].tolist()[0] if "key" in row.columns else None
+        if verdict.kind not in self._cases:
+            self._cases[verdict.kind] = [worded(verdict, row, number, self.dial), key, 0]
+        case = self._cases[verdict.kind]
+        case[-1] += 1
+        text, first_key, count = case
+        if count > 1 and verdict.kind not in ("wrap", "midnight"):
+            text += f" There were {count:,} such places in all."
+        self._doubts.add(verdict.kind, text, first_key)
+        if verdict.kind == "restart":
+            event: dict[str, Any] = {
+                name: row.columns[name] for name in ("time", "key") if name in row.columns
+            }
+            event["time"] = np.array([verdict.time]).view(TIME)
+            event |= {"node": Labels.of(["clock"]), "channel": Labels.of([""])}
+            event |= {"value": np.array([verdict.size / 1e9]), "reason": Labels.of(["clock reset"])}
+            self._alert(Batch(event))
