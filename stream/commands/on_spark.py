@@ -33,6 +33,7 @@ def perform(
     with contextlib.ExitStack() as stack:
         control = stack.enter_context(session.controlled(terminal))
         stack.enter_context(contextlib.suppress(ReaderGone))
+        control.doubts.announce = lambda _: None  # they come with the summary
         driver = Driver(config, limit, control, terminal.alert)
         folder = folder or stack.enter_context(tempfile.TemporaryDirectory())
         query.execute(driver, master, Path(folder), observe, bool(paths) or not terminal.quiet)

@@ -9,6 +9,7 @@ from ...connectors.batch import Batch
 from ...connectors.control import Control
 from ...connectors.errors import MissingColumn, ReaderGone, offer
 from ...connectors.parsing import names
+from ...connectors.parsing.dial import Dial
 from ...kernels.native.program import compiled
 from ..config.model import Config
 from ..engine.engine import Engine
@@ -58,8 +59,8 @@ class Run:
         record = [self._recording] if self._recording else []
         self._line: list[Stage] = [*pace, *record, self.clock, order, *before, self.graph]
         self._line += [*after, self.alerts, self.outlets]
-        self._doubting = Doubting(control.doubts, self._counted, config.time.late == "drop")
-        self._stages = [self.reading, self.ledger, self._doubting, *self._line]
+        self.doubting = Doubting(control.doubts, self._counted, config.time.late == "drop")
+        self._stages = [self.reading, self.ledger, self.doubting, *self._line]
         self.has_started = self._has_met_source = False
         self._filters = any(source.where for source in config.sources)
 
@@ -92,8 +93,12 @@ class Run:
                 raise
             self._end(checkpoints)
         if self.reading.is_complete and not self.config.is_connected:
-            self.ledger.require_mostly_good(self.config.rejects.max_share)
-            self.ledger.require_a_row(self.control.doubts)
+            self.require_rows()
+
+    def require_rows(self) -> None:
+        """Fail if most rows of a whole source were rejected, or if all were left out."""
+        self.ledger.require_mostly_good(self.config.rejects.max_share)
+        self.ledger.require_a_row(self.control.doubts)
 
     def _loop(self, checkpoints: Checkpoints | None, observe: Callable[[], None]) -> None:
         while not self.reading.has_ended:
@@ -103,7 +108,7 @@ class Run:
                 if not self._has_met_source and self.intake.columns is not None:
                     self._meet(self.intake.columns)
                 push([batch], self._line)
-            self._doubting.announce_counts()
+            self.doubting.announce_counts()
             observe()
             if is_due:
                 self._save(checkpoints)
@@ -128,7 +133,7 @@ class Run:
         return rows | {"filtered": ledger.filtered} if ledger.filtered or self._filters else rows
 
     def doubts(self) -> list[Doubt]:
-        return self._doubting.listed()
+        return self.doubting.listed()
 
     def _counted(self) -> tuple[dict[str, int], int]:
         compares_keys = self.engine.wiring.watched and self.engine.keys.are_named
@@ -212,10 +217,15 @@ class Run:
         blank = self.intake.columns if recorded is None else recorded
         self.has_started, self._has_met_source = True, recorded is None
         assert blank is not None
-        if (dial := self.reading.clock) and blank.clock is not None and self.config.time.mend:
+        if dial := self.dial(blank):
             self.clock.set(dial, self.engine, self.config.reorder or 0)
         for stage in self._stages:
             blank = stage.start(blank)
+
+    def dial(self, blank: Batch | None) -> Dial | None:
+        """The kind of clock that rows with these columns have, if it is to be mended."""
+        is_timed = blank is not None and blank.clock is not None
+        return self.reading.clock if is_timed and self.config.time.mend else None
 
     def _end(self, checkpoints: Checkpoints | None) -> None:
         self.outlets.deliver(self.reading.is_complete)

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec import structs
 
-from ...connectors.batch import Reject
+from ...connectors.batch import Batch, Reject
 from ...connectors.control import Control
 from ...connectors.errors import Mismatch
 from ...connectors.sources.intake import Intake, is_live
@@ -22,12 +22,13 @@ from ..running.alerts import Show
 from ..running.beats import are_beats
 from ..running.checkpoints import Store
 from ..running.run import Run
-from ..running.stage import push
+from ..running.stage import Stage, push
 from . import blocks
 from .blocks import ORDER
 from .job import Job, follows_first_key
 from .reading import Reading, sizes_of
 from .shard import AFRESH, interleave
+from .stamps import StampCheck
 
 _LOOK_SECONDS = 0.25
 
@@ -68,6 +69,8 @@ class Driver:
         self.run = Run(dataclasses.replace(config, sources=sources), control, show=show)
         self.run.examine()
         self._head = self._find_head()
+        self._dial = self.run.dial(self.run.intake.columns)
+        self._seams = StampCheck(self._dial, self.run.engine)  # between pieces
         self._saved: dict[str, Any] = {"batch": -1, "sizes": [], "is_complete": False}
         self._is_keyed = "key" in (self.run.graph.columns or ())
         self._saved["first_key"] = self._first_key()
@@ -97,7 +100,7 @@ class Driver:
 
     def require_mostly_good(self) -> None:
         if self._saved["is_complete"]:
-            self.run.ledger.require_mostly_good(self.run.config.rejects.max_share)
+            self.run.require_rows()
 
     def plan(self, asked: int | None, default: int) -> Reading:
         """Settle what must stay the same from now on, and save it before Spark saves anything."""
@@ -116,6 +119,7 @@ class Driver:
             self._follow,
             config.rejects.strict,
             self._limit,
+            self._dial,
         )
 
     def deliver(self, batch: int, chunks: Iterable[list[bytes]]) -> None:
@@ -148,6 +152,9 @@ class Driver:
             run.control.tell(note)
         if rejects := [Reject(*reject) for reject in account["rejects"]]:
             run.ledger.reject(rejects, quietly=run.config.rejects.strict)
+        self._seams.see(Batch.restore(account["edges"]))
+        if account["is_end"]:
+            self._seams.finish(False)
         out = interleave(outputs)
         order, failure = min(
             filter(None, (about["stopped"] for about in abouts)), default=(0, None)
@@ -159,7 +166,12 @@ class Driver:
             raise RunError(failure)
         run.ledger.read += account["read"]
         run.ledger.lost += account["lost"]
+        run.ledger.filtered += account["filtered"]
         run.reading.rows += account["read"]
+        run.clock.mender.far_behind += account.get("far_behind", 0)
+        for doubt in account["doubts"]:  # that one file has no row to select is no news
+            if doubt["kind"] != "no_row_selected" or (account["is_end"] and not run.ledger.read):
+                run.control.doubts.add(**doubt)
         self._saved["is_complete"] = account["is_end"]
         self._saved["sizes"] = account.get("sizes", self._saved["sizes"])
 
@@ -169,6 +181,7 @@ class Driver:
         assert source.converter is not None
         causes = {
             "several sources are merged": others,
+            "its files are put in order or merged": self.run.intake.is_rearranged,
             "times come from a rate": source.converter.rate,
             "rows have sequence numbers": {"seq", "key_seq"} & source.converter.bound.keys(),
             "there is a limit": self._limit,
@@ -201,9 +214,14 @@ class Driver:
         sources = [source.uri for source in self.run.config.sources]
         return {"source": sources, "columns": self.run.graph.columns, "reading": self._head is None}
 
+    def _saved_stages(self) -> list[Stage]:
+        run = self.run
+        return [run.ledger, run.doubting, self._seams.clock, run.alerts, run.outlets]
+
     def _save(self) -> None:
         spark = self._saved | self._identity()
-        for stage in (self.run.ledger, self.run.alerts, self.run.outlets):
+        spark["far_behind"] = self.run.clock.mender.far_behind
+        for stage in self._saved_stages():
             spark |= stage.snapshot()
         self._store.write({"nodes": self._nodes, "spark": spark})
 
@@ -217,7 +235,8 @@ class Driver:
                     raise Mismatch(difference)
                 saved = tree["spark"]
                 self._require_same_input(saved)
-                for stage in (run.ledger, run.alerts, run.outlets):
+                run.clock.mender.far_behind = saved.get("far_behind", 0)
+                for stage in self._saved_stages():
                     stage.restore(saved)
             run.outlets.open()
         except Mismatch as error:

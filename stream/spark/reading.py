@@ -12,17 +12,20 @@ from ...connectors.batch import Batch, Delivery
 from ...connectors.control import Control
 from ...connectors.errors import DataError, Mismatch, OptionError
 from ...connectors.options import SourceOptions
+from ...connectors.parsing.dial import Dial
 from ...connectors.parsing.names import Request
 from ...connectors.sources.feed import Feed
 from ...connectors.sources.files import FileSource
 from ...connectors.sources.intake import Intake
 from ...connectors.sources.listing import matches, rank
+from ..engine import snapshot
 from ..errors import RunError
 from ..running.beats import are_beats
 from . import blocks
 from .blocks import ORDER
 from .job import Job
 from .shard import Shard
+from .stamps import StampCheck, edges
 
 Offset = Mapping[str, Any]
 Parcel = tuple[int, int, bytes]
@@ -51,6 +54,7 @@ class Reading:
     follow: bool = False
     strict: bool = False
     limit: int | None = None
+    dial: Dial | None = None  # if the stamps are to be checked
     folder: Path = field(default_factory=Path.cwd)
 
     def __post_init__(self) -> None:
@@ -110,7 +114,9 @@ class Reading:
     def _chunks(self, piece: Piece) -> Iterator[tuple[Batch, dict[str, Any]]]:
         notes: list[str] = []
         gathered: list[Delivery] = []
-        left = self.limit or _PIECE_ROWS
+        left, control = self.limit or _PIECE_ROWS, Control(notes.append)
+        control.doubts.announce = lambda _: None
+        check = StampCheck(self.dial, snapshot.rebuild(self.job.graph))
 
         def chunk(**more: Any) -> tuple[Batch, dict[str, Any]]:
             batch = Batch.join(one.batch for one in gathered if len(one.batch))
@@ -118,7 +124,10 @@ class Reading:
                 "read": len(batch) - int(are_beats(batch).sum()),
                 "rejects": [reject for one in gathered for reject in one.rejects],
                 "lost": sum(one.lost for one in gathered),
+                "filtered": sum(one.filtered for one in gathered),
                 "notes": notes.copy(),
+                "doubts": control.doubts.snapshot() + check.doubts.snapshot(),
+                "edges": edges(batch).snapshot(),
                 "is_end": False,
             }
             gathered.clear()
@@ -127,8 +136,9 @@ class Reading:
 
         try:
             sizes = sizes_of([Path(piece.file)] if piece.file else self.files())
-            with self._opened(piece, Control(notes.append)) as intake:
+            with self._opened(piece, control) as intake:
                 while left and (delivery := intake.read(min(left, _CHUNK_ROWS), 0)) is not None:
+                    check.see(delivery.batch)
                     gathered.append(delivery)
                     if delivery.rejects and self.strict:
                         first = delivery.rejects[0]
@@ -137,10 +147,12 @@ class Reading:
                     left -= len(delivery.batch) - int(are_beats(delivery.batch).sum())
                     if sum(len(one.batch) + len(one.rejects) for one in gathered) >= _CHUNK_ROWS:
                         yield chunk()
+            check.finish(piece.is_end and bool(left))
         except (DataError, OptionError, OSError, RunError) as error:
             yield chunk(failure=str(error))
         else:
-            yield chunk(sizes=sizes, is_end=piece.is_end and bool(left))
+            is_end, behind = piece.is_end and bool(left), check.clock.mender.far_behind
+            yield chunk(sizes=sizes, is_end=is_end, far_behind=behind)
 
     @contextlib.contextmanager
     def _opened(self, piece: Piece, control: Control) -> Iterator[Intake | Feed]:
@@ -149,7 +161,9 @@ class Reading:
                 intake.open()
                 yield intake
             return
-        source = _OneFile(self.sources[0], self.request, Control())
+        silent = Control()  # about the first file, of which the driver has spoken
+        silent.doubts = control.doubts
+        source = _OneFile(self.sources[0], self.request, silent)
         source.pair = self.head, Path(piece.file)
         with contextlib.closing(source):
             (feed := Feed(source)).open(None)

@@ -299,3 +299,19 @@ def test_a_missing_extra_or_java_is_named(monkeypatch, file):
 def test_importing_loads_neither_pyspark_nor_pandas():
     code = "import sys, driftline.stream.spark; print({'pyspark', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("place", [700, 999, 1000])
+def test_a_clock_that_needs_mending_is_refused_within_a_file_and_between_two(file, place):
+    ticks = rough_ticks(disorder=0)
+    ticks.clock[place] += 365 * 86_400 * 10**9
+    source = as_files(ticks)
+    with pytest.raises(RunError, match="Spark cannot mend a clock.*A bad stamp"):
+        Cluster().run("ticks", "--source", source)
+    agree("ticks", "--source", source, "--set", "time.mend=false", "--set", "source.order=file")
+
+
+def test_files_that_are_newest_first_or_filtered_agree_with_their_doubts(file):
+    source = as_files(rough_ticks(disorder=0)[::-1])
+    agree("ticks", "--source", source, "--set", "source.where=size > 2")
+    assert "newest_first" in Path("many/report.json").read_text()

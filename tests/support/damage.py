@@ -81,7 +81,7 @@ def midnight(log, at, rng):
 def autumn(log, at, rng):
     times = log["time"] - log["time"][at] + 1_729_990_800
     texts = _as_text(times, "Europe/Paris", "%Y-%m-%d %H:%M:%S.%f")
-    return with_time(log, texts), "repeated_hour restart bad_stamp"
+    return with_time(log, texts), "repeated_hour hour_carried_on"
 
 
 def newest_first(log, at, rng):

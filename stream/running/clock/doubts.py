@@ -28,6 +28,9 @@ _TEXTS = {
     "repeated_hour": "The time steps back by an hour at {place}, as local time does when daylight "
     "saving ends. That hour's rows count as late. Name the zone to read them rightly, as in "
     "--set source.time_zone=America/New_York.",
+    "hour_carried_on": "The time steps back by an hour at {place}, as local time does when "
+    "daylight saving ends. It was carried on. To confirm that, name the zone, as in "
+    "--set source.time_zone=America/New_York.",
     "steps_back": "The time steps back by {size} at {place}, and stays there, as when rows are "
     "sent again or a clock is set. Those rows count as late. Set time.late=drop to leave them "
     "out, or time.reorder to sort them.",

@@ -24,7 +24,7 @@ class Mender:
     def __init__(self, note: Note) -> None:
         self.held, self.passed = Batch(), 0
         self.jump: int | None = None  # forward, of the first row that is held
-        self._note, self._tracks, self._is_mending = note, Tracks(BLANK_TRACK), False
+        self._note, self._tracks, self.has_mended = note, Tracks(BLANK_TRACK), False
 
     def set(self, dial: Dial, is_sampled: bool, disorder: int, lifetime: int) -> None:
         """`disorder`, in nanoseconds, is what the source is said to have."""
@@ -39,6 +39,10 @@ class Mender:
         """The rows that came long after later ones of other keys."""
         return int(self._tracks.table[STREAM, BEHIND])
 
+    @far_behind.setter
+    def far_behind(self, rows: int) -> None:
+        self._tracks.table[STREAM, BEHIND] = rows
+
     def take(self, batch: Batch, must_go: bool = False, is_last: bool = False) -> Iterator[Batch]:
         """With `must_go`, odd stamps are judged by what there is, and no row is held."""
         if self.held.columns:
@@ -47,7 +51,7 @@ class Mender:
             return
         stamps, rules = np.ascontiguousarray(batch.columns["time"]).view(np.int64), self._rules
         codes, slot_of = self._tracks.look_up(batch.columns.get("key"))
-        times, start = stamps.copy() if self._is_mending else NONE, 0
+        times, start = stamps.copy() if self.has_mended else NONE, 0
         rules.start[()], rules.verdict[()] = 0, NEVER
         while (row := scanner()(stamps, codes, slot_of, times, self._tracks.table, rules)) < len(
             stamps
@@ -57,8 +61,8 @@ class Mender:
                 self.held, self.jump = batch[row:], case.jump
                 break
             verdict = case.verdict(is_last and not is_whole)
-            if verdict.time != stamps[row] and not self._is_mending:
-                times, self._is_mending = stamps.copy(), True
+            if verdict.time != stamps[row] and not self.has_mended:
+                times, self.has_mended = stamps.copy(), True
             if verdict.kind == "restart":  # whose alert belongs after those of earlier rows
                 yield _part(batch, times, start, row)
                 start = row
@@ -69,11 +73,11 @@ class Mender:
         yield batch if row == len(stamps) and times is NONE else _part(batch, times, start, row)
 
     def snapshot(self) -> dict[str, Any]:
-        state = {"passed": self.passed, "is_mending": self._is_mending, "jump": self.jump}
+        state = {"passed": self.passed, "has_mended": self.has_mended, "jump": self.jump}
         return state | {"held": self.held.snapshot(), "tracks": self._tracks.snapshot()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.passed, self._is_mending = int(saved["passed"]), bool(saved["is_mending"])
+        self.passed, self.has_mended = int(saved["passed"]), bool(saved["has_mended"])
         self.held, self.jump = Batch.restore(saved["held"]), saved["jump"]
         self._tracks.restore(saved["tracks"])
 

@@ -51,6 +51,10 @@ class Clock(Stage):
         self._arrivals.set(lifetime)
 
     @property
+    def has_mended(self) -> bool:
+        return self.mender.has_mended or "stamped_on_arrival" in self._cases
+
+    @property
     def waiting(self) -> int | None:
         """The number of the first row that is held, if one is."""
         if self._arrivals.held.columns:

@@ -132,7 +132,9 @@ class Case:
             return self._wrapped(modulus)  # during a dropout; a restart would be nearer to zero
         is_an_hour = HOUR // 2 < back <= HOUR and abs(back - HOUR) <= 4 * self._limit
         if is_an_hour and not dial.is_counter and (dial.is_local or dial.is_time_of_day):
-            if dial.zone is None and not self._is_sampled:
+            if dial.zone is None and self._is_sampled:
+                return self._shifted(HOUR, "hour_carried_on", back)
+            if dial.zone is None:
                 return self._left("repeated_hour", back)
         is_afresh = self._stamp <= back or self.time <= self._lead[FIRST] + self._limit
         if (dial.is_counter and is_afresh) or (self._is_sampled and back > _FAR * self._pace):
