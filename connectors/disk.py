@@ -1,6 +1,7 @@
 """Writing files so that a crash leaves them whole, and keeping two processes apart."""
 
 import io
+import mmap
 import os
 import sys
 from collections.abc import Iterator
@@ -63,3 +64,19 @@ def write_all(file: io.FileIO, data: Any) -> None:
     view = memoryview(data).cast("B")
     while view:
         view = view[file.write(view) or 0 :]
+
+
+def pipe_room(file: io.FileIO) -> int:
+    """How many bytes a pipe is sure to take without blocking; 0 if that is not known."""
+    if sys.platform != "linux":
+        return 0
+    import fcntl
+    import termios
+
+    try:
+        size = fcntl.fcntl(file, fcntl.F_GETPIPE_SZ)
+        unread = int.from_bytes(fcntl.ioctl(file, termios.FIONREAD, bytes(4)), sys.byteorder)
+    except OSError:  # it is a terminal or a socket
+        return 0
+    # A pipe holds pages, of which any two neighbours are together more than half full.
+    return max(size - 2 * unread - 2 * mmap.PAGESIZE, 0)

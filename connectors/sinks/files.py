@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..batch import Batch
-from ..disk import sync_folder, write_all
+from ..disk import pipe_room, sync_folder, write_all
 from ..errors import Mismatch, OptionError
 from ..formats import dtypes, encoding
 from .backlog import Backlog
@@ -53,7 +53,7 @@ class Appender:
     def offer(self, data: bytes, row_bytes: int | None, patience: Patience) -> int:
         """Write to a pipe until a stop ends the wait, and return how many bytes it took.
 
-        A pipe takes a small piece whole or not at all, so pieces of whole rows leave none torn.
+        No piece is larger than the pipe takes at once, so pieces of whole rows leave none torn.
         Rows are lines unless they have `row_bytes`.
         """
         poller, done = select.poll(), 0
@@ -65,6 +65,8 @@ class Appender:
             if not has_room:
                 continue
             end = done + select.PIPE_BUF
+            if end < len(data):
+                end = max(end, done + pipe_room(self._file))
             if end < len(data) and row_bytes:
                 end = max(end - end % row_bytes, done + row_bytes)
             elif end < len(data):

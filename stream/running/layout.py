@@ -105,7 +105,15 @@ class _Intake(Struct):
             raise ValueError("its lists for the sources differ in length")
 
 
+class _Graph(Struct):
+    keys: list[str | None]
+
+    def __post_init__(self) -> None:
+        "".join(filter(None, self.keys)).encode()  # as every sink will
+
+
 class _Run(Struct):
+    graph: _Graph
     columns: list[str]
     ledger: _Ledger
     alerts: _Alerts

@@ -1,8 +1,10 @@
 """Checkpoints whose content is wrong although their checksum is right."""
 
+import contextlib
 import hashlib
 import random
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +47,23 @@ def try_resuming(seed):
     assert not result.status or "error: " in result.err
 
 
+def try_resuming_a_job(seed):
+    """The same for a checkpoint of today, with alerts, bars, a recording and a publisher."""
+    command = ["run", "ticks", "--source", "a.csv", "--checkpoint", "state", "--record", "tape"]
+    command += ["--output=a.parquet", "--output=a.jsonl", "--output=ipc://out", "--report=r.json"]
+    if not Path("sound").exists():
+        Path("sound").mkdir()
+        with contextlib.chdir("sound"):
+            driftline("simulate", "ticks", "--rows", 300, "--to", "a.csv")
+            driftline(*command, "--limit", 200)
+    shutil.rmtree("damaged", ignore_errors=True)
+    with contextlib.chdir(shutil.copytree("sound", "damaged", ignore=lambda *_: ["out"])):
+        path = Path("state/000000000001.checkpoint")
+        damage(random.Random(seed), path, path)
+        result = driftline(*command, status=(0, 1, 2))
+    assert not result.status or "error: " in result.err
+
+
 def test_a_graph_is_loaded_or_refused(file):
     for seed in range(100):
         try_loading(seed)
@@ -53,6 +72,13 @@ def test_a_graph_is_loaded_or_refused(file):
 def test_a_run_carries_on_or_refuses(file):
     for seed in range(25):
         try_resuming(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs ipc://")
+def test_a_job_carries_on_or_refuses(file):
+    for seed in range(100):
+        try_resuming_a_job(seed)
 
 
 @pytest.mark.parametrize("value", [-(2**40), 2**40])
