@@ -44,7 +44,8 @@ def exact_times(time: NDArray[Any], unit: str) -> list[Any]:
         if not part and unit != "s":  # seconds keep their point, by which they are recognised
             return count // scale
         fraction = f"{part:0{digits}}".rstrip("0") or "0"
-        return Literal(f"{'-' * (count < 0)}{whole}.{fraction}")
+        sign = "-" if count < 0 else ""
+        return Literal(f"{sign}{whole}.{fraction}")
 
     return counts if scale == 1 else list(map(write, counts))
 

@@ -14,6 +14,7 @@ AT_ONCE = int(zmq.NOBLOCK)
 STALLED_SECONDS = 2.0  # in which a reader takes nothing
 _ATTEND_SECONDS = 0.05
 _SETTLE_SECONDS = 0.01
+_INSTANT_SECONDS = 0.03
 _CLOSING_SECONDS = 0.2  # that a stopping run allows after its last message
 _ENCODER_BYTES = 2**14  # twice what ZeroMQ holds between its queue and the connection
 _TRIM_BYTES = 2**20
@@ -199,30 +200,33 @@ class Pusher:
 
     def _drain(self, crowd: int) -> bool:
         """Wait for messages to leave. Say whether all have, or will if their readers read on."""
-        link, was_behind, self._moved_at = self._link, False, time.monotonic()
+        link, self._moved_at = self._link, time.monotonic()
+        far_behind_at = 0.0
         while True:
             is_drained = link.is_drained()
             self._attend()
-            if was_behind and not link.peers:  # its queue went with it
+            # A reader leaves when it has had everything, too, but not an instant after this.
+            if not link.peers and time.monotonic() < far_behind_at + _INSTANT_SECONDS:
                 return self._leaves_behind(crowd)
             if is_drained:
                 self._forget_sent()
                 return True
-            was_behind = link.ready() < link.peers
-            is_queued = was_behind or not link.is_idle()
+            is_behind, is_stalled = link.ready() < link.peers, self._is_stalled()
+            if is_behind and (is_stalled or not link.is_local):  # a local socket holds little
+                far_behind_at = time.monotonic()
+            is_queued = is_behind or not link.is_idle()
             if self._is_out_of_time(_CLOSING_SECONDS) and link.peers:
                 self._trim(is_queued)
                 return self._leaves_behind(crowd)
-            if self._is_stalled():
-                self._trim(is_queued)
+            if is_stalled:
                 if self._leaves_behind(crowd):
                     return True
                 # TCP sends on after a close. What a local socket holds, a busy reader discards.
                 if not is_queued and not link.is_local:
+                    self._trim(is_queued)
                     self._complain("its reader has stalled, so the last rows are left to TCP")
                     return True
                 self._complain("waiting for a reader that has stalled")
-                time.sleep(0.02)
             time.sleep(0.002)
 
     def _leaves_behind(self, crowd: int) -> bool:

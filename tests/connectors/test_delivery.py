@@ -147,6 +147,20 @@ def test_a_reader_that_leaves_with_rows_on_their_way_is_a_doubt():
     assert list(doubts(sink)) == ["reader_left"]
 
 
+def test_rows_in_the_queue_of_a_reader_that_leaves_at_the_end_are_not_written(monkeypatch):
+    monkeypatch.setattr(pushing, "_INSTANT_SECONDS", 60)
+
+    def leave(_, note):
+        if "stalled" in note:
+            reader.socket.close(0)
+
+    with Reader(bind="ipc://out") as reader:
+        sink = pusher(reader, queue=500, on_note=leave)
+        sink.write(rows(400))
+        sink.close(True)
+    assert (sink.settle(), sink.written, list(doubts(sink))) == (False, 0, ["undelivered"])
+
+
 @pytest.mark.parametrize("uri", TRANSPORTS)
 @pytest.mark.parametrize("is_live", [False, True])
 def test_a_stalled_subscriber_costs_the_others_nothing(uri, is_live):
