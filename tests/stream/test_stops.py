@@ -90,6 +90,7 @@ def test_a_stop_with_a_stalled_reader_says_so_and_the_next_run_delivers_all(file
     assert is_whole()
 
 
+@pytest.mark.slow
 def test_rows_that_are_owed_go_to_the_socket_that_takes_the_place_of_theirs(file):
     command = prepare(file, 3000)
     with (
@@ -108,6 +109,7 @@ def test_rows_that_are_owed_go_to_the_socket_that_takes_the_place_of_theirs(file
     assert "no longer an output" in driftline(*command[:8], "--checkpoint", "twin").err
 
 
+@pytest.mark.slow
 def test_a_stop_ends_a_run_whose_output_nobody_reads_and_loses_no_row(file):
     command = [*prepare(file, 8000), "--output", "-"]
     with started(*command, stdout=subprocess.PIPE) as process:
