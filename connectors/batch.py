@@ -133,3 +133,4 @@ class Delivery:
     rejects: list[Reject] = field(default_factory=list)
     lost: int = 0
     filtered: int = 0  # rows that `source.where` left out
+    releases: int = 0  # times that a live run then let go of the rows that its clock stage held

@@ -25,7 +25,7 @@ class About(Struct, omit_defaults=True):
 
 
 class Note(Struct, omit_defaults=True):
-    """What came with a batch of rows. Only `lost` matters once a checkpoint has passed it."""
+    """What came with a batch of rows. After a checkpoint, only `lost` and `releases` matter."""
 
     number: int  # from 1 in each file
     row: int  # how many rows the file had after that batch
@@ -33,6 +33,11 @@ class Note(Struct, omit_defaults=True):
     filtered: int = 0
     rejects: list[tuple[str, str, str]] = []  # place, cause and text
     after: bytes | None = None  # the state of the sources after it, if that has changed
+    releases: int = 0
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self.lost or self.filtered or self.rejects or self.releases)
 
 
 def read_about(metadata: bytes) -> About:
@@ -58,7 +63,7 @@ def condensed(notes: Iterable[Note]) -> list[Note]:
     for note in notes:
         if note.after is not None:
             latest = note
-        if note.lost or note.filtered or note.rejects:
+        if note.has_news:
             kept.append(msgspec.structs.replace(note, after=None))
     if latest is None:
         return kept

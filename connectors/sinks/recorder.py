@@ -91,6 +91,7 @@ class Recorder(Sink):
         if self._repeats is not None:
             batch, lost = self._repeats.remove(batch, lost)
         note.lost += lost
+        note.releases += delivery.releases
         if state is not None:
             note.filtered += delivery.filtered
             note.rejects += [
@@ -103,7 +104,7 @@ class Recorder(Sink):
                 self._publish()
             if len(batch):
                 self._append(encoding.frame(batch).to_arrow())
-            elif (note.lost or note.filtered or note.rejects) and self._schema is not None:
+            elif note.has_news and self._schema is not None:
                 self._append(self._schema.empty_table())
 
     def write(self, batch: Batch) -> None:
@@ -141,7 +142,7 @@ class Recorder(Sink):
         note.number, note.row = self._notes, self._journal.rows + len(table)
         text = msgspec.json.encode([note])
         self._journal.append_noted(table, text)
-        if note.lost or note.filtered or note.rejects:
+        if note.has_news:
             self._note_bytes += len(text) - len(note.after or b"") * 4 // 3  # in base 64
 
     def _begin(self, schema: Any) -> Journal:

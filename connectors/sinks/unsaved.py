@@ -1,5 +1,6 @@
 """The end of a recording that a crash left beyond the last checkpoint."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -52,15 +53,16 @@ class Unsaved:
 
     def deliveries(self) -> Iterator[Delivery]:
         for path, first, notes in self.files:
-            row = 0
+            row, waiting = 0, deque(notes)
             with pyarrow.parquet.ParquetFile(path) as file:
                 for rows in file.iter_batches(journal.BATCH_ROWS, use_threads=False):
                     start, row = row, row + len(rows)
-                    if row > first:
-                        yield Delivery(_batch(rows.slice(max(first - start, 0))))
-            for note in notes:
-                rejects = [Reject(*reject, 0) for reject in note.rejects]
-                yield Delivery(Batch(), rejects, note.lost, note.filtered)
+                    while first < row:
+                        yield from _noted(waiting, first)
+                        stop = min(waiting[0].row, row) if waiting else row
+                        yield Delivery(_batch(rows.slice(first - start, stop - first)))
+                        first = stop
+            yield from _noted(waiting, row)
 
     def _consider(self, path: Path, place: Place) -> None:
         try:
@@ -107,6 +109,14 @@ class Repeats:
     def _advance(self, count: int) -> None:
         self.place.rows_again += count
         self._next = self._next[count:] if count < len(self._next) else next(self._batches, Batch())
+
+
+def _noted(waiting: deque[Note], row: int) -> Iterator[Delivery]:
+    """Take the notes that were made by a row, and give what they hold."""
+    while waiting and waiting[0].row <= row:
+        note = waiting.popleft()
+        rejects = [Reject(*reject, 0) for reject in note.rejects]
+        yield Delivery(Batch(), rejects, note.lost, note.filtered, note.releases)
 
 
 def _batch(rows: Any) -> Batch:

@@ -27,6 +27,8 @@ from ..recording import Note
 from .base import Position, Source
 from .reader import converter_for
 
+_MOST_RELEASES = 4  # in a row that can have any effect
+
 
 @contextmanager
 def _decoding() -> Iterator[None]:
@@ -50,6 +52,7 @@ class ParquetReader:
         self._file: Any = None
         self._row = 0
         self._notes: deque[Note] = deque()  # of a recording, from the current row on
+        self._releases: deque[int] = deque()  # the rows of those at which a batch must end
         self._frame = pl.DataFrame()
 
     def bind(self, wait: float) -> bool:
@@ -65,7 +68,8 @@ class ParquetReader:
         if about:
             with _decoding():
                 notes = journal.notes_in(self._file) if self._file else journal.notes_of(self._path)
-            self._notes.extend(note for note in notes if note.lost > 0)
+            self._notes.extend(note for note in notes if note.lost > 0 or note.releases > 0)
+            self._releases = deque(note.row for note in self._notes if note.releases > 0)
         sample: list[Sequence[Any]] = []
         for cells in (_cells(column.head(SAMPLE_ROWS), "cell") for column in first):
             sample.append(cells if isinstance(cells, list) else sample_of(cells))
@@ -88,8 +92,13 @@ class ParquetReader:
     def read(self, most: int, wait: float) -> Delivery | None:
         if self.converter is None:
             return None
+        if self._notes and self._notes[0].row <= self._row:
+            return self._noted(Delivery())
         if not self._load():
-            return Delivery(lost=lost) if (lost := self._lost()) else None
+            return None
+        while self._releases and self._releases[0] <= self._row:
+            self._releases.popleft()
+        most = min(most, self._releases[0] - self._row) if self._releases else most
         first, frame = self._row, self._take(most)
         roles = self.converter.roles
         with _decoding():
@@ -102,8 +111,7 @@ class ParquetReader:
             for name, (position, *_) in self.converter.bound.items():
                 if (column := frame[self._needed[position]]).has_nulls():
                     delivery.batch.present[name] = column.is_not_null().to_numpy()
-        delivery.lost = self._lost()
-        return delivery
+        return self._noted(delivery)
 
     def skip_to_end(self) -> None:
         """Go on from the start of the last row group, unless that is behind. Places go wrong."""
@@ -122,7 +130,7 @@ class ParquetReader:
             self._take(position["row"] - self._row)
         if self.position() != position:
             raise Mismatch("it has changed since the checkpoint")
-        self._lost()  # which the checkpoint has counted
+        self._noted(Delivery())  # which the checkpoint has counted
 
     def tell(self) -> int:
         rows = self._file.metadata.num_rows if self._file else 0
@@ -166,12 +174,13 @@ class ParquetReader:
         self._row += len(taken)
         return taken
 
-    def _lost(self) -> int:
-        """The rows that the live run had newly counted as lost by the current row."""
-        lost = 0
+    def _noted(self, delivery: Delivery) -> Delivery:
+        """Add what the live run had newly noted by the current row."""
         while self._notes and self._notes[0].row <= self._row:
-            lost += self._notes.popleft().lost
-        return lost
+            note = self._notes.popleft()
+            delivery.lost += max(note.lost, 0)
+            delivery.releases += min(note.releases, _MOST_RELEASES)
+        return delivery
 
     def _footer_checksum(self) -> int:
         with self._path.open("rb") as file:

@@ -14,7 +14,7 @@ from ..errors import RunError
 from ..reporting.sources import converters
 from . import beats
 from .ledger import Ledger
-from .stage import Beat, Saved, Stage
+from .stage import Beat, Release, Saved, Stage
 
 _WAIT_SECONDS = 0.05
 _DRAIN_SECONDS = 0.5  # for which a live feed is still read once a stop is asked for
@@ -59,7 +59,7 @@ class Reading(Stage):
     def again(self, deliveries: Iterable[Delivery]) -> Iterator[Batch]:
         """The batches of what an earlier run read after its last checkpoint."""
         for delivery in deliveries:
-            yield from filter(len, self._counted(delivery))
+            yield from self._counted(delivery)
         self.earlier, self.rows = self.earlier + self.rows, 0
 
     @property
@@ -133,6 +133,8 @@ class Reading(Stage):
                 ledger.read += (count := len(part))
                 self.rows += count
             yield part
+        for _ in range(delivery.releases):
+            yield Release()
         if rejects and self._rejects.strict:
             raise RunError(f"{rejects[0].place}: {rejects[0].cause}")
         if rejects and not self.intake.is_live and ledger.rejected > _HOPELESS_REJECTS:

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from ...connectors.batch import Batch, Delivery
+from ...connectors.batch import Batch
 from ...connectors.doubts import Doubts
 from .. import archive
 from .reading import Reading
-from .stage import Beat, Stage
+from .stage import Stage
 
 if TYPE_CHECKING:
     from ...connectors.sinks.recorder import Recorder
@@ -44,13 +44,17 @@ class Recording(Stage):
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        """A read is recorded whole with its first batch, and a new beat as a read of its own."""
+        """A read is recorded whole with its first batch."""
         delivery, self._reading.delivery = self._reading.delivery, None
-        if isinstance(batch, Beat) and batch.is_new:
-            delivery = Delivery(batch)
         if delivery is None:
             return (batch,)
-        has_news = len(batch) or delivery.rejects or delivery.lost or delivery.filtered
+        has_news = (
+            len(batch)
+            or delivery.rejects
+            or delivery.lost
+            or delivery.filtered
+            or delivery.releases
+        )
         if not (self._recorder.is_resumable and has_news):
             self._recorder.record(delivery)
         elif not (self._reading.is_failing and self._reading.can_rewind):  # else it comes again

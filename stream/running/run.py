@@ -18,12 +18,12 @@ from ..jobs.job import ZONE
 from ..reporting import report, sources
 from ..reporting.doubts import Doubt
 from .alerts import Alerts, Show
-from .beats import Pacemaker
 from .checkpoints import Checkpoints
 from .clock.stage import Clock
 from .doubting import Doubting
 from .ledger import Ledger
 from .outlets import Outlets
+from .pacemaker import Pacemaker
 from .reading import Reading
 from .recording import Recording
 from .reorder import Reorder
@@ -53,7 +53,8 @@ class Run:
         self.graph = Stepping(config, control.tell, [self.outlets, self.alerts, *after])
         order = Reorder(config.reorder or 0, config.time.reorder_rows)
         self.clock, grace = Clock(control.doubts, self.alerts.raise_events), config.time.grace
-        pace = [Pacemaker(grace, self.clock, order, self.graph)] if self.intake.is_live else []
+        pacemaker = Pacemaker(grace, self.reading, self.clock, order, self.graph)
+        pace = [pacemaker] if self.intake.is_live else []
         recorder = self.outlets.recorder
         self._recording = Recording(recorder, self.reading, control.doubts) if recorder else None
         record = [self._recording] if self._recording else []

@@ -12,7 +12,9 @@ Saved = Mapping[str, Any]
 class Beat(Batch):
     """One row with a time and no values, by which the clock moves on while a feed is quiet."""
 
-    is_new = False  # made just now, rather than read from a recording
+
+class Release(Batch):
+    """No rows, but word to the clock stage that it has waited long enough for more."""
 
 
 class Stage:
@@ -27,7 +29,7 @@ class Stage:
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        """The batch may be a `Beat`, or empty after a read that brought nothing."""
+        """The batch may be a `Beat` or a `Release`, or empty after a read that brought nothing."""
         return (batch,)
 
     def finish(self, is_complete: bool) -> Iterable[Batch]:

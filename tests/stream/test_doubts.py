@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 from support import damage
@@ -100,7 +101,8 @@ def test_the_page_has_the_doubts_and_its_times_in_the_zone():
     assert page["status"]["doubts"][0].startswith("A bad stamp at row 701")
     overview = page["plotted"][0]["pages"]["/overview"]
     assert overview["charts"][0]["x"]["label"] == "time (Asia/Tokyo)"
-    assert marks(overview, "price")["price"].x[0] == 1000 * (MONDAY + 9 * 3600)
+    # The first point is the lowest or the highest of the first four rows.
+    assert marks(overview, "price")["price"].x[0] / 1000 - 9 * 3600 in log["time"][:4]
 
 
 def test_a_live_view_has_doubts_as_they_arise_and_counts_them():
@@ -120,7 +122,7 @@ def test_a_live_view_has_doubts_as_they_arise_and_counts_them():
 def test_a_slow_feed_gets_its_held_rows_out_and_its_recording_agrees():
     """Each line waits for the outputs of those before it, so only the wall clock lets rows go."""
     log = trades(40)
-    log["time"][30:] += 3 * 86_400
+    log["time"][30] += 86_400  # alone, it passes for a gap; in a file it would be mended
     lines = Path(save(log)).read_text().splitlines(keepends=True)
     Path("c.toml").write_text(RETURNS + "[time]\ngrace = 0.05")
     arguments = "run", "c.toml", "--source", "-", "--output", "-", "--record", "tape"
@@ -133,5 +135,6 @@ def test_a_slow_feed_gets_its_held_rows_out_and_its_recording_agrees():
             live += [process.stdout.readline() for _ in range(1 if live else 2)]
         process.stdin.close()
         assert process.wait() == 0
+    assert len(pl.read_parquet("tape/*.parquet")) == 40
     assert outcome("c.toml", "tape", "--output", "again.csv").rows["read"] == 40
     assert Path("again.csv").read_text() == "".join(live)

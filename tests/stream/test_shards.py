@@ -13,7 +13,7 @@ import pytest
 
 from driftline.connectors.batch import TIME, Batch, Labels
 from driftline.connectors.control import Control
-from driftline.connectors.sinks.parquet import Recorder
+from driftline.connectors.sinks.recorder import Recorder
 from driftline.stream import CheckpointError, ConfigError, RunError, archive
 from driftline.stream.commands import on_spark, reports
 from driftline.stream.commands.terminal import Terminal

@@ -23,6 +23,7 @@ from .verdicts import Verdict
 STEP, PAUSE, ALWAYS = range(LAST + 1, LAST + 4)
 _SURVEY_ROWS = 32
 _RUSH = 500_000  # nanoseconds; rows that are closer may be one delivery, and so show no rate
+_TICK = 10**6  # of a clock in milliseconds
 _SURVEY_SPAN = 4 * 10**9
 _OPEN = -1  # in place of a row that has yet to come
 _CALM_ROWS = 3  # at the steady rate, after which no rush is coming
@@ -97,7 +98,8 @@ def _end_of_rush(
             if previous - last - count * step < least_lag:
                 least_lag, end, end_count = previous - last - count * step, row, count
         row += 1
-    if is_rush and 2 * (times[first] - last - step - least_lag) >= step:
+    is_made_up = 2 * least_lag <= step or times[first] - last - least_lag > pause  # or much of it
+    if is_rush and is_made_up:
         return end, end_count
     return first, 1
 
@@ -188,6 +190,8 @@ def _survey(track: Integers, times: Integers, codes: Integers, row: int, must_go
     if not _are_deliveries(intervals, pauses):
         step, late = np.quantile(intervals, [0.5, 0.75]) if len(intervals) else (0, 0)
         pause = 1 + max(0.55, 10 * (late / step - 1)) if step else 2
+        if step and not (intervals % _TICK).any():  # rounding lengthens an interval by up to a tick
+            pause = max(pause, 1 + 2.5 * _TICK / step)
     else:
         step = intervals[pauses[0] : pauses[-1]].mean()
         # `Timing` sees through small deliveries, and through stamps that are rounded.

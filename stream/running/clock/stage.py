@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from ....connectors.batch import TIME, Batch, Labels
@@ -10,7 +11,7 @@ from ....connectors.doubts import Doubts
 from ....connectors.parsing.dial import Dial
 from ....kernels import Allan, Timing
 from ...engine.engine import Engine
-from ..stage import Beat, Saved, Stage
+from ..stage import Beat, Release, Saved, Stage
 from . import arrivals, mending
 from .doubts import worded
 from .verdicts import Verdict
@@ -25,16 +26,16 @@ def is_sampled(engine: Engine) -> bool:
 class Clock(Stage):
     """Mends stamps, and raises a doubt for each kind of thing that it had to do.
 
-    It holds rows only after an odd stamp. A beat with the stamp of the latest row lets them go.
+    It holds rows only after an odd stamp. A `Release` or a `Beat` lets them go.
     Until it is `set`, it passes all on. `alert` is given an event for each restart.
     """
 
     def __init__(self, doubts: Doubts, alert: Callable[[Batch], None] = lambda _: None) -> None:
         self.dial: Dial | None = None
-        self.latest: int | None = None  # the stamp of the latest row
         self.mender, self._arrivals = mending.Mender(self._note), arrivals.Arrivals(self._note)
         self._doubts, self._alert, self._has_rate = doubts, alert, False
-        self._cases: dict[str, list[Any]] = {}  # by kind: the first one's text and key, and a count
+        # By kind of doubt: the text and key of its first case, and the count of all.
+        self._cases: dict[str, tuple[str, Any, int]] = {}
 
     @staticmethod
     def warm(engine: Engine) -> None:
@@ -62,14 +63,14 @@ class Clock(Stage):
         return self.mender.passed if self.mender.held.columns else None
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        if self.dial is None or not len(batch):
-            return (batch,) if self.dial or self.waiting is None else self._all_then(batch)
-        stamp = batch.columns["time"][-1].item()
-        if not isinstance(batch, Beat):
-            self.latest = stamp
-            return self._evened(self.mender.take(batch))
-        if stamp != self.latest or self.waiting is None:
+        if self.dial is None:
+            return (batch,) if self.waiting is None else self._all_then(batch)
+        if isinstance(batch, Beat):
             return self._all_then(batch)
+        if len(batch):
+            return self._evened(self.mender.take(batch))
+        if not isinstance(batch, Release):
+            return (batch,)
         if self.mender.held.columns:
             return self._evened(self.mender.take(Batch(), must_go=True))
         return (self._arrivals.take(Batch(), must_go=True),)
@@ -85,13 +86,13 @@ class Clock(Stage):
 
     def snapshot(self) -> dict[str, Any]:
         parts = {"mender": self.mender.snapshot(), "arrivals": self._arrivals.snapshot()}
-        return {"clock": parts | {"latest": self.latest, "cases": self._cases}}
+        return {"clock": parts | {"cases": self._cases}}
 
     def restore(self, saved: Saved) -> None:
         if (own := saved.get("clock")) is not None:
             self.mender.restore(own["mender"])
             self._arrivals.restore(own["arrivals"])
-            self.latest, self._cases = own["latest"], own["cases"]
+            self._cases = msgspec.convert(own["cases"], dict[str, tuple[str, Any, int]])
 
     def _evened(self, batches: Iterable[Batch]) -> Iterable[Batch]:
         return map(self._arrivals.take, batches) if self._has_rate else batches
@@ -103,11 +104,8 @@ class Clock(Stage):
     def _note(self, verdict: Verdict, row: Batch, number: int) -> None:
         assert verdict.kind and self.dial
         key = row.columns["key"].tolist()[0] if "key" in row.columns else None
-        if verdict.kind not in self._cases:
-            self._cases[verdict.kind] = [worded(verdict, row, number, self.dial), key, 0]
-        case = self._cases[verdict.kind]
-        case[-1] += 1
-        text, first_key, count = case
+        first = self._cases.get(verdict.kind) or (worded(verdict, row, number, self.dial), key, 0)
+        text, first_key, count = self._cases[verdict.kind] = first[0], first[1], first[2] + 1
         if count > 1 and verdict.kind not in ("wrap", "midnight"):
             text += f" There were {count:,} such places in all."
         self._doubts.add(verdict.kind, text, first_key)
