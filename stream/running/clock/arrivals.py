@@ -26,7 +26,7 @@ _RUSH = 500_000  # nanoseconds; rows that are closer may be one delivery, and so
 _TICK = 10**6  # of a clock in milliseconds
 _SURVEY_SPAN = 4 * 10**9
 _OPEN = -1  # in place of a row that has yet to come
-_CALM_ROWS = 3  # at the steady rate, after which no rush is coming
+_CALM_ROWS = 5  # that are in no rush, after which no more of it is coming
 
 
 class Progress(NamedTuple):
@@ -94,7 +94,7 @@ def _end_of_rush(
             if interval < 0:
                 return first, 1  # they are out of order
             is_rush |= 2 * interval < step
-            calm = calm + 1 if step <= 2 * interval <= 2 * pause else 0
+            calm += 2 * interval >= step
             if previous - last - count * step < least_lag:
                 least_lag, end, end_count = previous - last - count * step, row, count
         row += 1
