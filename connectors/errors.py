@@ -35,7 +35,7 @@ class Unreadable(ValueError):
 def quote(text: object, most: int = 40) -> str:
     """Foreign text, made short and safe for a message."""
     shown = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
-    return repr(shown[:most] + "..." * (len(shown) > most))
+    return repr(shown[:most] + "..." if len(shown) > most else shown)
 
 
 def offer(name: str, known: Iterable[str]) -> str:

@@ -286,7 +286,7 @@ def _duration(seconds: float) -> str:
     for unit, length in _DURATIONS:
         if seconds >= 0.99 * length:
             figure = _figure(seconds / length)
-            return f"{figure} {unit}{'s' * (figure != '1')}"
+            return f"{figure} {unit}" if figure == "1" else f"{figure} {unit}s"
     return f"{_figure(1 / seconds)} Hz"
 
 

@@ -36,7 +36,9 @@ def is_welcome(header: str, path: str, host: str, is_loopback: bool) -> bool:
         return True  # they hold no data, and monitors know a machine by any name
     try:
         name = urlsplit(f"//{header}").hostname or ""
-        own = ["localhost", host.lower(), *[socket.gethostname().lower()] * (not is_loopback)]
+        own = ["localhost", host.lower()]
+        if not is_loopback:
+            own.append(socket.gethostname().lower())
         return name in own or ipaddress.ip_address(name) is not None
     except ValueError:
         return False

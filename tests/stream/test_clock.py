@@ -81,6 +81,11 @@ def test_a_late_row_from_before_a_wrap_stays_a_late_row():
     assert_mended(truth % (2**32 * 1000), truth, ["wrap"], dial=COUNTER, sampled=True)
 
 
+def test_devices_whose_counters_differ_wrap_apart_in_any_graph():
+    truth = np.c_[steady(start=(2**32 - 2_000_000) * 1000), steady(start=900 * SECOND)].ravel()
+    assert_mended(truth % (2**32 * 1000), truth, ["wrap"], dial=COUNTER, keys=[0, 1] * 2000)
+
+
 def test_each_sensor_has_a_clock_of_its_own():
     wraps, reboots = steady(start=(2**32 - 2_000_000) * 1000), steady(start=900 * SECOND)
     stamps = np.c_[wraps % (2**32 * 1000), np.r_[reboots[:700], steady(1300, start=0)]].ravel()
@@ -89,14 +94,14 @@ def test_each_sensor_has_a_clock_of_its_own():
     assert (list(doubts), alerts) == (["restart", "wrap"], 1)
 
 
-@pytest.mark.parametrize("place", [0, 1, 3, 700, 1990])
+@pytest.mark.parametrize("place", [0, 1, 3, 700, 1993])
 @pytest.mark.parametrize("run", [1, 2, 6])
 @pytest.mark.parametrize("bad", [0, 4 * 10**18])
 @pytest.mark.parametrize("sampled", [False, True])
 def test_bad_stamps_take_their_place_among_the_others(place, run, bad, sampled):
     truth = steady(step=SECOND // (100 if sampled else 1), start=MONDAY * SECOND)
     stamps = truth.copy()
-    stamps[place : place + min(run, (2000 - place) // 2)] = bad
+    stamps[place : place + run] = bad
     times, doubts, _ = through(stamps, sampled=sampled)
     assert (times.tolist(), list(doubts)) == (truth.tolist(), ["bad_stamp"])
 
@@ -116,10 +121,12 @@ def test_a_last_stamp_far_ahead_is_named_though_nothing_can_settle_it():
     )
 
 
-@pytest.mark.parametrize("factor", [1000, 1e-3, 10**6])
-def test_a_counter_whose_unit_changes_is_read_in_one(factor):
+@pytest.mark.parametrize(
+    ("factor", "row"), [(1000, 900), (1e-3, 900), (10**6, 900), (1000, 1), (1000, 6)]
+)
+def test_a_counter_whose_unit_changes_is_read_in_one(factor, row):
     stamps = (truth := steady(step=10**7)).copy()
-    stamps[900:] = np.rint(stamps[900:] * factor)
+    stamps[row:] = np.rint(stamps[row:] * factor)
     assert_mended(stamps, truth, ["time_unit_changed"], dial=COUNTER)
 
 

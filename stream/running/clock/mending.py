@@ -10,8 +10,8 @@ from ....connectors.batch import TIME, Batch
 from ....connectors.parsing.dial import Dial
 from ....kernels.native.program import compiled, schema
 from ...engine.conductor import FOREVER, NEVER, Integers
-from .scanning import BEHIND, BLANK_TRACK, ROWS, WINDOW, Rules, scan
-from .tracks import NONE, ONLY, STREAM, Tracks, following
+from .scanning import BEHIND, BLANK_TRACK, ROWS, WINDOW, Rules, mended, scan
+from .tracks import LAST, NONE, ONLY, STREAM, Tracks, following
 from .verdicts import Case, Verdict
 
 MOST_HELD = 4096
@@ -94,7 +94,9 @@ class Mender:
             if len(codes):
                 is_own = codes[window] == codes[row]
                 is_apart = _is_apart(later, codes[window], is_own, tracks[own, ROWS] == 0)
-        if len(codes) and (self._rules.is_sampled or self._dial.is_counter):
+        # A counter that steps back may be one device's among several.
+        is_back = mended(int(stamps[row]), tracks[[own]].astype(object), 0) < tracks[own, LAST]
+        if len(codes) and (self._rules.is_sampled or (self._dial.is_counter and is_back)):
             of_key = following(stamps, codes, row, MOST_HELD)[:WINDOW]
             is_whole = len(of_key) == WINDOW or len(stamps) - row > MOST_HELD
             later = of_key if self._rules.is_sampled or len(of_key) > 2 else later

@@ -113,11 +113,11 @@ class Case:
             return verdict if is_bad else Verdict(self.time)
         if self._stamp == 0 and (dial.is_epoch or self._raw_later[:2] == [0, 0]):
             return Verdict(self._last + (self._pace if self._is_sampled else 0), "bad_stamp", -back)
-        if verdict := self._in_another_unit():
-            return verdict
         for step in (back, own_back):  # the keys may share the clock, or have one each
             if modulus := self._modulus(self._stamp + step, step):
                 return self._wrapped(modulus)
+        if verdict := self._in_another_unit():
+            return verdict
         evidence = len(self._later) + self._own[BEHIND]
         if dial.is_time_of_day and own_back > 2 * HOUR and evidence:
             return self._wrapped(DAY)
@@ -158,7 +158,10 @@ class Case:
             and abs(time - last - (place + 1) * pace) < abs(time - self.time - place * pace)
         }
         least = 1 if self._lead[ROWS] >= _EVIDENCE else _EVIDENCE // 2
-        if len(resumed) < max(len(self._later) / 2, least):
+        enough = len(self._later) / 2
+        if len(self._later) < WINDOW and resumed:  # the end: it will do if all the last resume
+            enough = min(enough, len(self._later) + 1 - min(resumed))
+        if len(resumed) < max(enough, least):
             return None
         place, good = next(iter(resumed.items()))
         if 2 * good > last + self.time > 2 * last:
@@ -168,15 +171,24 @@ class Case:
 
     def _in_another_unit(self) -> Verdict | None:
         """A calendar's unit shows in the size of its numbers, so the reader has seen to that."""
-        if not self._dial.is_counter or self._lead[ROWS] < _EVIDENCE:
+        rows, pace = int(self._lead[ROWS]), self._pace
+        if not self._dial.is_counter or rows + len(self._later) < _EVIDENCE:
             return None
+        if rows <= WINDOW:  # the pace came from a look ahead, which may have seen the new unit
+            pace = (self._last - int(self._lead[FIRST])) // max(rows - 1, 1)
         for scale in (-1000, 1000, -(10**6), 10**6, 1):
-            stamps = self._stamp, *self._raw_later[-1:]
-            time, *end = (one * scale if scale > 0 else one // -scale for one in stamps)
-            runs_on = all(8 * (one - time) >= len(self._later) * self._pace for one in end)
+            stamps = self._stamp, *self._raw_later
+            time, *later = (one * scale if scale > 0 else one // -scale for one in stamps)
+            step = (later[-1] - time) // len(later) if later else pace
             time += int(self._own[OFFSET])
-            if scale != self._own[SCALE] and 0 <= time - self._last <= 16 * self._pace and runs_on:
-                self._own[SCALE] = scale
+            usual = pace or step
+            runs_on = (
+                usual > 0
+                and 0 <= time - self._last <= 16 * usual
+                and usual <= 8 * step <= 64 * usual
+            )
+            if runs_on and scale != self._own[SCALE]:
+                self._own[SCALE], self._lead[PACE] = scale, usual
                 return Verdict(time, "time_unit_changed", scale)
         return None
 
