@@ -59,7 +59,7 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
     """Read the first rows of a source, and print what was made of them."""
     control.doubts.announce = lambda _: None  # they are shown with the other facts
     intake = Intake([options], everything(options), control)
-    ledger, tally = Ledger(terminal.tell), _Tally()
+    ledger, tally = Ledger(control), _Tally()
     try:
         intake.open()
         while ledger.read < limit and not control.is_stopping():

@@ -13,6 +13,7 @@ from ..jobs import job
 from ..jobs.job import ExtraFile
 from ..reporting import report
 from ..reporting.doubts import withheld
+from ..running import account
 from ..running.run import Run
 
 if TYPE_CHECKING:
@@ -44,16 +45,16 @@ def write(run: Run, path: Path, tracer: "Tracer | None" = None) -> None:
         text = document.of_run(run, tracer)
     elif file := _extra_files(run.config.findings).get(path.suffix.lower()):
         try:
-            if withheld(run.config.findings or "", doubts := run.doubts()) is None:
+            if withheld(run.config.findings or "", doubts := account.doubts(run)) is None:
                 cause = next(
                     one for one in doubts if withheld(run.config.findings or "", [one]) is None
                 )
                 raise ValueError(f"its figures would be wrong. {cause['text']}")
-            text = file.text(list(report.by_key(run.engine.report()).values()), run.units())
+            text = file.text(list(report.by_key(run.engine.report()).values()), account.units(run))
         except ValueError as error:
             raise RunError(f"cannot write {path}: {error}") from None
     else:
-        text = report.as_json(run.report())
+        text = report.as_json(account.whole_report(run))
     with writing(str(path)):
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as target:

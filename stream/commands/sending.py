@@ -104,7 +104,7 @@ def replay(
     request = everything(source)._replace(rest=not is_packed)
     if fields := _named_fields(to):
         request = Request(tuple(name for name in fields if name not in ENGINE))
-    intake, ledger = Intake([source], request, control), Ledger(terminal.tell)
+    intake, ledger = Intake([source], request, control), Ledger(control)
 
     clock = Clock(control.doubts)
 

@@ -15,7 +15,7 @@ from ...connectors.errors import offer
 from ...connectors.parsing.names import ENGINE
 from ..config.model import Config
 from ..errors import ConfigError
-from ..running import safety
+from ..running import account, loop, safety
 from ..running.run import Run
 from . import reports
 from .terminal import Terminal, console
@@ -80,7 +80,7 @@ def perform(
         if live:
             live.observe()
         if terminal.is_due:
-            odd = {name: n for name, n in run.counts().items() if n and name != "read"}
+            odd = {name: n for name, n in account.counts(run).items() if n and name != "read"}
             remark = "".join(f", {count:,} {name}" for name, count in odd.items())
             terminal.progress(run.reading.rows, run.intake.progress(), remark)
 
@@ -97,7 +97,7 @@ def perform(
             live = Live(run, tracer)
             url = stack.enter_context(server.serving(*server.address(serve), live, terminal.tell))
         try:
-            run.execute(observe)
+            loop.execute(run, observe)
         except Exception:
             if run.reading.rows:  # what was processed is still worth knowing
                 conclude(run, paths, terminal, tracer)
@@ -140,7 +140,7 @@ def conclude(run: Run, paths: Sequence[Path], terminal: Terminal, tracer: "Trace
 
             summary.show(run, console())
         elif not run.intake.is_live:
-            for doubt in run.doubts():
+            for doubt in account.doubts(run):
                 terminal.tell(f"doubt: {doubt['text']}")
     finally:  # the summary's reader may have left, as `head` does
         for path in sorted(paths, key=lambda path: path.suffix != ".json"):

@@ -13,6 +13,7 @@ from ...connectors.parsing.names import ENGINE
 from ..engine import fitting
 from ..reporting.sources import choices, layout
 from ..reporting.wording import delivered, figure, safe
+from ..running import account
 from ..running.run import Run
 
 _KEYS_SHOWN = 5
@@ -40,7 +41,7 @@ def indented(content: RenderableType) -> Padding:
 
 
 def show(run: Run, out: Console) -> None:
-    found = run.report(_KEYS_SHOWN)
+    found = account.whole_report(run, _KEYS_SHOWN)
     if found["doubts"]:
         _show_list("Doubts", "bold yellow", [doubt["text"] for doubt in found["doubts"]], out)
     if not found["findings"]:

@@ -26,6 +26,7 @@ class _Ledger(Struct):
     rejected: Count
     lost: Count
     examples: list[_Example]
+    filtered: Count = 0
 
     def __post_init__(self) -> None:
         if self.rejected and not self.examples:
@@ -71,9 +72,13 @@ class _Order(Struct):
     clock: Time
 
     def __post_init__(self) -> None:
-        rows = Batch.restore(msgspec.structs.asdict(self.held))
-        if len(rows) and rows.clock is None:
-            raise ValueError("the rows that wait to be sorted have no time")
+        _require_time(self.held)
+
+
+def _require_time(held: _Rows) -> None:
+    rows = Batch.restore(msgspec.structs.asdict(held))
+    if rows.columns and rows.clock is None:
+        raise ValueError("the rows that are held have no time")
 
 
 class _Sink(Struct):
@@ -112,6 +117,35 @@ class _Graph(Struct):
         "".join(filter(None, self.keys)).encode()  # as every sink will
 
 
+class _Doubt(Struct):
+    key: str | None
+    kind: str
+    text: str
+    subject: str
+
+
+class _Tracks(Struct):
+    keys: list[str]
+    table: Any
+
+
+class _Holder(Struct):
+    held: _Rows
+    passed: Count
+    tracks: _Tracks
+    stall: Time = 0
+    jump: int | None = None
+
+    def __post_init__(self) -> None:
+        _require_time(self.held)
+
+
+class _Clock(Struct):
+    mender: _Holder
+    arrivals: _Holder
+    cases: dict[str, tuple[str, str | None, Count]]
+
+
 class _Run(Struct):
     graph: _Graph
     columns: list[str]
@@ -120,6 +154,8 @@ class _Run(Struct):
     order: _Order
     outlets: _Outlets
     intake: _Intake
+    doubts: list[_Doubt] = []
+    clock: _Clock | None = None
 
 
 def check(saved: Mapping[str, Any]) -> None:

@@ -1,10 +1,9 @@
 """The account of every row that did not simply go through."""
 
-from collections.abc import Callable
 from typing import Any
 
 from ...connectors.batch import Batch, Labels, Reject
-from ...connectors.doubts import Doubts
+from ...connectors.control import Control
 from ...connectors.sinks.base import Sink
 from ..errors import RunError
 from .stage import Saved, Stage
@@ -15,12 +14,12 @@ _SAVED = ("read", "rejected", "lost", "examples")
 
 
 class Ledger(Stage):
-    """`sink` keeps the rejects."""
+    """It saves the doubts with the counts. `sink` keeps the rejects."""
 
-    def __init__(self, tell: Callable[[str], None], sink: Sink | None = None) -> None:
+    def __init__(self, control: Control, sink: Sink | None = None) -> None:
         self.read = self.rejected = self.lost = self.filtered = 0
         self.examples: list[dict[str, str]] = []
-        self._tell, self._sink, self._shown = tell, sink, 0
+        self._tell, self._doubts, self._sink, self._shown = control.tell, control.doubts, sink, 0
 
     def start(self, blank: Batch) -> Batch:
         self.reject([])
@@ -52,19 +51,24 @@ class Ledger(Stage):
                 "sets how much to tolerate."
             )
 
-    def require_a_row(self, doubts: Doubts) -> None:
-        """Fail if `source.where` left out every row, with the doubt that shows why."""
+    def require_rows(self, share: float) -> None:
+        """Fail if too many rows of a whole source were rejected, or if all were left out."""
+        self.require_mostly_good(share)
         if self.filtered and not self.read:
-            causes = (one["text"] for one in doubts.listed() if one["kind"] == "no_row_selected")
+            causes = (
+                one["text"] for one in self._doubts.listed() if one["kind"] == "no_row_selected"
+            )
             raise RunError(next(causes, "source.where selects no row"))
 
     def snapshot(self) -> dict[str, Any]:
-        return {"ledger": {name: getattr(self, name) for name in (*_SAVED, "filtered")}}
+        counts = {name: getattr(self, name) for name in (*_SAVED, "filtered")}
+        return {"ledger": counts, "doubts": self._doubts.snapshot()}
 
     def restore(self, saved: Saved) -> None:
         for name in _SAVED:
             setattr(self, name, saved["ledger"][name])
         self.filtered = saved["ledger"].get("filtered", 0)
+        self._doubts.restore(saved.get("doubts", ()))
 
 
 def _valid(text: str) -> str:

@@ -67,9 +67,9 @@ class Driver:
                 time.sleep(_LOOK_SECONDS)
         sources = [structs.replace(source, follow=False) for source in config.sources]
         self.run = Run(dataclasses.replace(config, sources=sources), control, show=show)
-        self.run.examine()
+        self._blank = self.run.examine()
         self._head = self._find_head()
-        self._dial = self.run.dial(self.run.intake.columns)
+        self._dial = self.run.dial(self._blank)
         self._seams = StampCheck(self._dial, self.run.engine)  # between pieces
         self._saved: dict[str, Any] = {"batch": -1, "sizes": [], "is_complete": False}
         self._is_keyed = "key" in (self.run.graph.columns or ())
@@ -93,14 +93,14 @@ class Driver:
                     self._resume(self._store.latest)
                 else:
                     run.outlets.open()
-                run.start()
+                run.start(self._blank)
                 yield
             finally:
                 run.outlets.close(self._saved["is_complete"])
 
     def require_mostly_good(self) -> None:
         if self._saved["is_complete"]:
-            self.run.require_rows()
+            self.run.ledger.require_rows(self.run.config.rejects.max_share)
 
     def plan(self, asked: int | None, default: int) -> Reading:
         """Settle what must stay the same from now on, and save it before Spark saves anything."""
@@ -216,7 +216,7 @@ class Driver:
 
     def _saved_stages(self) -> list[Stage]:
         run = self.run
-        return [run.ledger, run.doubting, self._seams.clock, run.alerts, run.outlets]
+        return [run.ledger, self._seams.clock, run.alerts, run.outlets]
 
     def _save(self) -> None:
         spark = self._saved | self._identity()

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..reporting.doubts import Doubt
 from ..reporting.wording import safe
+from ..running import account
 from ..running.run import Run
 from . import pages, status
 from .traces import Tracer
@@ -53,7 +54,7 @@ def of_run(run: Run, tracer: Tracer) -> str:
         tracer.watch(run.engine)
     state = status.status(run, _ALERTS_LISTED)
     state["alerts"]["recent"] = _within(state["alerts"]["recent"], _TABLE_BYTES // 2)
-    content = contents(tracer, run.units(), run.config.findings, run.doubts())
+    content = contents(tracer, account.units(run), run.config.findings, account.doubts(run))
     return render({**status.title(run), "status": state, **content})
 
 

@@ -17,6 +17,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from ..reporting import report
+from ..running import account
 from ..running.run import Run
 from . import document, metrics, pages, status
 from .scene import Census, Scene, Standing
@@ -108,10 +109,10 @@ class Live:
             if wanted is not None and not (keys := self._named(wanted)):
                 raise Unknown("there is no such key")
             standings = [Standing(engine, key) for key in keys]
-            return self._run.account(), self._run.units(), standings
+            return account.outline(self._run), account.units(self._run), standings
 
         def compose() -> bytes:
-            account, units, standings = self._between_batches(copy)
+            outline, units, standings = self._between_batches(copy)
             nodes = {
                 name: [
                     {"key": None if node.is_shared else of.key, "channel": one.channel}
@@ -121,7 +122,7 @@ class Live:
                 ]
                 for name, node in standings[0].wiring.nodes.items()
             }
-            whole = report.explained(account, nodes, self._run.config.findings, units)
+            whole = report.explained(outline, nodes, self._run.config.findings, units)
             return report.as_json(whole).encode()
 
         return self._rationed(wanted, compose)
@@ -134,14 +135,14 @@ class Live:
             if not self._run.has_started or not held:
                 return None
             chosen = [*self._named(key or ""), next(iter(held))][0]
-            return self._tracer.scene(chosen, self._run.units()), self._tracer.census()
+            return self._tracer.scene(chosen, account.units(self._run)), self._tracer.census()
 
         def compose() -> bytes:
             if (copied := self._between_batches(copy)) is None:
                 return json.dumps({"outline": pages.outline(self._run.engine.wiring)}).encode()
             scene, census = copied
             is_known = name in (pages.OVERVIEW, pages.DATA, *pages.sheets(scene.wiring))
-            findings, doubts = self._run.config.findings, self._run.doubts()
+            findings, doubts = self._run.config.findings, account.doubts(self._run)
             found = {
                 "outline": pages.outline(scene.wiring),
                 "keys": pages.key_table(census, _KEYS_LISTED),

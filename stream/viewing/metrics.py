@@ -5,6 +5,7 @@ import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 
+from ..running import account
 from ..running.run import Run
 from .status import losses
 
@@ -50,7 +51,7 @@ def exposition(run: Run, latency: Latency, idle: float) -> str:
         ("rows_late_total", "Rows earlier than one before them.", one(lost["late"])),
         ("rows_lost_total", "Rows that were sent and never arrived.", one(lost["lost"])),
         ("rows_filtered_total", "Rows that were left out.", one(run.ledger.filtered)),
-        ("doubts", "Doubts about the data.", one(len(run.doubts()))),
+        ("doubts", "Doubts about the data.", one(len(account.doubts(run)))),
         ("keys", "Keys that have state.", one(len(held) - (None in held))),
         ("keys_evicted_total", "Keys forgotten as idle.", one(run.engine.evicted)),
         ("sink_written_total", "Rows written.", [("", at, sink.written) for at, sink in sinks]),

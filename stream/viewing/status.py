@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ..reporting.wording import figure, moment, safe
+from ..running import account
 from ..running.run import Run
 from .pages import label
 
@@ -19,7 +20,9 @@ def title(run: Run) -> dict[str, str]:
 
 def losses(run: Run) -> dict[str, int]:
     counts = {
-        name: count for name, count in run.counts().items() if name not in ("read", "filtered")
+        name: count
+        for name, count in account.counts(run).items()
+        if name not in ("read", "filtered")
     }
     return counts | {"dropped": sum(sink.dropped for sink in run.outlets)}
 
@@ -31,7 +34,7 @@ def status(run: Run, most_alerts: int) -> dict[str, Any]:
         "earlier": run.reading.earlier,
         "rate": run.reading.rows / run.reading.seconds if run.reading.seconds else None,
         "losses": losses(run),
-        "doubts": [safe(doubt["text"]) for doubt in run.doubts()],
+        "doubts": [safe(doubt["text"]) for doubt in account.doubts(run)],
         "rejects": [[label(one["place"]), label(one["cause"])] for one in run.ledger.examples[:]],
         "alerts": {
             "total": sum(counts.values()),

@@ -21,7 +21,6 @@ from driftline.kernels.core import registry
 from driftline.stream import CheckpointError, Graph, archive
 from driftline.stream.running.checkpoints import Store
 from driftline.stream.running.outlets import Outlets
-from driftline.stream.running.run import Run
 from support.commands import PROGRAM, RETURNS, SIPPING, await_line, driftline, report, started
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -198,7 +197,7 @@ def test_an_output_added_on_resuming_survives_a_crash_before_the_next_checkpoint
     driftline(*command, "--limit", 100)
     shutil.copytree("state", "twin")
     driftline(*RUN[:4], "--checkpoint", "twin", "--output", "whole.csv")
-    with mock.patch.object(Run, "_save"):
+    with mock.patch("driftline.stream.running.loop._save"):
         assert "b.csv is new" in driftline(*command, "--output", "b.csv", "--limit", 500).err
     driftline(*command, "--output", "b.csv")
     assert Path("b.csv").read_bytes() == Path("whole.csv").read_bytes()

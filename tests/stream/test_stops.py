@@ -16,7 +16,6 @@ import pytest
 import zmq
 
 from driftline.connectors import journal
-from driftline.stream.running.run import Run
 from support.commands import SIPPING, SMOOTH, address, await_line, driftline, report, started
 from support.readers import Reader
 
@@ -166,7 +165,7 @@ def test_a_crash_neither_repeats_nor_records_twice_the_rows_of_a_file(file, foll
     ]
     if saved:
         driftline(*command, "--limit", saved)
-    with mock.patch.object(Run, "_save"), mock.patch.object(journal, "seal"):
+    with mock.patch("driftline.stream.running.loop._save"), mock.patch.object(journal, "seal"):
         driftline(*command, "--limit", 300)
     driftline(*command, "--limit", 50)
     driftline(*command, "--limit", 1000 - report("r.json")["rows"]["read"])

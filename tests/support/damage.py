@@ -89,7 +89,9 @@ def newest_first(log, at, rng):
 
 
 def sent_again(log, at, rng):
-    again = max(at - int(_size(rng, 40, 1000)), 0)
+    """Fewer than some 25 rows are not told from a packet that was delayed."""
+    again = max(at - (count := int(_size(rng, 40, 1000))), 0)
+    at = again + count
     return {n: np.r_[c[:at], c[again:]] for n, c in log.items()}, "steps_back restart bad_stamp"
 
 

@@ -81,7 +81,8 @@ def _time_of(stamp: int, tracks: Fields, own: int, lead: int, reach: int) -> int
         mended(stamp, tracks, lead),
         tracks[lead, LAST],
     )
-    if time < clock - reach and shared >= clock - reach and shared - clock < clock - time:
+    runs_on = tracks[own, LAST] <= time <= tracks[own, LAST] + reach
+    if not runs_on and time < clock - reach <= shared and shared - clock < clock - time:
         for column in range(OFFSET, MODULUS + 1):
             tracks[own, column] = tracks[lead, column]
         return shared

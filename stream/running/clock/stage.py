@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from ....connectors.batch import TIME, Batch, Labels
@@ -92,7 +91,7 @@ class Clock(Stage):
         if (own := saved.get("clock")) is not None:
             self.mender.restore(own["mender"])
             self._arrivals.restore(own["arrivals"])
-            self._cases = msgspec.convert(own["cases"], dict[str, tuple[str, Any, int]])
+            self._cases = dict(own["cases"])
 
     def _evened(self, batches: Iterable[Batch]) -> Iterable[Batch]:
         return map(self._arrivals.take, batches) if self._has_rate else batches

@@ -109,7 +109,8 @@ class Case:
         if verdict := self._second_pass(back):
             return verdict
         if verdict := self._passed_over():
-            is_bad = self._stamp == 0 or (self._is_sampled and back > _FAR * self._pace)
+            is_zero = self._stamp == 0 and back > 4 * self._pace
+            is_bad = is_zero or (self._is_sampled and back > _FAR * self._pace)
             return verdict if is_bad else Verdict(self.time)
         if self._stamp == 0 and (dial.is_epoch or self._raw_later[:2] == [0, 0]):
             return Verdict(self._last + (self._pace if self._is_sampled else 0), "bad_stamp", -back)
@@ -181,7 +182,7 @@ class Case:
             time, *later = (one * scale if scale > 0 else one // -scale for one in stamps)
             step = (later[-1] - time) // len(later) if later else pace
             time += int(self._own[OFFSET])
-            usual = pace or step
+            usual = pace or (step if scale < 0 else 0)
             runs_on = (
                 usual > 0
                 and 0 <= time - self._last <= 16 * usual
@@ -200,9 +201,11 @@ class Case:
         ranges = [(DAY, 4 * self._limit), (7 * DAY, 4 * self._limit)]
         if self._dial.is_counter:
             ranges += [((self._dial.tick or 1) << width, 32 * self._pace) for width in WIDTHS]
-            ranges += [(10**k << width, 4 * self._pace) for k in range(10) for width in WIDTHS]
+            others = (10**power << width for power in range(10) for width in WIDTHS)
+            ranges += [(one, 4 * self._pace) for one in others if one >= 8 * self._pace]
         for modulus, silence in ranges:
-            if 0 <= modulus - back <= min(silence, modulus // 4):
+            is_possible = self._own[MODULUS] in (0, modulus)
+            if is_possible and 0 <= modulus - back <= min(silence, modulus // 2):
                 if -modulus // 2 <= before - back and before <= modulus:
                     return modulus
         return None

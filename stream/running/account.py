@@ -1,0 +1,56 @@
+"""What a run has to tell: its counts, its doubts and its report."""
+
+from typing import Any
+
+from ..jobs.job import ZONE
+from ..reporting import report, sources
+from ..reporting.doubts import Doubt, counted
+from .run import Run
+
+
+def counts(run: Run) -> dict[str, int]:
+    """What became of the rows."""
+    ledger, late = run.ledger, run.engine.late
+    rows = {"read": ledger.read, "rejected": ledger.rejected, "late": late, "lost": ledger.lost}
+    if ledger.filtered or any(source.where for source in run.config.sources):
+        rows["filtered"] = ledger.filtered
+    return rows
+
+
+def doubts_of_counts(run: Run) -> list[Doubt]:
+    compares_keys = run.engine.wiring.watched and run.engine.keys.are_named
+    far_behind = run.clock.mender.far_behind if compares_keys else 0
+    return list(counted(counts(run), far_behind, run.config.time.late == "drop"))
+
+
+def doubts(run: Run) -> list[Doubt]:
+    """Causes come before the counts that they led to. Like the counts, it is safe in any thread."""
+    return [*run.control.doubts.listed(), *doubts_of_counts(run)]
+
+
+def units(run: Run) -> dict[str, str]:
+    """Each column's unit: from the config, else from the data's own header."""
+    zone = {ZONE: run.config.zone.key} if run.config.zone else {}
+    return sources.units(run.intake) | run.config.units | zone
+
+
+def outline(run: Run) -> dict[str, Any]:
+    """A copy of the parts of a report that cost nothing to work out. Ask between batches."""
+    return {
+        "format": report.FORMAT,
+        "rows": counts(run),
+        "keys": {"held": len(run.engine.keys.slots.keys() - {None}), "evicted": run.engine.evicted},
+        "sinks": [
+            {"uri": sink.options.uri, "written": sink.written, "dropped": sink.dropped}
+            for sink in run.outlets
+        ],
+        "rejects": list(run.ledger.examples),
+        "doubts": doubts(run),
+        "findings": [],
+        **run.alerts.snapshot(),
+    }
+
+
+def whole_report(run: Run, most_keys: int | None = None) -> dict[str, Any]:
+    nodes = run.engine.report(most_keys)
+    return report.explained(outline(run), nodes, run.config.findings, units(run))
