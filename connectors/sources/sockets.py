@@ -11,7 +11,7 @@ from ..batch import Delivery, Labels, Reject
 from ..errors import OptionError, Unreadable
 from ..formats.base import Decoder
 from ..formats.delimited import too_long
-from ..formats.messages import END, MOST_FRAMES, Framing, decoder_for
+from ..formats.messages import MOST_FRAMES, Framing, decoder_for
 from ..formats.packed import Packed
 from ..parsing import selection
 from ..parsing.converter import Converter, Table
@@ -25,6 +25,7 @@ _WAITED_SECONDS = 2e-4
 _SHOWN_BYTES = 2**16  # of a rejected message
 _HOPELESS = 4  # times the limit on a message, beyond which it is not even received
 _RECORD = re.compile(rb'\{"(?!driftline")').match
+_IS_END = re.compile(rb'\{"driftline": ?"end"').match  # as we write it, or as `json.dumps` does
 _ARRAY = re.compile(rb'"dtype"').search  # `in` takes twice as long
 _AT_ONCE, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)  # as enumerations they are slow
 _MORE, _EVENTS = zmq.RCVMORE, zmq.EVENTS
@@ -165,7 +166,7 @@ class SocketSource(Source):
                 topic, payload = self._framing.split(frames)
                 if not self._framing.is_wanted(topic):
                     continue
-                if frames[-1].startswith(END):
+                if _IS_END(frames[-1]):
                     self._end(frames[-1])
                     continue
                 if self._decoder is None:
@@ -224,7 +225,7 @@ class SocketSource(Source):
     def _end(self, message: bytes) -> None:
         if self.options.stop_at_end:
             self._has_ended = True
-            if rows := re.search(rb'"rows":(\d{1,18})', message):
+            if rows := re.search(rb'"rows": ?(\d{1,18})', message):
                 self.last_seq = int(rows[1]) - 1
 
 

@@ -143,5 +143,5 @@ JOB = Job(
     findings,
     front_page=("allan",),
     files=(ExtraFile("Kalibr's YAML", (".yaml", ".yml"), _kalibr_yaml),),
-    withholds={"late": ()},  # late rows shorten the intervals, from which the rate comes
+    withholds={"late": (), "unsteady_rate": ()},  # every figure rests on the rate
 )

@@ -124,5 +124,8 @@ def _whiteness(residuals: Axes) -> Iterator[str]:
 JOB = Job(
     findings,
     front_page=("vibration", "bias", "white"),
-    withholds={"late": ("timing", "vibration")},
+    withholds={
+        **dict.fromkeys(("late", "unsteady_rate"), ("timing", "vibration")),
+        "clock_set": ("timing",),
+    },
 )

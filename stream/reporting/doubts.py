@@ -1,5 +1,6 @@
 """The doubts that counts of rows raise, and the figures that doubts withhold."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -7,11 +8,13 @@ from ..jobs import job
 
 Doubt = Mapping[str, Any]
 _NOTABLE, _RUINOUS = 0.01, 0.1  # shares of the rows
-_SPOIL_ALL = ("out_of_order", "read_backwards", "read_unmerged")  # kinds, whatever the job
+_SPOIL_ALL = ("out_of_order", "ran_ahead", "read_backwards", "read_unmerged")  # in any job
 
 
-def counted(rows: Mapping[str, int], far_behind: int, are_late_dropped: bool) -> Iterator[Doubt]:
-    """`far_behind` counts the rows that a node shared by all keys met long after their time."""
+def counted(
+    rows: Mapping[str, int], tallies: Counter[str], are_late_dropped: bool
+) -> Iterator[Doubt]:
+    """`tallies` are the clock stage's."""
     read, late, sent = rows["read"], rows["late"], rows["read"] + rows["rejected"] + rows["lost"]
 
     def doubt(kind: str, count: int, total: int, text: str) -> Doubt:
@@ -38,12 +41,19 @@ def counted(rows: Mapping[str, int], far_behind: int, are_late_dropped: bool) ->
             "time, or set time.reorder to how late a row may be, as in --set time.reorder=5s."
         )
         yield doubt(kind, late, read, text)
-    if far_behind - late > _RUINOUS * read:
+    if (apart := tallies["far_behind"] - late) > _RUINOUS * read:
         text = (
             "come long after later rows of other keys, as in a file sorted by symbol. Each key's "
             "own figures hold, but keys cannot be compared. Sort the data by time."
         )
-        yield doubt("keys_apart", far_behind - late, read, text)
+        yield doubt("keys_apart", apart, read, text)
+    if tallies["unsteady"] > _NOTABLE * read and late <= _NOTABLE * read:
+        text = (
+            "show no steady rate: it changes, or the rows come in spells, or the stamps stand "
+            "still or are too coarse. If the rate is in truth steady, give it with source.rate; if "
+            "not, choose a part with source.where."
+        )
+        yield doubt("unsteady_rate", tallies["unsteady"], read, text)
 
 
 def withheld(findings: str, doubts: Iterable[Doubt]) -> tuple[str, ...] | None:

@@ -14,7 +14,7 @@ from ..jobs.job import Reports, Units
 from .doubts import Doubt, withheld
 
 FORMAT = 1
-WITHHELD = "The figures are withheld, since the doubts about the order of the rows make them wrong."
+WITHHELD = "The figures are withheld, since the doubts about the times of the rows make them wrong."
 
 
 def by_key(nodes: Mapping[str, list[dict[str, Any]]]) -> dict[Any, Reports]:

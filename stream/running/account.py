@@ -18,9 +18,10 @@ def counts(run: Run) -> dict[str, int]:
 
 
 def doubts_of_counts(run: Run) -> list[Doubt]:
-    compares_keys = run.engine.wiring.watched and run.engine.keys.are_named
-    far_behind = run.clock.mender.far_behind if compares_keys else 0
-    return list(counted(counts(run), far_behind, run.config.time.late == "drop"))
+    tallies = run.clock.tallies
+    if not (run.engine.wiring.watched and run.engine.keys.are_named):  # no node compares keys
+        del tallies["far_behind"]
+    return list(counted(counts(run), tallies, run.config.time.late == "drop"))
 
 
 def doubts(run: Run) -> list[Doubt]:

@@ -134,6 +134,7 @@ class _Holder(Struct):
     passed: Count
     tracks: _Tracks
     stall: Time = 0
+    unsteady: Count = 0
     jump: int | None = None
 
     def __post_init__(self) -> None:

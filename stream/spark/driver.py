@@ -168,7 +168,7 @@ class Driver:
         run.ledger.lost += account["lost"]
         run.ledger.filtered += account["filtered"]
         run.reading.rows += account["read"]
-        run.clock.mender.far_behind += account.get("far_behind", 0)
+        run.clock.tallied_elsewhere.update(account.get("tallies"))
         for doubt in account["doubts"]:  # that one file has no row to select is no news
             if doubt["kind"] != "no_row_selected" or (account["is_end"] and not run.ledger.read):
                 run.control.doubts.add(**doubt)
@@ -220,7 +220,7 @@ class Driver:
 
     def _save(self) -> None:
         spark = self._saved | self._identity()
-        spark["far_behind"] = self.run.clock.mender.far_behind
+        spark["tallies"] = self.run.clock.tallied_elsewhere
         for stage in self._saved_stages():
             spark |= stage.snapshot()
         self._store.write({"nodes": self._nodes, "spark": spark})
@@ -235,7 +235,7 @@ class Driver:
                     raise Mismatch(difference)
                 saved = tree["spark"]
                 self._require_same_input(saved)
-                run.clock.mender.far_behind = saved.get("far_behind", 0)
+                run.clock.tallied_elsewhere.update(saved.get("tallies"))
                 for stage in self._saved_stages():
                     stage.restore(saved)
             run.outlets.open()

@@ -151,8 +151,9 @@ class Reading:
         except (DataError, OptionError, OSError, RunError) as error:
             yield chunk(failure=str(error))
         else:
-            is_end, behind = piece.is_end and bool(left), check.clock.mender.far_behind
-            yield chunk(sizes=sizes, is_end=is_end, far_behind=behind)
+            yield chunk(
+                sizes=sizes, is_end=piece.is_end and bool(left), tallies=check.clock.tallies
+            )
 
     @contextlib.contextmanager
     def _opened(self, piece: Piece, control: Control) -> Iterator[Intake | Feed]:

@@ -112,6 +112,27 @@ def test_a_long_run_of_zeros_is_no_restart():
     assert_mended(stamps, truth, ["bad_stamp"], dial=COUNTER, sampled=True)
 
 
+@pytest.mark.parametrize("dial", [COUNTER, CALENDAR])
+def test_a_clock_may_stay_at_zero_for_long_before_it_starts(dial):
+    stamps = (truth := steady(start=MONDAY * SECOND if dial.is_epoch else 90 * SECOND)).copy()
+    stamps[:100] = 0
+    assert_mended(stamps, truth, ["bad_stamp"], dial=dial, sampled=True)
+
+
+@pytest.mark.parametrize("keys", [["A"], ["A", "B", "C"]])
+def test_the_first_stamp_of_a_symbol_may_be_bad(keys):
+    stamps = (truth := steady(600, SECOND, MONDAY * SECOND)).copy()
+    stamps[0] += 10**17
+    assert_mended(stamps, truth, ["bad_stamp"], keys=keys * (600 // len(keys)))
+
+
+def test_jitter_and_a_dropout_do_not_hide_a_wrap():
+    truth = steady() + 1000 * np.random.default_rng(0).integers(-300, 300, 2000)
+    assert_mended(truth % (2**16 * 1000), truth, ["wrap"], dial=COUNTER, sampled=True)
+    truth = np.delete(steady(start=60 * SECOND), range(900, 1300))
+    assert_mended(truth % (2**16 * 10**6), truth, ["wrap"], dial=Dial(10**6), sampled=True)
+
+
 def test_a_last_stamp_far_ahead_is_named_though_nothing_can_settle_it():
     stamps = steady()
     stamps[-1] += 86_400 * SECOND
@@ -176,7 +197,7 @@ def test_rows_after_a_stall_are_spread_back_and_a_dropout_stays(spacing):
     assert np.flatnonzero(abs(np.diff(times) / 5_000_000 - 1) > 0.55).tolist() == [1499]
 
 
-@pytest.mark.parametrize("size", [20, 50, 200])
+@pytest.mark.parametrize("size", [20, 50, 200, 800])
 def test_rows_that_always_come_in_large_deliveries_get_their_rate(size):
     truth = steady(4000)
     stamps = truth[size - 1 :: size].repeat(size) + 20_000 * (np.arange(4000) % size)
@@ -217,6 +238,12 @@ def test_without_a_zone_the_hour_that_comes_twice_is_named_and_no_figure_is_give
     assert "source.time_zone" in found.text
     assert "withheld" in found.said
     assert "Value at risk" not in found.err
+
+
+@pytest.mark.parametrize("step", [900, 1800, 3600])
+def test_a_few_bars_in_the_hour_that_comes_twice_are_named_too(step):
+    times = local(1_729_990_800 + step * np.arange(-300, 300), "Europe/Berlin")
+    assert outcome("ticks", with_time(trades(600), times)).kinds == ["repeated_hour"]
 
 
 def test_a_replay_sends_the_second_pass_as_it_was():
@@ -273,6 +300,32 @@ def test_a_sensor_with_an_odd_clock_calibrates_as_a_clean_one(kind):
     assert ours == pytest.approx(clean, rel=1e-3)
     assert (found.kinds, found.nodes["allan"][0]["lost"]) == ([kind], 0)
     assert found.err.index("Doubts") < found.err.index("Findings")
+
+
+ROW = np.arange(3000)
+HOPELESS = {
+    "halved": ("unsteady_rate", np.where(ROW < 1500, 0.01, 0.02).cumsum()),
+    "quicker": ("unsteady_rate", np.where(ROW < 1500, 0.01, 0.004).cumsum()),
+    "frozen": ("unsteady_rate", 1 + np.minimum(ROW, 2200) / 100),
+    "coarse": ("unsteady_rate", 20.5 + 20 * (ROW // 2000)),
+    "spells": ("unsteady_rate", 60 * (ROW // 10) + ROW % 10 / 200),
+    "ahead": ("ran_ahead", 1 + ROW / 100 + 3600 * (abs(ROW - 500) < 20)),
+}
+
+
+@pytest.mark.parametrize("case", HOPELESS)
+def test_stamps_that_give_no_one_rate_give_no_calibration_until_it_is_stated(case):
+    kind, time = HOPELESS[case]
+    log = with_time(sensor(), time.round(6))
+    assert outcome("imu-calibrate", log, "--report", "imu.yaml", status=1).kinds[0] == kind
+    assert not Path("imu.yaml").exists()
+    assert outcome("imu-calibrate", log, "--set", "source.rate=100").kinds == []
+
+
+def test_a_clock_that_is_set_to_the_date_loses_no_rows():
+    found = outcome("imu", with_time(sensor(), 2.5 + ROW / 100 + MONDAY * (ROW > 900)))
+    assert found.kinds == ["clock_set"]
+    assert "lost" not in found.said
 
 
 def test_a_reboot_raises_an_alert():

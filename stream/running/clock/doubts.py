@@ -6,11 +6,11 @@ from ....connectors.batch import Batch
 from ....connectors.parsing.dial import Dial
 from ...jobs.job import span
 from ...reporting.wording import moment
-from .verdicts import WIDTHS, Verdict
+from .verdicts import DAY, WIDTHS, Verdict
 
 _OFF = "Set time.mend=false to take the stamps as they are."
 _TEXTS = {
-    "wrap": "The clock is a {bits}-bit counter that wraps round every {size}, first at {place}. "
+    "wrap": "The clock is a {bits}counter that wraps round every {size}, first at {place}. "
     "It was unwrapped, so that time runs on. " + _OFF,
     "week": "The time wraps round at the end of the week, first at {place}. It was unwrapped, so "
     "that time runs on. " + _OFF,
@@ -32,9 +32,15 @@ _TEXTS = {
     "daylight saving ends. It was carried on. To confirm that, name the zone, as in "
     "--set source.time_zone=America/New_York.",
     "steps_back": "The time steps back by {size} at {place}, and stays there, as when rows are "
-    "sent again or a clock is set. Those rows count as late. Set time.late=drop to leave them "
-    "out, or time.reorder to sort them.",
-    "stamped_on_arrival": "The rows seem to be stamped on arrival: at {place} a stall of {size} is "
+    "sent again or a clock is set. Those rows count as late. If they are repeats, set "
+    "time.late=drop; if they are out of order, time.reorder sorts them.",
+    "ran_ahead": "The stamps before {place} had run {size} ahead, and there they return. They "
+    "were too many to mend, and all later rows count as late. Leave them out with a limit on the "
+    "time in source.where.",
+    "clock_set": "The time leaps ahead by {size} at {place}, and stays there, as when a clock is "
+    "set. It was taken as a gap. Leave out the rows before it with a limit on the time in "
+    "source.where.",
+    "stamped_on_arrival": "The rows seem to be stamped on arrival: at row {number:,} a stall of {size} is "
     "followed by a rush that makes up for it. That is late delivery and no loss, so such rows "
     "were spread evenly. " + _OFF,
 }
@@ -43,18 +49,17 @@ _TEXTS = {
 def worded(verdict: Verdict, row: Batch, number: int, dial: Dial) -> str:
     """The text of a verdict's doubt. `row` has the stamp as it came."""
     assert verdict.kind and row.clock is not None
-    size, bits = verdict.size, (verdict.size & -verdict.size).bit_length() - 1
-    widths = [width for width in WIDTHS if width <= bits and str(size >> width).rstrip("0") == "1"]
-    if dial.tick and size in [dial.tick << width for width in WIDTHS]:
-        widths = [(size // dial.tick).bit_length() - 1]
+    size, ticks = verdict.size, [dial.tick or 1, 1000, 10**6]
+    bits = [width for tick in ticks for width in WIDTHS if size == tick << width]
     whose = f" of {row.columns['key'].tolist()[0]!r}" if "key" in row.columns else ""
-    kind = "week" if verdict.kind == "wrap" and not widths else verdict.kind
+    kind = "week" if verdict.kind == "wrap" and size == 7 * DAY else verdict.kind
     return _TEXTS[kind].format(
         place=f"row {number:,} (the stamp{whose} is {_stamp(int(row.clock[0]), dial)})",
+        number=number,
         before=number - 1,
         size=span(abs(size) / 1e9),
         way="ahead of" if size > 0 else "behind",
-        bits=widths[0] if widths else None,
+        bits=f"{bits[0]}-bit " if bits else "",
         factor=f"{abs(size):,} times {'larger' if size < 0 else 'smaller'}"
         if size != 1
         else "as before",

@@ -14,7 +14,7 @@ from .scanning import BEHIND, BLANK_TRACK, ROWS, WINDOW, Rules, mended, scan
 from .tracks import LAST, NONE, ONLY, STREAM, Tracks, following
 from .verdicts import Case, Verdict
 
-MOST_HELD = 4096
+MOST_HELD = 2**15
 _LEAST_JUMP = 10 * 10**9  # on a shared clock; a stamp that is less far ahead does little harm
 Note = Callable[[Verdict, Batch, int], None]
 """Is given each verdict that raises a doubt, with its row as it came and that row's number."""
@@ -38,10 +38,6 @@ class Mender:
     def far_behind(self) -> int:
         """The rows that came long after later ones of other keys."""
         return int(self._tracks.table[STREAM, BEHIND])
-
-    @far_behind.setter
-    def far_behind(self, rows: int) -> None:
-        self._tracks.table[STREAM, BEHIND] = rows
 
     def take(self, batch: Batch, must_go: bool = False, is_last: bool = False) -> Iterator[Batch]:
         """With `must_go`, odd stamps are judged by what there is, and no row is held."""
@@ -89,17 +85,25 @@ class Mender:
         own = slot_of[codes[row]] if len(codes) else ONLY
         later, lead, is_apart = stamps[window], own, False
         is_whole = len(later) == WINDOW
+        time = mended(int(stamps[row]), tracks[[own]].astype(object), 0)
         if not self._rules.is_sampled:
             lead = STREAM
             if len(codes):
-                is_own = codes[window] == codes[row]
-                is_apart = _is_apart(later, codes[window], is_own, tracks[own, ROWS] == 0)
+                is_own, is_new = codes[window] == codes[row], tracks[own, ROWS] == 0
+                is_apart = _is_apart(later, codes[window], is_own, is_new)
+                is_apart |= is_new and is_own.all() and time < tracks[STREAM, LAST]
         # A counter that steps back may be one device's among several.
-        is_back = mended(int(stamps[row]), tracks[[own]].astype(object), 0) < tracks[own, LAST]
+        is_back = time < tracks[own, LAST]
         if len(codes) and (self._rules.is_sampled or (self._dial.is_counter and is_back)):
             of_key = following(stamps, codes, row, MOST_HELD)[:WINDOW]
             is_whole = len(of_key) == WINDOW or len(stamps) - row > MOST_HELD
             later = of_key if self._rules.is_sampled or len(of_key) > 2 else later
+        if stamps[row] == 0 and tracks[lead, LAST] == NEVER:  # a clock may take long to start
+            if self._rules.is_sampled or self._dial.is_epoch:
+                later = following(stamps, codes if lead == own else NONE, row, MOST_HELD)
+                zeros = int(later.astype(bool).argmax()) if later.any() else len(later)
+                later = later[: zeros + WINDOW]
+                is_whole = len(later) == zeros + WINDOW or len(stamps) - row > MOST_HELD
         given = int(stamps[row]), later.tolist(), is_apart
         return Case(*given, tracks, (own, lead), self._rules, self._dial), is_whole
 
@@ -114,7 +118,7 @@ def _is_apart(later: Integers, codes: Integers, is_own: Any, is_new: bool) -> bo
     """Whether the next rows show a key to have a series of its own, as in a file sorted by key."""
     own, others = np.flatnonzero(is_own), np.flatnonzero(~is_own)
     if not len(others):
-        return is_new and len(own) > 0
+        return False
     if len(own) and own[-1] < others[0]:
         return is_new and len(set(codes[others].tolist())) == 1
     return len(own) > 2 and bool(later[own].min() > later[others].max())

@@ -7,6 +7,7 @@ from ...engine.conductor import FOREVER, NEVER, Number
 from .tracks import LAST, STREAM, slot_at
 
 MINUTE = 60 * 10**9
+YEAR = 365 * 24 * 60 * MINUTE
 WINDOW = 24
 """The rows after an odd stamp by which it is judged. Up to half of them may be bad too."""
 
@@ -17,12 +18,13 @@ WINDOW = 24
     ROWS,
     BEHIND,  # late rows in a row; for the stream, all rows that were far behind it
     FIRST,  # time
+    BEFORE,  # the time from which the latest gap began
     OFFSET,  # that is added to stamps,
     UNTIL,  # as long as they are before this
     SCALE,  # by which stamps are multiplied first; if negative, divided
     MODULUS,  # at which the stamps have wrapped
-) = range(LAST + 1, LAST + 10)
-BLANK_TRACK = NEVER, 0, 0, 0, 0, 0, 0, FOREVER, 1, 0
+) = range(LAST + 1, LAST + 11)
+BLANK_TRACK = NEVER, 0, 0, 0, 0, 0, NEVER, 0, FOREVER, 1, 0
 
 
 class Rules(NamedTuple):
@@ -91,7 +93,7 @@ def _time_of(stamp: int, tracks: Fields, own: int, lead: int, reach: int) -> int
 
 def _is_gap(stamps: Fields, row: int, time: int, last: int) -> bool:
     """Whether a step forward is plainly real: all the next rows carry on from it."""
-    if last == NEVER or row + WINDOW >= len(stamps) or time // 500 > last:
+    if last == NEVER or row + WINDOW >= len(stamps) or time // 500 > last or time - last > YEAR:
         return False
     for later in range(row + 1, row + 1 + WINDOW):
         if stamps[later] < stamps[row] - (time - last) // 2:
@@ -119,6 +121,8 @@ def _note(time: int, tracks: Fields, own: int, lead: int, reach: int) -> None:
     if last == NEVER:
         tracks[lead, FIRST] = time
     elif time > last:
+        if time - last > reach:
+            tracks[lead, BEFORE] = last
         tracks[lead, PACE] = (
             pace + ((min(time - last, 4 * pace) - pace) >> 4) if pace else time - last
         )

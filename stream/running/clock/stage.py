@@ -1,5 +1,6 @@
 """The clock as a stage of a run."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -31,6 +32,7 @@ class Clock(Stage):
 
     def __init__(self, doubts: Doubts, alert: Callable[[Batch], None] = lambda _: None) -> None:
         self.dial: Dial | None = None
+        self.tallied_elsewhere: Counter[str] = Counter()
         self.mender, self._arrivals = mending.Mender(self._note), arrivals.Arrivals(self._note)
         self._doubts, self._alert, self._has_rate = doubts, alert, False
         # By kind of doubt: the text and key of its first case, and the count of all.
@@ -49,6 +51,12 @@ class Clock(Stage):
         lifetime = min(2 * engine.limits.idle, 2**62) if engine and engine.limits.idle else 0
         self.mender.set(dial, self._has_rate, disorder, lifetime)
         self._arrivals.set(lifetime)
+
+    @property
+    def tallies(self) -> Counter[str]:
+        """Rows that were `far_behind` those of other keys, and that came at an `unsteady` rate."""
+        own = Counter(far_behind=self.mender.far_behind, unsteady=self._arrivals.unsteady)
+        return own + self.tallied_elsewhere
 
     @property
     def has_mended(self) -> bool:

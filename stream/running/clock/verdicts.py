@@ -9,12 +9,26 @@ from zoneinfo import ZoneInfo
 from ....connectors.parsing.dial import Dial
 from ...engine.conductor import FOREVER, NEVER, Integers
 from . import scanning
-from .scanning import BEHIND, FIRST, MINUTE, MODULUS, OFFSET, PACE, ROWS, SCALE, UNTIL, WINDOW
+from .scanning import (
+    BEFORE,
+    BEHIND,
+    FIRST,
+    MINUTE,
+    MODULUS,
+    OFFSET,
+    PACE,
+    ROWS,
+    SCALE,
+    UNTIL,
+    WINDOW,
+    YEAR,
+)
 from .tracks import LAST
 
 HOUR, DAY = 60 * MINUTE, 24 * 60 * MINUTE
 WIDTHS = 16, 24, 32, 31  # of counters; a signed one that skips its negative half has 31 bits
-_FAR = 1000  # paces
+_FAR, _SET_BACK = 1000, 200  # paces; a lasting step back beyond the second is no delayed packet
+_DROPOUT = 5 * 10**9  # the longest across a first wrap; with a longer one it is taken for a restart
 _EVIDENCE = WINDOW // 3  # rows that show a step to be lasting
 
 
@@ -99,7 +113,7 @@ class Case:
         is_holiday = self._dial.is_epoch and not self._is_sampled and jump < 7 * DAY
         if is_last and len(self._later) <= WINDOW // 2 and is_vast and not is_holiday:
             return Verdict(self.time, "last_stamps" if self._lead[ROWS] > WINDOW else None, jump)
-        return Verdict(self.time)
+        return Verdict(self.time, "clock_set" if is_vast and jump > YEAR else None, jump)
 
     def _backward(self) -> Verdict:
         back, dial = self._last - self.time, self._dial
@@ -108,20 +122,27 @@ class Case:
             return Verdict(self.time)
         if verdict := self._second_pass(back):
             return verdict
+        modulus, is_passed = int(self._own[MODULUS]), self._later[:1] > [self.time + own_back]
+        if 0 < modulus - own_back <= min(4 * self._pace, modulus // 2) and not is_passed:
+            return self._wrapped(modulus)
         if verdict := self._passed_over():
             is_zero = self._stamp == 0 and back > 4 * self._pace
             is_bad = is_zero or (self._is_sampled and back > _FAR * self._pace)
             return verdict if is_bad else Verdict(self.time)
         if self._stamp == 0 and (dial.is_epoch or self._raw_later[:2] == [0, 0]):
             return Verdict(self._last + (self._pace if self._is_sampled else 0), "bad_stamp", -back)
-        for step in (back, own_back):  # the keys may share the clock, or have one each
-            if modulus := self._modulus(self._stamp + step, step):
-                return self._wrapped(modulus)
         if verdict := self._in_another_unit():
             return verdict
+        for step in (back, own_back):  # the keys may share the clock, or have one each
+            if found := self._modulus(self._stamp + step, step):
+                return self._wrapped(found)
         evidence = len(self._later) + self._own[BEHIND]
-        if dial.is_time_of_day and own_back > 2 * HOUR and evidence:
+        if dial.is_time_of_day and own_back > HOUR and evidence:
             return self._wrapped(DAY)
+        if evidence and self._is_repeated_hour(own_back):
+            if self._is_sampled:
+                return self._shifted(HOUR, "hour_carried_on", own_back)
+            return self._left("repeated_hour", own_back)
         is_lasting = evidence >= _EVIDENCE
         if own_back <= 0 or not is_lasting or any(t > self.time + own_back for t in self._later):
             return Verdict(self.time)
@@ -131,18 +152,26 @@ class Case:
         dial, modulus = self._dial, int(self._own[MODULUS])
         if 0 < modulus - back < modulus // 2 and self._stamp > modulus // 64:
             return self._wrapped(modulus)  # during a dropout; a restart would be nearer to zero
-        is_an_hour = HOUR // 2 < back <= HOUR and abs(back - HOUR) <= 4 * self._limit
-        if is_an_hour and not dial.is_counter and (dial.is_local or dial.is_time_of_day):
-            if dial.zone is None and self._is_sampled:
-                return self._shifted(HOUR, "hour_carried_on", back)
-            if dial.zone is None:
-                return self._left("repeated_hour", back)
+        before = int(self._lead[BEFORE])
+        if before != NEVER and -self._limit <= self.time - before < (self._last - before) / 2:
+            return self._left("ran_ahead", back)
         is_afresh = self._stamp <= back or self.time <= self._lead[FIRST] + self._limit
-        if (dial.is_counter and is_afresh) or (self._is_sampled and back > _FAR * self._pace):
+        if (dial.is_counter and is_afresh) or (self._is_sampled and back > _SET_BACK * self._pace):
             is_shared = self.time + back >= self._last - self._limit
             time = (self._last if is_shared else self.time + back) + self._pace
             return self._shifted(time - self.time, "restart", back)
         return self._left("steps_back", back)
+
+    def _is_repeated_hour(self, back: int) -> bool:
+        """Whether local time with no zone steps back as it does when daylight saving ends."""
+        dial, hour = self._dial, self._stamp % DAY // HOUR
+        if dial.zone is not None or not (dial.is_local or dial.is_time_of_day) or 3 < hour < 23:
+            return False
+        if back < HOUR // 2:  # with so few rows, only the date tells it from a row that is repeated
+            day = datetime.datetime.fromtimestamp(self._stamp // 10**9, datetime.UTC)
+            is_season = day.month in (3, 4, 10, 11) and day.isoweekday() == 7 and hour in (1, 2, 3)
+            return back >= 0 and is_season and back + self._pace >= HOUR
+        return back <= HOUR and HOUR - back <= 4 * self._limit
 
     def _left(self, kind: str, back: int) -> Verdict:
         """Leave the stamps as they are, and let the rows that follow this one pass as late."""
@@ -173,20 +202,20 @@ class Case:
     def _in_another_unit(self) -> Verdict | None:
         """A calendar's unit shows in the size of its numbers, so the reader has seen to that."""
         rows, pace = int(self._lead[ROWS]), self._pace
-        if not self._dial.is_counter or rows + len(self._later) < _EVIDENCE:
+        if not self._dial.is_counter or self._own[MODULUS] or rows + len(self._later) < _EVIDENCE:
             return None
         if rows <= WINDOW:  # the pace came from a look ahead, which may have seen the new unit
             pace = (self._last - int(self._lead[FIRST])) // max(rows - 1, 1)
         for scale in (-1000, 1000, -(10**6), 10**6, 1):
             stamps = self._stamp, *self._raw_later
             time, *later = (one * scale if scale > 0 else one // -scale for one in stamps)
-            step = (later[-1] - time) // len(later) if later else pace
+            step = median_low(b - a for a, b in pairwise([time, *later])) if later else pace
             time += int(self._own[OFFSET])
             usual = pace or (step if scale < 0 else 0)
             runs_on = (
                 usual > 0
                 and 0 <= time - self._last <= 16 * usual
-                and usual <= 8 * step <= 64 * usual
+                and usual <= 8 * (step or usual) <= 64 * usual
             )
             if runs_on and scale != self._own[SCALE]:
                 self._own[SCALE], self._lead[PACE] = scale, usual
@@ -200,7 +229,8 @@ class Case:
         # Each range, with the longest silence at the wrap that would be no coincidence.
         ranges = [(DAY, 4 * self._limit), (7 * DAY, 4 * self._limit)]
         if self._dial.is_counter:
-            ranges += [((self._dial.tick or 1) << width, 32 * self._pace) for width in WIDTHS]
+            own = [(self._dial.tick or 1) << width for width in WIDTHS]
+            ranges += [(one, max(32 * self._pace, min(one // 16, _DROPOUT))) for one in own]
             others = (10**power << width for power in range(10) for width in WIDTHS)
             ranges += [(one, 4 * self._pace) for one in others if one >= 8 * self._pace]
         for modulus, silence in ranges:
