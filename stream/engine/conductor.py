@@ -23,7 +23,8 @@ NEVER, FOREVER = -(2**63), 2**63 - 1
 UNKNOWN, FIRST_KEY = -1, -2  # in place of a slot or a code
 EVICTED = FOREVER  # in place of a period
 KEEP, DROP, FAIL = range(3)  # what becomes of a late row
-DONE, RUN_ROWS, RUN_CLOSINGS, NEEDS_SLOTS, NEEDS_CLOSINGS, LATE, _DUE = range(7)
+DONE, RUN_ROWS, RUN_CLOSINGS, NEEDS_SLOTS, NEEDS_CLOSINGS, LATE, _DUE, _MORE = range(8)
+_FEW_ROWS = 128
 
 
 class Rows(NamedTuple):
@@ -51,6 +52,7 @@ class Course(NamedTuple):
     done: Number
     first: Number  # of the rows or closings that Python is to run
     rested: Number  # the rows that the rest of the program has done
+    dropped: Number  # the rows up to the latest that was dropped
     closed: Number  # the latest end of a period that has been closed
 
 
@@ -100,8 +102,8 @@ def conduct(
     course: Fields,
     seats: Fields,
 ) -> int:
-    status = _DUE
-    while status == _DUE:
+    status = _MORE
+    while status == _MORE:
         _sift(closings)
         course.first = course.done
         status = _admit(rows, course, seats)
@@ -111,15 +113,15 @@ def conduct(
             status = _meet_end(rows, closings, course, seats)
             if status == RUN_CLOSINGS:
                 if not _hands_over(closer, closing_columns, course.first, closings.used):
-                    status = _DUE
-        if status != _DUE and course.rested < course.done:
+                    status = _MORE
+        if status != _MORE and course.rested < course.done:
             run_program(runner.rest, columns, course.rested, course.done - course.rested)
             course.rested = course.done
         if status == LATE and course.late == DROP:
             rows.is_dropped[course.done] = 1
             seats.late += 1
-            course.done = course.rested = course.done + 1
-            status = _DUE
+            course.done = course.rested = course.dropped = course.done + 1
+            status = _MORE
     return status
 
 
@@ -134,42 +136,61 @@ def _hands_over(runner: Fields, columns: Fields, first: int, stop: int) -> bool:
 
 
 def _admit(rows: Fields, course: Fields, seats: Fields) -> int:
-    """Note the slot and time of each row, up to one before which something must happen."""
-    row, count, clock, idle = course.done, course.total, seats.clock, course.idle
-    due, period, status = _next_end(rows.periods, clock, NEVER), NEVER, DONE
+    """Note the slot and time of each row, up to one before which something must happen.
+
+    Each job has a short loop of its own, and may bring forward the row at which all stop.
+    """
+    first, idle, is_timed = course.done, course.idle, len(rows.time) > 0
+    due = _next_end(rows.periods, seats.clock, NEVER)
     if idle:
-        due, period = min(due, _end_of(clock, idle)), clock // idle
-    if len(rows.time) + len(rows.slots) + len(rows.marks) == 0:
-        row = count
-    while row < count:
-        time = rows.time[row] if len(rows.time) else NEVER
-        if time >= due and time > clock:
-            status = _DUE
-            break
-        slot = 0
-        if len(rows.codes):
+        due = min(due, _end_of(seats.clock, idle))
+    stop, status = course.total, DONE
+    reach = max(_FEW_ROWS, first - course.dropped)  # so that a row to drop wastes little
+    if course.late == DROP and first + reach < stop:
+        stop, status = first + reach, _MORE
+    if is_timed and due < FOREVER:
+        for row in range(first, stop):
+            if rows.time[row] >= due:
+                stop, status = row, _DUE
+                break
+    if len(rows.codes):
+        for row in range(first, stop):
             slot = rows.slot_of[rows.codes[row]]
-            if slot == UNKNOWN or (idle and seats.period[slot] == EVICTED):
+            if slot == UNKNOWN or (idle > 0 and seats.period[slot] == EVICTED):
                 if seats.spare == 0 or seats.held >= course.most_keys:
-                    status = NEEDS_SLOTS
+                    stop, status = row, NEEDS_SLOTS
                     break
                 slot = _seat(rows.codes[row], rows, seats)
-            if idle:
-                seats.period[slot] = period
-        if len(rows.time):
-            if time >= seats.latest[slot]:
-                seats.latest[slot], clock = time, max(clock, time)
-            elif course.late == KEEP:
-                seats.late += 1
-            else:
-                status = LATE
-                break
-        if len(rows.slots):
             rows.slots[row] = slot
-        _mark(rows.marks, row, slot, rows, seats)
-        row += 1
-    course.done, seats.clock = row, clock
-    return _DUE if status == DONE and course.until > clock else status
+    if is_timed:
+        late_row = _stamp(first, stop, rows, course, seats)
+        if late_row < stop:
+            stop, status = late_row, LATE
+    if idle:
+        period = seats.clock // idle
+        for row in range(first, stop):
+            seats.period[rows.slots[row]] = period
+    _mark(rows.marks, rows.slots, first, stop, rows, seats)
+    course.done = stop
+    return _DUE if status == DONE and course.until > seats.clock else status
+
+
+def _stamp(first: int, stop: int, rows: Fields, course: Fields, seats: Fields) -> int:
+    """Note the times of rows. Returns the first that is late and not to be kept, or `stop`."""
+    clock, late, end, keeps = seats.clock, 0, stop, course.late == KEEP
+    for row in range(first, stop):
+        time = rows.time[row]
+        slot = rows.slots[row] if len(rows.codes) else 0
+        if time >= seats.latest[slot]:
+            seats.latest[slot], clock = time, max(clock, time)
+        elif keeps:
+            late += 1
+        else:
+            end = row
+            break
+    seats.clock = clock
+    seats.late += late
+    return end
 
 
 def _seat(code: int, rows: Fields, seats: Fields) -> int:
@@ -185,10 +206,11 @@ def _seat(code: int, rows: Fields, seats: Fields) -> int:
     return slot
 
 
-def _mark(marks: Fields, row: int, slot: int, rows: Fields, seats: Fields) -> None:
+def _mark(marks: Fields, slots: Fields, first: int, stop: int, rows: Fields, seats: Fields) -> None:
     for i in range(len(rows.watched_codes)):
         watched = seats.order[0] if rows.watched_codes[i] == FIRST_KEY else rows.watched_slots[i]
-        marks[i, row] = slot == watched
+        for row in range(first, stop):
+            marks[i, row] = len(slots) == 0 or slots[row] == watched
 
 
 def _end_of(time: int, period: int) -> int:
@@ -212,15 +234,15 @@ def _meet_end(rows: Fields, closings: Fields, course: Fields, seats: Fields) -> 
     end = _next_end(rows.periods, seats.clock, course.closed)
     if seats.clock == NEVER or end > time or end == FOREVER:
         _move_clock(time, course, seats)
-        return _DUE
+        return _MORE
     if closings.used + seats.held > len(closings.time):
         return NEEDS_CLOSINGS
     course.first, course.closed = closings.used, end
     for i in range(seats.held):
         row, slot = closings.used + i, seats.order[i]
         closings.time[row], closings.slots[row], closings.places[row] = end, slot, course.done
-        _mark(closings.marks, row, slot, rows, seats)
     closings.used += seats.held
+    _mark(closings.marks, closings.slots, course.first, closings.used, rows, seats)
     return RUN_CLOSINGS
 
 

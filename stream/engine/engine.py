@@ -101,7 +101,7 @@ class Engine(State):
         if self.failure:
             raise RunError(f"this graph cannot carry on after an earlier error: {self.failure}")
         course = self._course
-        course.done[()] = course.rested[()] = 0
+        course.done[()] = course.rested[()] = course.dropped[()] = 0
         course.total[()], course.until[()] = count, until
         course.late[()], course.most_keys[()] = _LATE[late], self.most_keys
         course.idle[()] = self.limits.idle if has_keys and self.limits.idle else 0

@@ -122,7 +122,7 @@ class Plan:
         if self.marks:
             columns |= zip(self.marks, marks, strict=True)
         if self._shape.keyed:
-            columns["key"] = np.empty(rows, np.int64)
+            columns["key"] = (np.empty if "key" in given else np.zeros)(rows, np.int64)
         if self._shape.timed:
             columns["time"] = np.ascontiguousarray(given["time"]).view(np.int64)
         for name in self._results:
