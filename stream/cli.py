@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that all of them start quickly."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Mapping
@@ -30,6 +31,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _ALL = 2**62
+_YOUNG_OBJECTS = 50_000  # between collections; imports make many, and none of them is garbage
 
 
 class Engine(StrEnum):
@@ -294,6 +296,7 @@ def _import(plugins: list[str] | None) -> None:
 
 def main() -> None:
     """Exit status: 0 done, 1 failed, 2 wrong usage or config."""
+    gc.set_threshold(_YOUNG_OBJECTS)
     try:
         app(prog_name="driftline")
     except (ConfigError, OptionError, StepError) as error:

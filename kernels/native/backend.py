@@ -61,8 +61,8 @@ def _address(
             raise source.StepError(f"{name} does not compile:\n{error}") from None
         module = _parse(text := wrap(shape))
         module.link_in(llvm.parse_bitcode(bitcode))
-        has_short_loops = isinstance(shape, Variant) and shape.has_short_loops
-        module = _optimised(module, driver.KEEP_ROLLED in text, has_short_loops)
+        variant = shape if isinstance(shape, Variant) else None
+        module = _optimised(module, variant, driver.KEEP_ROLLED in text)
         _require_self_contained(module, name)
         return module
 
@@ -120,7 +120,7 @@ def _data_layout() -> str:
     return str(_machine().target_data)
 
 
-def _optimised(module: Any, has_lanes: bool = False, has_short_loops: bool = False) -> Any:
+def _optimised(module: Any, variant: Variant | None = None, has_lanes: bool = False) -> Any:
     for function in module.functions:
         if not function.is_declaration and function.name != "routine":
             function.linkage = "internal"
@@ -128,10 +128,11 @@ def _optimised(module: Any, has_lanes: bool = False, has_short_loops: bool = Fal
     for variable in module.global_variables:
         if not variable.is_declaration:
             variable.linkage = "internal"
-    # The first round inlines and unrolls, which is what lets the second keep small arrays in
-    # registers. Vectorising before that would hide the loops.
-    _improve(module, vectorise=False)
-    _improve(module, vectorise=True, loops=not has_short_loops)
+    # For a step, a first round inlines and unrolls, which is what lets the second keep small arrays
+    # in registers. Vectorising before that would hide the loops.
+    if variant:
+        _improve(module, vectorise=False)
+    _improve(module, vectorise=True, loops=not (variant and variant.has_short_loops))
     if has_lanes:
         module = llvm.parse_assembly(str(module).replace(driver.KEEP_ROLLED, "unrolls"))
         _improve(module, vectorise=True)

@@ -40,9 +40,9 @@ _TEXTS = {
     "clock_set": "The time leaps ahead by {size} at {place}, and stays there, as when a clock is "
     "set. It was taken as a gap. Leave out the rows before it with a limit on the time in "
     "source.where.",
-    "stamped_on_arrival": "The rows seem to be stamped on arrival: at row {number:,} a stall of {size} is "
-    "followed by a rush that makes up for it. That is late delivery and no loss, so such rows "
-    "were spread evenly. " + _OFF,
+    "stamped_on_arrival": "The rows seem to be stamped on arrival: at row {number:,} a stall of "
+    "{size} is followed by a rush that makes up for it. That is late delivery and no loss, so such "
+    "rows were spread evenly. " + _OFF,
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from ....connectors.batch import TIME, Batch
 from ....connectors.parsing.dial import Dial
 from ....kernels.native.program import compiled, schema
 from ...engine.conductor import FOREVER, NEVER, Integers
-from .scanning import BEHIND, BLANK_TRACK, ROWS, WINDOW, Rules, mended, scan
+from .scanning import BEHIND, BLANK_TRACK, ROWS, WINDOW, Rules, mended, scan, skim, take
 from .tracks import LAST, NONE, ONLY, STREAM, Tracks, following
 from .verdicts import Case, Verdict
 
 MOST_HELD = 2**15
+_WORTH_COMPILING = 500  # rows that could not be skimmed
 _LEAST_JUMP = 10 * 10**9  # on a shared clock; a stamp that is less far ahead does little harm
 Note = Callable[[Verdict, Batch, int], None]
 """Is given each verdict that raises a doubt, with its row as it came and that row's number."""
@@ -22,7 +24,7 @@ Note = Callable[[Verdict, Batch, int], None]
 
 class Mender:
     def __init__(self, note: Note) -> None:
-        self.held, self.passed = Batch(), 0
+        self.held, self.passed, self._taken_slowly = Batch(), 0, 0
         self.jump: int | None = None  # forward, of the first row that is held
         self._note, self._tracks, self.has_mended = note, Tracks(BLANK_TRACK), False
 
@@ -48,10 +50,8 @@ class Mender:
         stamps, rules = np.ascontiguousarray(batch.columns["time"]).view(np.int64), self._rules
         codes, slot_of = self._tracks.look_up(batch.columns.get("key"))
         times, start = stamps.copy() if self.has_mended else NONE, 0
-        rules.start[()], rules.verdict[()] = 0, NEVER
-        while (row := scanner()(stamps, codes, slot_of, times, self._tracks.table, rules)) < len(
-            stamps
-        ):
+        rules.row[()] = 0
+        while (row := self._scan(stamps, codes, slot_of, times)) < len(stamps):
             case, is_whole = self._case(stamps, codes, slot_of, row)
             if not is_whole and not must_go:
                 self.held, self.jump = batch[row:], case.jump
@@ -64,7 +64,7 @@ class Mender:
                 start = row
             if verdict.kind:
                 self._note(verdict, batch[row : row + 1], self.passed + row + 1)
-            rules.start[()], rules.verdict[()] = row, min(max(verdict.time, NEVER + 1), FOREVER)
+            rules.row[()], rules.verdict[()] = row, min(max(verdict.time, NEVER + 1), FOREVER)
         self.passed += row
         yield batch if row == len(stamps) and times is NONE else _part(batch, times, start, row)
 
@@ -76,6 +76,23 @@ class Mender:
         self.passed, self.has_mended = int(saved["passed"]), bool(saved["has_mended"])
         self.held, self.jump = Batch.restore(saved["held"]), saved["jump"]
         self._tracks.restore(saved["tracks"])
+
+    def _scan(self, stamps: Integers, codes: Integers, slot_of: Integers, times: Integers) -> int:
+        """Clean stamps are skimmed. So few need more that it is compiled only when it pays."""
+        given, rules = (stamps, codes, slot_of, times, self._tracks.table), self._rules
+        if rules.verdict.item() == NEVER:
+            skimmer()(*given, rules)
+        while (row := rules.row.item()) < len(stamps):
+            if self._taken_slowly == _WORTH_COMPILING:
+                return scanner()(*given, rules)
+            self._taken_slowly += 1
+            plain = SimpleNamespace(**{name: one.item() for name, one in rules._asdict().items()})
+            with np.errstate(over="ignore"):
+                if not take(*given, plain):
+                    break
+            rules.row[()], rules.verdict[()] = plain.row, plain.verdict
+            skimmer()(*given, rules)
+        return row
 
     def _case(
         self, stamps: Integers, codes: Integers, slot_of: Integers, row: int
@@ -109,9 +126,18 @@ class Mender:
 
 
 @cache
+def skimmer() -> Callable[..., int]:
+    return _compiled(skim)
+
+
+@cache
 def scanner() -> Callable[..., int]:
+    return _compiled(scan)
+
+
+def _compiled(function: Callable[..., int]) -> Callable[..., int]:
     rules = schema(Rules(*(np.array(0) for _ in Rules._fields)))
-    return compiled(scan, "i1", "i1", "i1", "i1", "i2", rules)
+    return compiled(function, "i1", "i1", "i1", "i1", "i2", rules)
 
 
 def _is_apart(later: Integers, codes: Integers, is_own: Any, is_new: bool) -> bool:

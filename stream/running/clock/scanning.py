@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 from ....kernels.core.step import Fields
 from ...engine.conductor import FOREVER, NEVER, Number
-from .tracks import LAST, STREAM, slot_at
+from .tracks import LAST, ONLY, STREAM, slot_at
 
 MINUTE = 60 * 10**9
 YEAR = 365 * 24 * 60 * MINUTE
 WINDOW = 24
 """The rows after an odd stamp by which it is judged. Up to half of them may be bad too."""
+_PACES_SAMPLED, _PACES_SHARED = 8, 16  # in a step forward that is odd
+_FADING = 10  # disorder fades by two to the minus this on each row
 
 # The columns of a track. Times are in nanoseconds.
 (
@@ -33,38 +35,78 @@ class Rules(NamedTuple):
     least_jump: Number  # a smaller step forward is never odd
     least_lateness: Number  # nor is a smaller step back
     lifetime: Number
-    start: Number  # the row to begin at
+    row: Number  # the next
     verdict: Number  # that row's time if it has been judged, else NEVER
 
 
 def scan(
     stamps: Fields, codes: Fields, slot_of: Fields, times: Fields, tracks: Fields, rules: Fields
 ) -> int:
-    """Returns the first odd row. `times` is empty until some stamp has had to be changed."""
-    start, verdict = rules.start, rules.verdict
-    for row in range(start, len(stamps)):
-        own = slot_at(row, codes, slot_of, tracks, rules.lifetime)
-        lead, time = own if rules.is_sampled else STREAM, stamps[row]
-        reach = limit(tracks, lead, rules)
-        if row == start and verdict != NEVER:
-            time = verdict
-        else:
-            if len(times):
-                time = _time_of(time, tracks, own, lead, reach)
-            if time > tracks[lead, LAST] + reach:
-                if rules.is_sampled or not _is_gap(stamps, row, time, tracks[lead, LAST]):
-                    return row
-            elif _steps_back(stamps[row], time, tracks, own, lead, reach, rules):
-                return row
-        _note(time, tracks, own, lead, reach)
-        if len(times):
-            times[row] = time
-    return len(stamps)
+    """Go on to the first odd row, and return it. `times` is empty until a stamp is changed."""
+    while take(stamps, codes, slot_of, times, tracks, rules):
+        skim(stamps, codes, slot_of, times, tracks, rules)
+    row: int = rules.row
+    return row
+
+
+def take(
+    stamps: Fields, codes: Fields, slot_of: Fields, times: Fields, tracks: Fields, rules: Fields
+) -> bool:
+    """Note the time of the next row, unless it is odd or there is none."""
+    row, time = rules.row, rules.verdict
+    if row == len(stamps):
+        return False
+    own = slot_at(row, codes, slot_of, tracks, rules.lifetime)
+    lead = own if rules.is_sampled else STREAM
+    reach = limit(tracks, lead, rules)
+    if time == NEVER:
+        time = _time_of(stamps[row], tracks, own, lead, reach) if len(times) else stamps[row]
+        if time > tracks[lead, LAST] + reach:
+            if rules.is_sampled or not _is_gap(stamps, row, time, tracks[lead, LAST]):
+                return False
+        elif _steps_back(stamps[row], time, tracks, own, lead, reach, rules):
+            return False
+    _note(time, tracks, own, lead, reach)
+    if len(times):
+        times[row] = time
+    rules.row, rules.verdict = row + 1, NEVER
+    return True
+
+
+def skim(
+    stamps: Fields, codes: Fields, slot_of: Fields, times: Fields, tracks: Fields, rules: Fields
+) -> int:
+    """Do as `take` does, only faster, while each row is a small step on from all before it."""
+    if len(times) or rules.lifetime or (rules.is_sampled and len(codes)):
+        return 0
+    lead, least_jump = ONLY if rules.is_sampled else STREAM, rules.least_jump
+    last, pace, disorder = tracks[lead, LAST], tracks[lead, PACE], tracks[lead, DISORDER]
+    row, is_cyclic = rules.row, rules.is_cyclic
+    while row < len(stamps) and pace:
+        time, own = stamps[row], slot_of[codes[row]] if len(codes) else ONLY
+        if not last <= time <= last + max(least_jump, _PACES_SAMPLED * pace):
+            break
+        if is_cyclic and time == tracks[own, LAST]:
+            break
+        tracks[own, LAST], tracks[own, BEHIND] = time, 0
+        tracks[own, ROWS] += 1
+        disorder -= disorder >> _FADING
+        pace, last, row = _paced(pace, time - last), time, row + 1
+    tracks[lead, PACE], tracks[lead, DISORDER] = pace, disorder
+    tracks[STREAM, LAST] = max(tracks[STREAM, LAST], last)
+    tracks[STREAM, ROWS] += row - rules.row
+    rules.row = row
+    return 0
+
+
+def _paced(pace: int, step: int) -> int:
+    """The usual step after one more. A long one counts for little, and none at all for nothing."""
+    return pace + ((min(step, 4 * pace) - pace) >> 4) if step else pace
 
 
 def limit(tracks: Fields, lead: int, rules: Fields) -> int:
     """The greatest step forward that needs no second look."""
-    paces = 8 if rules.is_sampled else 16
+    paces = _PACES_SAMPLED if rules.is_sampled else _PACES_SHARED
     reach: int = max(paces * tracks[lead, PACE], 4 * tracks[lead, DISORDER], rules.least_jump)
     return reach
 
@@ -123,9 +165,7 @@ def _note(time: int, tracks: Fields, own: int, lead: int, reach: int) -> None:
     elif time > last:
         if time - last > reach:
             tracks[lead, BEFORE] = last
-        tracks[lead, PACE] = (
-            pace + ((min(time - last, 4 * pace) - pace) >> 4) if pace else time - last
-        )
+        tracks[lead, PACE] = _paced(pace, time - last) if pace else time - last
     elif lead != own and time < last - max(reach, MINUTE):
         tracks[lead, BEHIND] += 1
     if time < tracks[own, LAST]:
@@ -134,7 +174,7 @@ def _note(time: int, tracks: Fields, own: int, lead: int, reach: int) -> None:
             disorder = max(disorder, min(tracks[own, LAST] - time, 2 * disorder + 8 * pace))
     else:
         tracks[own, LAST], tracks[own, BEHIND] = time, 0
-    tracks[lead, DISORDER] = disorder - (disorder >> 10)
+    tracks[lead, DISORDER] = disorder - (disorder >> _FADING)
     tracks[own, ROWS] += 1
     tracks[STREAM, ROWS] += 1
     tracks[STREAM, LAST] = max(tracks[STREAM, LAST], time)

@@ -41,6 +41,7 @@ class Clock(Stage):
     @staticmethod
     def warm(engine: Engine) -> None:
         """Compile all that rows for this graph will need."""
+        mending.skimmer()
         mending.scanner()
         if is_sampled(engine):
             arrivals.evener()
