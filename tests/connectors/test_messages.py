@@ -265,3 +265,16 @@ def test_a_serial_port_with_a_banner_noise_and_split_lines():
     os.close(port)
     assert "has gone" in got.notes
     assert (len(got.gx), len(got.rejects)) == (3, 2)
+
+
+@pytest.mark.parametrize("separators", [(",", ":"), (", ", ": ")])
+def test_a_feed_ends_at_its_end_message_however_that_is_spaced(separators):
+    messages = [json.dumps(one, separators=separators) for one in ({"x": 1}, {"driftline": "end"})]
+    with (
+        peer(zmq.PUSH) as socket,
+        Reading(socket.last_endpoint.decode(), "x", socket="pull") as feed,
+    ):
+        for message in messages:
+            socket.send_string(message)
+        found = feed.to_end()
+    assert (found.x, found.rejects) == ([1], [])
