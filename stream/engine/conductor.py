@@ -162,7 +162,9 @@ def _admit(rows: Fields, course: Fields, seats: Fields) -> int:
                     break
                 slot = _seat(rows.codes[row], rows, seats)
             rows.slots[row] = slot
-    if is_timed:
+    if is_timed and course.late == KEEP and not len(rows.codes):
+        _stamp_keyless(first, stop, rows, seats)
+    elif is_timed:
         late_row = _stamp(first, stop, rows, course, seats)
         if late_row < stop:
             stop, status = late_row, LATE
@@ -191,6 +193,17 @@ def _stamp(first: int, stop: int, rows: Fields, course: Fields, seats: Fields) -
     seats.clock = clock
     seats.late += late
     return end
+
+
+def _stamp_keyless(first: int, stop: int, rows: Fields, seats: Fields) -> None:
+    """Note the times of rows that have no key and are all kept. One slot stays in a register."""
+    latest, late = seats.latest[0], 0
+    for row in range(first, stop):
+        late += rows.time[row] < latest
+        latest = max(latest, rows.time[row])
+    if stop > first:
+        seats.latest[0], seats.clock = latest, max(seats.clock, latest)
+        seats.late += late
 
 
 def _seat(code: int, rows: Fields, seats: Fields) -> int:
