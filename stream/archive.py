@@ -36,6 +36,11 @@ def write(path: Path, tree: Mapping[str, Any]) -> None:
         raise CheckpointError(problem) from None
 
 
+def numbered(folder: Path) -> list[Path]:
+    """The checkpoints in a run's folder, oldest first."""
+    return sorted(folder.glob(f"{'[0-9]' * 12}.checkpoint"))
+
+
 def encode(tree: Mapping[str, Any]) -> bytes:
     """What `write` puts in a file."""
     return b"".join(_parts(tree))

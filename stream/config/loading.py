@@ -4,12 +4,13 @@ import codecs
 import graphlib
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from msgspec import Struct
 
-from ...configs import shipped, shipped_findings
+from ...configs import earlier, shipped, shipped_findings
 from ...connectors.errors import OptionError, offer
 from ...connectors.options import SinkOptions, SourceOptions, listed, parse
 from ...connectors.parsing.readers import check_options
@@ -20,20 +21,31 @@ from ..engine.estimators import RiverOperator, as_operator
 from ..engine.snapshot import unsavable
 from ..engine.state import Limits
 from ..errors import ConfigError
-from . import river
+from . import editions, river
 from .model import Checkpoint, Config, LimitOptions, NodeSpec, Record, Rejects, Time
 
 Tree = dict[str, Any]
 Edit = Callable[[Tree], None]
 _T = TypeVar("_T", bound=Struct)
 _SECTIONS = "description findings source nodes sinks alerts time limits rejects checkpoint record"
-_NODE_KEYS = ("kernel", "input", "optional", "fallback", "fit")
+_NODE_KEYS = ("kernel", "input", "optional", "fallback", "internal", "fit")
 _LARGEST_BYTES = 2**24
+_SOURCE_ZONE = "source"  # as a node's time_zone, stands for source.time_zone
 
 
 def load(name: str, edits: Iterable[Edit] = ()) -> Config:
     """`name` is a path, or the name of a shipped config."""
     path = Path(name) if Path(name).is_file() else shipped().get(name, Path(name))
+    changes = list(edits)
+    config = _edited(path, name, changes)
+    if config.checkpoint.folder and path == shipped().get(name):
+        return editions.matching(
+            config, (partial(_edited, old, name, changes) for old in earlier(name))
+        )
+    return config
+
+
+def _edited(path: Path, name: str, edits: Iterable[Edit]) -> Config:
     tree = _read(path, name)
     for edit in edits:
         edit(tree)
@@ -61,7 +73,7 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
     config = Config(
         name,
         path,
-        _nodes(tree.get("nodes"), {column for source in sources for column in source.columns}),
+        _nodes(tree.get("nodes"), sources),
         sources,
         [_section(SinkOptions, table, place) for place, table in tables(tree, "sinks")],
         _section(SinkOptions, tree.get("alerts", {}), "alerts"),
@@ -166,12 +178,14 @@ def _nanoseconds(place: str, text: str | None) -> int | None:
         raise ConfigError(place, error.problem) from None
 
 
-def _nodes(given: Any, mapped: set[str]) -> list[NodeSpec]:
+def _nodes(given: Any, sources: list[SourceOptions]) -> list[NodeSpec]:
     if not isinstance(given, dict) or not given:
         raise ConfigError(
             "nodes", 'a config needs at least one, as in [nodes.mean] kernel = "ewma"'
         )
-    nodes = {name: _node(name, table, given.keys() - {name}) for name, table in given.items()}
+    mapped = {column for source in sources for column in source.columns}
+    zone = next((source.time_zone for source in sources if source.time_zone), None)
+    nodes = {name: _node(name, table, given.keys() - {name}, zone) for name, table in given.items()}
     parents: dict[str, list[str]] = {}
     for name, node in nodes.items():
         heads = {
@@ -199,7 +213,7 @@ def _nodes(given: Any, mapped: set[str]) -> list[NodeSpec]:
     return list(ordered.values())
 
 
-def _node(name: str, table: Any, others: Iterable[str]) -> NodeSpec:
+def _node(name: str, table: Any, others: Iterable[str], zone: str | None) -> NodeSpec:
     place = f"nodes.{name}"
     if not isinstance(table, Mapping) or not isinstance(table.get("kernel"), str):
         problem = 'needs a kernel, as in kernel = "ewma"; `driftline kernels` lists them.'
@@ -212,16 +226,16 @@ def _node(name: str, table: Any, others: Iterable[str]) -> NodeSpec:
             f"{place}.input", "must be the name of a column or node, or a list of names"
         )
     arguments = {key: value for key, value in table.items() if key not in _NODE_KEYS}
+    if arguments.get("time_zone") == _SOURCE_ZONE:
+        arguments["time_zone"] = zone
     try:
         create = river.create if table["kernel"].startswith(river.PREFIX) else registry.create
         kernel: Any = create(table["kernel"], arguments, _NODE_KEYS)
-        optional, fallback = (checks.flag(key, table.get(key, False)) for key in _NODE_KEYS[2:4])
+        flags = {key: checks.flag(key, table.get(key, False)) for key in _NODE_KEYS[2:5]}
     except ParameterError as error:
         if error.problem.startswith(("and ", "or ")):
             raise ConfigError(place, str(error)) from None
         raise ConfigError(f"{place}.{error.parameter}", error.problem) from None
     except (TypeError, ValueError, MemoryError) as error:
         raise ConfigError(place, str(error) or "its state does not fit in memory") from None
-    return NodeSpec(
-        name, as_operator(kernel, name, given), given, optional, fallback, table.get("fit")
-    )
+    return NodeSpec(name, as_operator(kernel, name, given), given, table.get("fit"), **flags)

@@ -55,9 +55,10 @@ class NodeSpec:
     name: str
     operator: Operator
     input: str | list[str] | None
+    fit: int | None = None
     optional: bool = False
     fallback: bool = False
-    fit: int | None = None
+    internal: bool = False  # whether sinks leave it out unless they name it
 
     @property
     def reads(self) -> list[str]:
@@ -81,6 +82,7 @@ class Config:
     description: str = ""
     findings: str | None = None
     units: dict[str, str] = field(default_factory=dict)
+    is_earlier: bool = False  # whether it is a shipped job as an earlier release had it
 
     @property
     def is_connected(self) -> bool:

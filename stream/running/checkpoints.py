@@ -31,7 +31,7 @@ class Store:
         if lock is None:
             raise CheckpointError(f"another run is using {folder}; each needs a folder of its own")
         self._lock = lock
-        self._files = sorted(folder.glob(f"{'[0-9]' * 12}.checkpoint"))
+        self._files = archive.numbered(folder)
 
     @property
     def latest(self) -> Path | None:

@@ -34,6 +34,7 @@ class Outlets(Stage):
 
         self._control, has_live_source = control, any(map(is_live, config.sources))
         self._saved: Saved | None = None
+        self._internal = {node.name for node in config.nodes if node.internal}
         self.sinks = list(filter(None, map(sink, config.sinks)))
         self.alerts = sink(config.alerts)
         self.rejects = sink(parse(SinkOptions, {"uri": config.rejects.file or ""}))
@@ -55,8 +56,9 @@ class Outlets(Stage):
     def watch(self, engine: Engine) -> list[str]:
         """Choose each sink's columns, and return all that are needed."""
         self._signals, wiring = [], engine.wiring
+        usual = [name for name in wiring.nodes if name not in self._internal]
         for sink in self.sinks:
-            asked = output_names(sink.options) or list(wiring.nodes)
+            asked = output_names(sink.options) or usual
             signals = []
             for name in asked:
                 with contextlib.suppress(ConfigError):  # it was checked; its node is left out

@@ -1,0 +1,31 @@
+"""A checkpoint of a shipped job carries on with the nodes that the job had when it was saved."""
+
+import contextlib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from .. import archive
+from ..engine import snapshot
+from ..errors import CheckpointError, ConfigError
+from .model import Config
+
+
+def matching(config: Config, earlier: Iterable[Callable[[], Config]]) -> Config:
+    """The edition that the latest checkpoint fits. Failing that today's, for the run to refuse."""
+    assert config.checkpoint.folder
+    for path in archive.numbered(Path(config.checkpoint.folder))[-1:]:
+        with contextlib.suppress(CheckpointError), archive.reading(path) as tree:
+            if _fits(config, tree):
+                break
+            for build in earlier:
+                with contextlib.suppress(ConfigError):  # a setting of a node that it lacked
+                    if _fits(edition := build(), tree):
+                        edition.is_earlier = True
+                        return edition
+    return config
+
+
+def _fits(config: Config, tree: dict[str, Any]) -> bool:
+    graph, run = (tree, tree["spark"]) if "spark" in tree else (tree["graph"], tree["run"])
+    return snapshot.difference(config.engine(run["columns"])[0], graph) is None
