@@ -64,6 +64,11 @@ def vet(config: Config, paths: Sequence[Path], terminal: Terminal) -> None:
     safety.keep_apart(config.sources, outputs, filter(None, [config.path]))
     for warning in unused_columns(config):
         terminal.tell(warning)
+    if config.is_earlier:
+        terminal.tell(
+            f"the checkpoint is from an earlier release, so {config.name} keeps the nodes that it "
+            "had then. For today's, choose another checkpoint folder"
+        )
 
 
 def perform(
@@ -134,6 +139,7 @@ def _linger(url: str, control: Control, terminal: Terminal) -> None:
 def conclude(run: Run, paths: Sequence[Path], terminal: Terminal, tracer: "Tracer | None") -> None:
     """Show the summary, and write the reports."""
     terminal.clear()
+    account.look_for_doubts(run)
     try:
         if not terminal.quiet:
             from . import summary

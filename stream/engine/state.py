@@ -1,6 +1,6 @@
 """What a graph holds: its wiring, a record for each key and node, and plans that run on them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -85,11 +85,15 @@ class State:
             if len(new := [key for key in keys.names if key not in self.keys.slots]) > room:
                 raise RunError(self._no_room_for(new[max(room, 0)]))
 
-    def report(self, most_keys: int | None = None) -> dict[str, list[dict[str, Any]]]:
-        """For each node, a report for each key and channel."""
+    def report(
+        self, most_keys: int | None = None, only: Container[str] | None = None
+    ) -> dict[str, list[dict[str, Any]]]:
+        """For each node, or those named, a report for each key and channel."""
         slots = dict(islice(self.keys.slots.items(), most_keys)) or {None: 0}
         reports = {}
         for name, node in self.wiring.nodes.items():
+            if only is not None and name not in only:
+                continue
             own = {None: 0} if node.is_shared else slots
             channels = [node.operator.reports(one.state, [*own.values()]) for one in node.instances]
             reports[name] = [

@@ -21,6 +21,14 @@ class ExtraFile(NamedTuple):
     text: Callable[[list[Reports], Units], str]  # from the reports of all keys
 
 
+class Suspicion(NamedTuple):
+    """A doubt that the reports of some nodes may raise about one key."""
+
+    kind: str
+    nodes: tuple[str, ...]  # `text` is given only these, and only if the graph has them all
+    text: Callable[[Reports, Units], str | None]
+
+
 class Job(NamedTuple):
     findings: Callable[[Any, Units], list[str]]  # sentences, from one key's reports
     front_page: tuple[str, ...]  # the nodes whose first plots stand under the findings
@@ -28,6 +36,7 @@ class Job(NamedTuple):
     # By kind of doubt, the nodes whose figures it puts in doubt. Their reports reach `findings`
     # empty. An empty tuple stands for all, and then no findings or extra files are given.
     withholds: Mapping[str, tuple[str, ...]] = {}
+    suspicions: tuple[Suspicion, ...] = ()  # each withholds figures of its own key only
 
 
 def find(findings: str) -> Job:

@@ -1,10 +1,12 @@
-"""The doubts that counts of rows raise, and the figures that doubts withhold."""
+"""The doubts that counts of rows and jobs raise, and the figures that doubts withhold."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ..jobs import job
+from ..jobs.job import Reports, Units
 
 Doubt = Mapping[str, Any]
 _NOTABLE, _RUINOUS = 0.01, 0.1  # shares of the rows
@@ -54,6 +56,16 @@ def counted(
             "not, choose a part with source.where."
         )
         yield doubt("unsteady_rate", tallies["unsteady"], read, text)
+
+
+def suspected(findings: str, key: Any, reports: Reports, units: Units) -> Iterator[Doubt]:
+    """The doubts that a job has about one key, going by its reports."""
+    for kind, nodes, text_of in job.find(findings).suspicions:
+        if all(name in reports for name in nodes):
+            with contextlib.suppress(KeyError):  # a user's config gave the name to another kernel
+                if text := text_of({name: reports[name] for name in nodes}, units):
+                    whose = "" if key is None else f"{key}: "
+                    yield {"key": key, "kind": kind, "text": whose + text}
 
 
 def withheld(findings: str, doubts: Iterable[Doubt]) -> tuple[str, ...] | None:

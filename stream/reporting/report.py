@@ -11,7 +11,7 @@ import numpy as np
 
 from ..jobs import job
 from ..jobs.job import Reports, Units
-from .doubts import Doubt, withheld
+from .doubts import Doubt, suspected, withheld
 
 FORMAT = 1
 WITHHELD = "The figures are withheld, since the doubts about the times of the rows make them wrong."
@@ -31,8 +31,12 @@ def explain(
     findings: str, reports: Reports, units: Units, doubts: Sequence[Doubt] = ()
 ) -> list[str]:
     """One key's findings, less those that the doubts withhold."""
-    if (nodes := withheld(findings, doubts)) is None:
+    of_keys = {suspicion.kind for suspicion in job.find(findings).suspicions}
+    common = [doubt for doubt in doubts if doubt["kind"] not in of_keys]
+    if withheld(findings, common) is None:
         return [WITHHELD]
+    if (nodes := withheld(findings, [*common, *suspected(findings, None, reports, units)])) is None:
+        return ["The figures are withheld, because of the doubts."]
     try:
         said = job.find(findings).findings({**reports, **{name: {} for name in nodes}}, units)
     except KeyError as error:

@@ -26,13 +26,18 @@ def doubts_of_counts(run: Run) -> list[Doubt]:
 
 def doubts(run: Run) -> list[Doubt]:
     """Causes come before the counts that they led to. Like the counts, it is safe in any thread."""
-    return [*run.control.doubts.listed(), *doubts_of_counts(run)]
+    return [*run.control.doubts.listed(), *doubts_of_counts(run), *run.suspicions.found]
 
 
 def units(run: Run) -> dict[str, str]:
     """Each column's unit: from the config, else from the data's own header."""
     zone = {ZONE: run.config.zone.key} if run.config.zone else {}
     return sources.units(run.intake) | run.config.units | zone
+
+
+def look_for_doubts(run: Run) -> None:
+    """Bring the job's own doubts up to date. Ask between batches."""
+    run.suspicions.look(run.engine, units(run))
 
 
 def outline(run: Run) -> dict[str, Any]:

@@ -59,6 +59,8 @@ def _loop(run: Run, checkpoints: Checkpoints | None, observe: Callable[[], None]
         if (now := time.monotonic()) > looked_at + _LOOK_SECONDS:
             _announce_counts(run, announced)
             looked_at = now
+            if run.intake.is_live and run.suspicions.is_due:
+                account.look_for_doubts(run)
         observe()
         if is_due:
             _save(run, checkpoints)

@@ -23,6 +23,7 @@ from .recording import Recording
 from .reorder import Reorder
 from .stage import Stage, push
 from .stepping import Stepping
+from .suspicions import Suspicions
 
 
 class Run:
@@ -56,6 +57,7 @@ class Run:
             self.line += [self.recording]
         self.line += [self.clock, order, *before, self.graph, *after, self.alerts, self.outlets]
         self.stages = [self.reading, self.ledger, *self.line]
+        self.suspicions = Suspicions(config.findings, lambda text: control.doubts.announce(text))
         self.has_started = False
 
     @property

@@ -1,0 +1,62 @@
+"""The doubts that a job finds in the graph's state. Unlike other doubts, they may pass."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+
+from ..engine.engine import Engine
+from ..jobs import job
+from ..reporting.doubts import Doubt, suspected
+from ..reporting.report import by_key
+
+_MOST_OF_A_KIND = 5
+_PAUSE_SECONDS = 1.0
+_SHARE = 0.02  # of the time, that looking may take
+
+
+class Suspicions:
+    """`found` may be read from any thread. The rest is for the stream's, between batches."""
+
+    def __init__(self, findings: str | None, announce: Callable[[str], None]) -> None:
+        self.found: list[Doubt] = []
+        self._findings, self._announce = findings, announce
+        self._announced: set[tuple[str, object]] = set()
+        self._due_at = time.monotonic() + _PAUSE_SECONDS
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due_at
+
+    def look(self, engine: Engine, units: Mapping[str, str]) -> None:
+        started = time.monotonic()
+        suspicions = job.find(self._findings).suspicions if self._findings else ()
+        if self._findings and suspicions and engine.keys.slots:
+            nodes = engine.report(only={name for one in suspicions for name in one.nodes})
+            self.found = _shortened(
+                [
+                    doubt
+                    for key, reports in by_key(nodes).items()
+                    for doubt in suspected(self._findings, key, reports, units)
+                ]
+            )
+        for doubt in self.found:
+            if (doubt["kind"], doubt["key"]) not in self._announced:
+                self._announce(f"doubt: {doubt['text']}")
+        self._announced = {(doubt["kind"], doubt["key"]) for doubt in self.found}
+        self._due_at = started + max((time.monotonic() - started) / _SHARE, _PAUSE_SECONDS)
+
+
+def _shortened(doubts: list[Doubt]) -> list[Doubt]:
+    """The first few of each kind, and one that stands for the rest."""
+    counts: Counter[str] = Counter()
+    kept, latest = [], {}
+    for doubt in doubts:
+        counts[doubt["kind"]] += 1
+        if counts[doubt["kind"]] <= _MOST_OF_A_KIND:
+            kept.append(doubt)
+        else:
+            latest[doubt["kind"]] = doubt["text"]
+    for kind, text in latest.items():
+        more = f"{counts[kind] - _MOST_OF_A_KIND:,} more with a doubt of this kind, such as {text}"
+        kept.append({"key": None, "kind": kind, "text": more})
+    return kept
