@@ -1,0 +1,1 @@
+"""WebSocket and MQTT, from the extra `feeds`."""

@@ -1,0 +1,1 @@
+"""Robots' logs, from the extra `robotics`."""

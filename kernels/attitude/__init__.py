@@ -1,0 +1,1 @@
+"""Which way a sensor points."""
