@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, fitting
+from ..core import checks, fitting, zones
 from ..core.checks import Floats, ParameterError
 from ..core.model import Model
 from ..core.step import Fields
-from . import distributions, likelihood, quasi_likelihood, recursion
+from . import distributions, likelihood, quasi_likelihood, recursion, seasonal
 
 _WARM_UP = 20  # non-zero returns that set the starting variance
 _STARTING_DEGREES = 10.0
@@ -44,6 +44,10 @@ class GARCH(Model, name="garch"):
         shape: The degrees of freedom of "t", in [2.05, 500], or the exponent of "ged", in
             [0.5, 10]. The first is learned online; the second must be given or fitted.
         risk_level: The probability of a loss beyond the value at risk.
+        pattern: Whether to learn how the size of a return depends on the time of day, and on the
+            time since the row before. The recursion then runs on returns divided by that size, the
+            output `pattern` is the time of day's factor, and a fit takes no notice of either.
+        time_zone: The zone of that day, such as "America/New_York"; by default that of the stamps.
 
     `value_at_risk` and `expected_shortfall` are forecasts made before the row is seen, and losses
     count as positive: the row breaches the first if x < -value_at_risk, and the second is the mean
@@ -86,6 +90,8 @@ class GARCH(Model, name="garch"):
         errors: str = "normal",
         shape: float | None = None,
         risk_level: float = 0.01,
+        pattern: bool = False,
+        time_zone: str | None = None,
     ) -> None:
         p, q = checks.whole("p", p, most=50), checks.whole("q", q, least=0, most=50)
         asymmetric = checks.flag("asymmetric", asymmetric) or gamma is not None
@@ -111,11 +117,13 @@ class GARCH(Model, name="garch"):
             start = checks.number("initial_variance", initial_variance, "(0, inf)")
             theta[0] = start * (1 - persistence) if omega is None else theta[0]
         risk_level = checks.number("risk_level", risk_level, "[1e-6, 0.25]")
+        self._has_pattern = checks.flag("pattern", pattern)
         super().__init__(
-            recursion.step,
+            seasonal.step if pattern else recursion.step,
             outputs=(
                 *("variance", "next_variance", "prediction", "residual", "z"),
                 *("value_at_risk", "expected_shortfall"),
+                *(["pattern"] if pattern else []),
             ),
             params={
                 "learn": learn,
@@ -124,6 +132,7 @@ class GARCH(Model, name="garch"):
                 "asymmetric": asymmetric,
                 "student": errors == "t",
                 **distributions.tail_params(errors, risk_level),
+                **(zones.params(time_zone) if pattern else {}),
             },
             state={
                 "needed": _WARM_UP * math.isnan(start),
@@ -138,8 +147,10 @@ class GARCH(Model, name="garch"):
                 "fitted_at": 0,  # the count of returns learned from, at the last fit
                 "loglik": math.nan,
                 "stderr": np.full(len(theta) + 2, np.nan),
+                **(seasonal.state() if pattern else {}),
             },
             work=quasi_likelihood.work(len(theta)),
+            time="optional" if pattern else "ignored",
         )
 
     @fitting.class_only
@@ -245,14 +256,18 @@ class GARCH(Model, name="garch"):
                 )
         persistence = theta[1:].sum()
         reverts = persistence < likelihood.MOST_PERSISTENT - 1e-9  # a fit on that bound does not
-        return {
+        scale = state.pattern**2 if self._has_pattern else 1.0
+        report = {
             **found,
             **errors,
             "persistence": persistence,
             "long_run_variance": theta[0] / (1 - persistence) if reverts else math.nan,
-            "next_variance": math.nan if state.needed else recursion.next_variance(state),
+            "next_variance": math.nan if state.needed else scale * recursion.next_variance(state),
             "loglik": as_fitted * state.loglik,
         }
+        if self._has_pattern:
+            report |= {"pattern": state.pattern, "wait_power": state.wait_power}
+        return report
 
 
 def _starting_weights(

@@ -31,6 +31,7 @@ class TestGARCH(ModelContract):
         GARCH(p=2, q=0, omega=1.0, alpha=[0.2, 0.1], learn=False),
         GARCH(errors="t", asymmetric=True, intercept=True),
         GARCH(**TRUTH, gamma=0.04, mean=20.0, errors="ged", shape=1.3, learn=False),
+        GARCH(pattern=True, time_zone="Europe/London"),
     )
 
     def reference(self, x, time, p=1, q=1, omega=None, alpha=(), beta=(), learn=True, **others):
