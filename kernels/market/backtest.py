@@ -1,13 +1,14 @@
-"""Whether a value at risk is breached as often as it promises, and at independent times."""
+"""Whether a value at risk is breached as promised, at independent times, and usefully."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ..core import checks
+from ..core import checks, zones
 from ..core.kernel import Kernel
 from ..core.step import Fields
+from . import hours, scores
 
 _UNKNOWN = 2  # in place of a breach (1) or none (0), for a row that could not be judged
 
@@ -16,16 +17,17 @@ def params(risk_level: float) -> dict[str, Any]:
     return {"risk_level": checks.number("risk_level", risk_level, "[1e-6, 0.25]")}
 
 
-def state() -> dict[str, Any]:
+def state(risk_level: float) -> dict[str, Any]:
     return {
         "trials": 0,
         "breaches": 0,
         "previous": _UNKNOWN,
         "transitions": np.zeros((_UNKNOWN + 1, 2), np.int64),
+        **scores.state(risk_level),
     }
 
 
-def judge(state: Fields, change: float, value_at_risk: float) -> float:
+def judge(params: Fields, state: Fields, change: float, value_at_risk: float) -> float:
     """Count a return against its forecast. Gives 1 for a breach, 0 for none, NaN for no trial."""
     if math.isnan(change + value_at_risk):
         state.previous = _UNKNOWN
@@ -35,25 +37,34 @@ def judge(state: Fields, change: float, value_at_risk: float) -> float:
     state.breaches += breach
     state.transitions[state.previous, breach] += 1
     state.previous = breach
+    scores.score(params, state, change, value_at_risk, 1.0)
     return float(breach)
 
 
-def verdict(params: Fields, state: Fields) -> dict[str, Any]:
-    n, breaches = int(state.trials), int(state.breaches)
+def coverage(params: Fields, n: float, breaches: float) -> dict[str, Any]:
+    """The rate of breaches, and Kupiec's test that it is the promised one."""
     kupiec = _ratio([n - breaches, breaches], [n * (1 - params.risk_level), n * params.risk_level])
-    pairs = state.transitions[:_UNKNOWN]
-    christoffersen = _ratio(pairs.flat, (np.outer(pairs.sum(1), pairs.sum(0) / pairs.sum())).flat)
     return {
-        "n": n,
-        "breaches": breaches,
+        "n": round(n),
+        "breaches": round(breaches),
         "rate": breaches / n if n else math.nan,
         "risk_level": params.risk_level,
         "kupiec": kupiec,
         "kupiec_p_value": math.erfc(math.sqrt(kupiec / 2)),
+    }
+
+
+def verdict(params: Fields, state: Fields) -> dict[str, Any]:
+    found = coverage(params, int(state.trials), int(state.breaches))
+    pairs = state.transitions[:_UNKNOWN]
+    christoffersen = _ratio(pairs.flat, (np.outer(pairs.sum(1), pairs.sum(0) / pairs.sum())).flat)
+    return {
+        **found,
         "repeat_rate": pairs[1, 1] / pairs[1].sum(),
         "christoffersen": christoffersen,
         "christoffersen_p_value": math.erfc(math.sqrt(christoffersen / 2)),
-        "p_value": math.exp(-(kupiec + christoffersen) / 2),
+        "p_value": math.exp(-(found["kupiec"] + christoffersen) / 2),
+        **scores.verdict(params, state),
     }
 
 
@@ -64,8 +75,15 @@ def _ratio(observed: Any, expected: Any) -> float:
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    out.breach = judge(state, row.values[0], row.values[1])
+    out.breach = judge(params, state, row.values[0], row.values[1])
     out.rate = state.breaches / state.trials
+
+
+def _hourly_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    _step(row, params, state, out)
+    hours.move_to(row.time, params, state)
+    if not math.isnan(out.breach):
+        hours.count(state, state.hour, out.breach, 1.0)
 
 
 class Backtest(Kernel, name="backtest"):
@@ -75,11 +93,19 @@ class Backtest(Kernel, name="backtest"):
 
     Args:
         risk_level: The probability of a breach that the forecast promises.
+        hourly: Whether to count `hour_trials` and `hour_breaches` by half hour of the day. Then
+            `hour_p_value` tests that the rate is the same all day, and `worst_rate` is that between
+            the two `worst_hours`.
+        time_zone: The zone of that day; by default that of the stamps.
 
     The report has two likelihood-ratio statistics, each with a p-value from χ²(1). `kupiec` tests
     that the rate is `risk_level`. `christoffersen` tests that a breach does not change the chance
     of one on the next row, which is `repeat_rate`. `p_value` tests both at once, from χ²(2). They
     need about five expected breaches, and hold for one look at the data.
+
+    A forecast can pass all those and still be noise. `loss_ratio` is its quantile loss over that of
+    a naive one, which takes the quantile of all returns so far: under 1 is better, and
+    `loss_p_value` tests that the two are equal.
 
     A row that lacks either input is no trial, and its neighbours are not a pair. `rate` is NaN
     until the first trial.
@@ -91,14 +117,17 @@ class Backtest(Kernel, name="backtest"):
     1.0
     """
 
-    def __init__(self, risk_level: float = 0.01) -> None:
+    def __init__(
+        self, risk_level: float = 0.01, *, hourly: bool = False, time_zone: str | None = None
+    ) -> None:
         super().__init__(
-            _step,
+            _hourly_step if checks.flag("hourly", hourly) else _step,
             inputs=("return", "value_at_risk"),
             outputs=("rate", "breach"),
-            params=params(risk_level),
-            state=state(),
+            params=params(risk_level) | (zones.params(time_zone) if hourly else {}),
+            state=state(risk_level) | (hours.state() if hourly else {}),
+            time="optional" if hourly else "ignored",
         )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        return verdict(params, state)
+        return verdict(params, state) | (hours.verdict(params, state) if self._step.timed else {})

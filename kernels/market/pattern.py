@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core import zones
 from ..core.checks import ParameterError
 from ..core.kernel import Kernel
 from ..core.step import Fields
@@ -19,8 +20,9 @@ _MOST_SLOTS = 100_000
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     if rarely(row.time >= state.end):
         _leave(state)
-        state.end = clock.end_of(row.time, params.every)
-        state.slot = row.time // params.every % len(state.squares)
+        local = zones.local(row.time, params)
+        state.end = row.time + clock.end_of(local, params.every) - local
+        state.slot = local // params.every % len(state.squares)
         usual = state.squares[state.slot] / state.visits[state.slot]
         state.factor = math.sqrt(usual * state.all_visits / state.all_squares)
     if not math.isnan(row.x):
@@ -48,8 +50,8 @@ class VolatilityPattern(Kernel, name="volatility_pattern"):
 
     Args:
         every: The length of a slot.
-        period: The length of the cycle, a whole number of slots, counted from time zero. For
-            epoch times a day thus starts at midnight UTC, and does not follow daylight saving.
+        period: The length of the cycle, a whole number of slots, counted from time zero.
+        time_zone: The zone whose clocks the slots follow; by default that of the stamps.
 
     The output is the `factor` of the row's slot from visits that have ended, so it is NaN for the
     first period; a return divided by it is free of the pattern. The report includes the current
@@ -61,7 +63,10 @@ class VolatilityPattern(Kernel, name="volatility_pattern"):
     array([ nan,  nan, 1.4 , 0.17])
     """
 
-    def __init__(self, every: Duration = "30m", period: Duration = "1d") -> None:
+    def __init__(
+        self, every: Duration = "30m", period: Duration = "1d", time_zone: str | None = None
+    ) -> None:
+        self._time_zone = time_zone
         interval = clock.length("every", every)
         slots, rest = divmod(clock.length("period", period), interval)
         if rest or slots > _MOST_SLOTS:
@@ -71,7 +76,7 @@ class VolatilityPattern(Kernel, name="volatility_pattern"):
         super().__init__(
             _step,
             outputs=("factor",),
-            params={"every": interval},
+            params={"every": interval, **zones.params(time_zone)},
             state={
                 "end": NO_TIME,
                 "factor": math.nan,
@@ -91,6 +96,7 @@ class VolatilityPattern(Kernel, name="volatility_pattern"):
         variance = state.squares / state.visits
         return {
             "start": np.arange(len(variance)) * (params.every / 1e9),
+            "time_zone": self._time_zone,
             "visits": state.visits,
             "variance": variance,
             "factor": np.sqrt(variance * state.all_visits / state.all_squares),

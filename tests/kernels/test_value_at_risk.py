@@ -9,20 +9,20 @@ from support.contract import Contract
 
 
 class TestBacktest(Contract):
-    examples = (Backtest(),)
+    examples = (Backtest(), Backtest(hourly=True))
 
-    def reference(self, x, time):
+    def reference(self, x, time, hourly=False):
         trials = (~np.isnan(x.sum(axis=1))).cumsum()
         return (x[:, 0] < -x[:, 1]).cumsum() / np.where(trials, trials, np.nan)
 
 
 class TestValueAtRisk(Contract):
-    examples = (ValueAtRisk(risk_level=0.125),)
+    examples = (ValueAtRisk(0.125), ValueAtRisk(0.125, forgetting=0.99, hourly=True))
 
-    def reference(self, x, time, risk_level):
+    def reference(self, x, time, **arguments):
         return None
 
-    def warm_up(self, risk_level):
+    def warm_up(self, **arguments):
         return 7
 
 

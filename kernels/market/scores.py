@@ -1,0 +1,77 @@
+"""What a rate of breaches cannot show: whether the forecasts are any use, and the shortfall true.
+
+A quantile that adapts is breached as often as it promises even if its variances are noise. Its
+quantile loss, (risk_level - breach) (return + value at risk), is then above that of a naive
+forecast: a multiple of the mean size of all returns so far, which settles on their quantile.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+from ..core.step import Fields
+from ..native.intrinsics import rarely
+
+_LEAST_BREACHES = 5
+
+
+def state(risk_level: float) -> dict[str, Any]:
+    sums = ("scored", "mean_size", "compared", "own_loss", "naive_loss", "loss_gap_squares")
+    normal = -NormalDist().inv_cdf(risk_level) * math.sqrt(math.pi / 2)
+    return {**dict.fromkeys(sums, 0.0), "naive_multiple": normal}
+
+
+def shortfall_state() -> dict[str, Any]:
+    return dict.fromkeys(("shortfalls", "overruns", "overrun_squares"), 0.0)
+
+
+def score(params: Fields, state: Fields, change: float, limit: float, weight: float) -> None:
+    """Set a value at risk against the naive one, and teach that the return."""
+    level, naive = params.risk_level, state.naive_multiple * state.mean_size
+    surplus = (change < -naive) - level
+    if state.scored * level >= 1.0:
+        own_loss = (level - (change < -limit)) * (change + limit)
+        naive_loss = -surplus * (change + naive)
+        state.compared += weight
+        state.own_loss += weight * own_loss
+        state.naive_loss += weight * naive_loss
+        state.loss_gap_squares += weight * (own_loss - naive_loss) ** 2
+    state.scored += weight
+    share = weight / state.scored
+    state.mean_size += share * (abs(change) - state.mean_size)
+    state.naive_multiple *= 1.0 + surplus * 0.4 * weight / (level * state.scored + 2.0)
+
+
+def score_shortfall(state: Fields, change: float, limit: float, mean: float, weight: float) -> None:
+    """On a breach, note the share by which the loss overran the `mean` forecast for such losses."""
+    if rarely(change < -limit and mean > 0.0):
+        overrun = min(-change / mean, 1e6) - 1.0
+        state.shortfalls += weight
+        state.overruns += weight * overrun
+        state.overrun_squares += weight * overrun * overrun
+
+
+def verdict(params: Fields, state: Fields) -> dict[str, Any]:
+    """The ratio of the two losses, and Diebold and Mariano's test that they are equal."""
+    if state.compared * params.risk_level < _LEAST_BREACHES:
+        return {"loss_ratio": math.nan, "loss_p_value": math.nan}
+    gap = state.own_loss - state.naive_loss
+    return {
+        "loss_ratio": state.own_loss / state.naive_loss,
+        "loss_p_value": _p_value(gap, state.loss_gap_squares),
+    }
+
+
+def shortfall_verdict(state: Fields) -> dict[str, Any]:
+    """The mean of loss over expected shortfall, and McNeil and Frey's test that it is 1."""
+    if state.shortfalls < _LEAST_BREACHES:
+        return {"shortfall_ratio": math.nan, "shortfall_p_value": math.nan}
+    return {
+        "shortfall_ratio": 1.0 + state.overruns / state.shortfalls,
+        "shortfall_p_value": _p_value(state.overruns, state.overrun_squares),
+    }
+
+
+def _p_value(total: float, squares: float) -> float:
+    """Of a two-sided test that some numbers have mean 0. Their variance is taken about 0."""
+    return math.erfc(abs(total) / math.sqrt(2 * squares)) if squares > 0 else 1.0
