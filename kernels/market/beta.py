@@ -35,6 +35,7 @@ def _beta_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         if rarely(interval != state.interval and not math.isnan(interval)):
             own = math.log(state.latest)
             other = math.log(reference) if reference > 0.0 else math.nan
+            state.stale += interval > state.interval + 1.0
             _add_pair(params, state, own - state.own_start, other - state.reference_start)
             state.own_start, state.reference_start, state.interval = own, other, interval
         state.latest = price
@@ -120,8 +121,8 @@ class Beta(Kernel, name="beta"):
 
     Outputs are NaN until there are three pairs. The covariance divides by n - 1. A missing, zero or
     negative price leaves the last one standing, and returns that lack a reference price are unused.
-    If a key has no price in an interval, its pair spans several. Stale prices pull all three
-    outputs towards zero, so choose an interval in which both symbols trade several times.
+    If a key has no price in an interval, its pair spans several and counts as `stale`. Those pull
+    all three outputs towards zero, so choose an interval in which both symbols trade several times.
 
     >>> index = [100.0, 101.0, 99.0, 102.0, 103.0, 101.0]
     >>> rows = [[index[i] ** 2, index[i - 1], i] for i in range(1, 6)]
@@ -146,6 +147,7 @@ class Beta(Kernel, name="beta"):
                 **dict.fromkeys((*outputs, *unknown), math.nan),
                 **dict.fromkeys((*sums, "own_mean", "reference_mean"), 0.0),
                 "pairs": 0,
+                "stale": 0,
             },
             time="ignored" if gap is None else "optional",
         )
@@ -155,6 +157,7 @@ class Beta(Kernel, name="beta"):
         freedom = state.weight**2 / state.weight_squares - 2
         return {
             "n": state.pairs,
+            "stale": state.stale,
             "beta": state.beta,
             "beta_stderr": math.sqrt(max(unexplained, 0.0) / freedom) if freedom > 0 else math.nan,
             "covariance": state.covariance,

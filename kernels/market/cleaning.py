@@ -9,57 +9,19 @@ from ..core import checks
 from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..core.timestamps import Duration
-from ..native.intrinsics import rarely
-from . import clock
-
-_MEMORY = 100  # moves
-
-
-def _mid_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    bid, ask = row.values[0], row.values[1]
-    if bid <= 0.0 or ask <= 0.0:
-        state.nonpositive += 1
-    elif bid > ask:
-        state.crossed += 1
-    elif bid <= ask:
-        out.value = 0.5 * (bid + ask)
-        out.spread = (ask - bid) / out.value
-        state.quotes += 1
-        state.spreads += out.spread
-
-
-def _clean_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    if rarely(not row.x > 0.0):
-        state.nonpositive += row.x <= 0.0
-        return
-    move = _distance(row.x, state.price)
-    allowed = max(params.threshold * state.typical_move, params.least_move)
-    if rarely(clock.opens_session(row, params, state)):
-        move = 0.0
-    elif rarely(move > allowed):
-        if not _distance(row.x, state.suspect) < move:
-            state.suspect = row.x
-            state.spikes += 1
-            return
-        state.spikes -= 1
-        state.jumps += 1
-        move = allowed
-    if move > 0.0:
-        state.moves = min(state.moves + 1, _MEMORY)
-        state.typical_move += (move - state.typical_move) * (1.0 / state.moves)
-    out.value = state.price = row.x
-    state.suspect = math.nan
-
-
-def _distance(first: float, second: float) -> float:
-    """The higher price over the lower, less 1."""
-    return abs(first - second) / min(first, second)
+from ..native.driver import NO_TIME
+from . import clock, quotes, screening
 
 
 class MidPrice(Kernel, name="mid_price"):
     """The middle of a quote, from the inputs bid and ask, and its `spread` as a share of that.
 
         value = (bid + ask) / 2
+
+    Args:
+        widest: Remove a quote whose spread is over so many times the usual one and over 1%, or
+            whose ask is 100 times its bid, as when a side holds a sentinel. These count as `wide`.
+        offset: As for `CleanPrice`.
 
     A quote gives NaN if a side is missing, if a side is zero or negative (counted in
     `nonpositive`) or if the bid is above the ask (`crossed`). A bid equal to the ask is valid.
@@ -69,19 +31,27 @@ class MidPrice(Kernel, name="mid_price"):
     array([100.,  nan,  nan])
     """
 
-    def __init__(self) -> None:
+    def __init__(self, widest: float | None = None, offset: float = 0.0) -> None:
         super().__init__(
-            _mid_step,
+            quotes.step,
             inputs=("bid", "ask"),
             outputs=("value", "spread"),
-            state={"nonpositive": 0, "crossed": 0, "quotes": 0, "spreads": 0.0},
+            params={
+                "widest": math.inf
+                if widest is None
+                else checks.number("widest", widest, "(1, 1e6]"),
+                "offset": checks.number("offset", offset, "[0, 1e15]"),
+            },
+            state=quotes.state(),
         )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
+        screened = {"wide": state.wide, "negative": state.negative}
         return {
             "nonpositive": state.nonpositive,
             "crossed": state.crossed,
             "spread": np.divide(state.spreads, state.quotes),
+            **(screened if params.widest < math.inf else {}),
         }
 
 
@@ -92,18 +62,25 @@ class CleanPrice(Kernel, name="clean_price"):
 
         move from the last good price > max(threshold * typical move, least_move)
 
-    unless the price before it was withheld too and is the nearer of the two. So a real jump in
-    level costs one tick, and two bad prices in a row that agree are taken for one.
+    until enough prices in a row have each been nearer to the one before than to the last good one.
+    The move is then a real `jump`, and the prices that it cost are `delayed`. Otherwise they were
+    `spikes`. `adjusted` is the price to take returns from: it carries on level over a likely split.
 
     Args:
         threshold: The largest move that passes at once, in typical moves.
         least_move: A move up to this size always passes; 0.005 is half a percent.
         gap: A duration. The first price after a session break, as `LogReturn` defines it, passes.
+        confirm: The prices that prove a new level, or two that span two minutes. Above 2, a tenfold
+            move needs five times as many, a session that opens 25% away must be proved too, and
+            first prices that the next ones outnumber are `bad_starts`, which give no return.
+        splits: Whether a move overnight near a ratio such as 2, 3/2 or 1/10 is a split. With
+            `confirm` above 2, so is any lasting hundredfold move. The report has the last `split`.
+        offset: Is added to every price, for `adjusted` too, as for a spread that crosses zero. If
+            it is far above the prices, log returns are their differences divided by it.
 
     The typical move is the mean of about the last 100 that passed and were not zero. It starts at
-    `least_move`, so there is no warm-up, but the first price passes unchecked. A missing price
-    changes nothing. Each price removed is counted once: in `nonpositive`, in `jumps` if the next
-    one confirmed it, or in `spikes`.
+    `least_move`, so there is no warm-up. A missing price changes nothing. `round_trips` counts
+    jumps that were undone within 100 rows, and `negative` the different prices below zero.
 
     >>> prices = [100.0, 100.1, 1001.0, 100.2, 0.0, 120.0, 120.1]
     >>> CleanPrice().update_many(prices)["value"]
@@ -111,29 +88,37 @@ class CleanPrice(Kernel, name="clean_price"):
     """
 
     def __init__(
-        self, threshold: float = 15.0, least_move: float = 0.005, gap: Duration | None = None
+        self,
+        threshold: float = 15.0,
+        least_move: float = 0.005,
+        gap: Duration | None = None,
+        confirm: int = 2,
+        splits: bool = True,
+        offset: float = 0.0,
     ) -> None:
         least_move = checks.number("least_move", least_move, "(0, 1]")
+        confirm = checks.whole("confirm", confirm, least=2, most=10_000)
         super().__init__(
-            _clean_step,
-            outputs=("value",),
+            screening.step,
+            outputs=("value", "adjusted"),
             params={
                 "threshold": checks.number("threshold", threshold, "(1, 1e6]"),
                 "least_move": least_move,
+                "confirm": confirm,
+                "checked_start": confirm if confirm > 2 else 0,  # prices of a session
+                "splits": checks.flag("splits", splits),
+                "offset": checks.number("offset", offset, "[0, 1e15]"),
                 **clock.session_params(gap),
             },
-            state={
-                "price": math.nan,
-                "suspect": math.nan,
-                "typical_move": least_move,
-                "moves": 1,
-                "nonpositive": 0,
-                "spikes": 0,
-                "jumps": 0,
-                **clock.session_state(),
-            },
+            state=screening.state(least_move),
             time="ignored" if gap is None else "optional",
         )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        return {name: getattr(state, name) for name in ("nonpositive", "spikes", "jumps", "price")}
+        counts = ("nonpositive", "spikes", "jumps", "delayed", "bad_starts", "round_trips")
+        return {
+            **{name: getattr(state, name) for name in (*counts, "negative", "splits", "split")},
+            "split_time": math.nan if state.split_time == NO_TIME else state.split_time / 1e9,
+            "price": state.price - params.offset,
+            "offset": params.offset,
+        }
