@@ -27,6 +27,7 @@ ARGUMENTS = {
     "expression": {"expression": "(a + b) / 2"},
     "fractional_difference": {"d": 0.4},
     "holt_winters": {"alpha": 0.3, "beta": 0.1, "gamma": 0.2, "period": 12},
+    "portfolio": {"positions": {"AAA": 1.0, "BBB": -1.0}},
     "information": {"edges": [20]},
     "kalman": {"F": 1, "H": 1, "Q": 0.1, "R": 1},
     "kalman.constant_velocity": {"acceleration_variance": 1, "observation_variance": 1},

@@ -31,8 +31,11 @@ from .market.backtest import Backtest
 from .market.bars import Bars
 from .market.beta import Beta, ReferencePrice
 from .market.cleaning import CleanPrice, MidPrice
+from .market.crash import Crash
+from .market.horizon import Horizon
 from .market.moments import Moments
 from .market.pattern import VolatilityPattern
+from .market.portfolio import Portfolio
 from .market.realised import RealisedVariance
 from .market.value_at_risk import ValueAtRisk
 from .memory.fractional import FractionalDifference
@@ -65,6 +68,7 @@ __all__ = [
     "BestOf",
     "Beta",
     "CleanPrice",
+    "Crash",
     "Decimate",
     "Decomposition",
     "Difference",
@@ -72,6 +76,7 @@ __all__ = [
     "Forecast",
     "FractionalDifference",
     "HoltWinters",
+    "Horizon",
     "Hurst",
     "Identify",
     "Information",
@@ -85,6 +90,7 @@ __all__ = [
     "Moments",
     "MovingAverage",
     "NoiseModel",
+    "Portfolio",
     "Randomness",
     "RealisedVariance",
     "ReferencePrice",

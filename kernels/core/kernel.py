@@ -30,7 +30,8 @@ class Kernel:
     name: ClassVar[str | None] = None
     _accuracy: ClassVar[str] = "exact"  # against the batch estimator, for the catalogue
     _reasons: Sequence[str] = ()
-    _watched_key: str | None = None  # `Operator` describes this and the reasons
+    _watched_key: str | None = None  # `Operator` describes this, the roster and the reasons
+    _roster: tuple[str, ...] = ()
     _channel_names: tuple[Any, ...] = ()  # of the table that it follows, if it does
     _switch: Switch | None = None
     _builder: str | None

@@ -43,6 +43,7 @@ class Operator(ABC):
     # With this, all keys share one record, and a last input is 1 on the rows of this key. An empty
     # name stands for the first key seen.
     watched_key: str | None = None
+    roster: tuple[str, ...] = ()  # with these, that input is the key's place among them, from 1
     can_fit: bool = False
     name: str | None = None  # of its kernel in the catalogue
     factory: str | None = None  # what `registry.create` builds it again from, with `arguments`
@@ -91,6 +92,7 @@ class KernelOperator(Operator):
             step.period,
             kernel._reasons,
             kernel._watched_key,
+            kernel._roster,
             hasattr(kernel, "_fitted"),
             kernel.name,
             f"{kernel.name}.{builder}" if kernel.name and builder else kernel.name,

@@ -27,6 +27,13 @@ _RANGES: dict[tuple[str, str], Callable[[int], range]] = {
     ("previous", "transitions"): range,
     ("cursor", "counts"): range,
     ("slot", "visits"): range,
+    ("day_slot", "day_sizes"): range,
+    ("hour", "hour_trials"): range,
+    ("trial_hours", "hour_trials"): range,
+    ("oldest_trial", "trial_times"): range,
+    ("open_trials", "trial_times"): lambda length: range(length + 1),
+    ("gatherers", "gatherers"): range,
+    ("gathering", "gatherers"): lambda length: range(length + 1),
     ("filled", "samples"): range,
     ("next_stretch", "stretches"): range,
 }

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...connectors.batch import Labels
+from ...kernels.core.checks import Floats
 from .conductor import EVICTED, FIRST_KEY, NEVER, UNKNOWN, Integers, Seats
 
 
@@ -101,6 +103,28 @@ class KeyTable:
         free = np.concatenate([slots[::-1], self.seats.free[: self.seats.spare]])
         self.seats.free[: len(free)] = free
         self.seats.spare.fill(len(free))
+
+
+class Roster:
+    """The keys that a shared node tells apart."""
+
+    def __init__(self, keys: Sequence[str]) -> None:
+        self._places = {name: i for i, key in enumerate(keys, 1) for name in _spellings(key)}
+        self._sole = int(len(keys) == 1)
+        self._looked_up: Sequence[Any] | None = None  # the last names, with their places
+        self._by_code = np.empty(0)
+
+    def place(self, key: Any) -> int:
+        """From 1, or 0 for another key. Rows with no key are those of a sole member."""
+        return self._sole if key is None else self._places.get(key, 0)
+
+    def places(self, keys: Labels | None, rows: int) -> Floats:
+        if keys is None:
+            return np.full(rows, self._sole, float)
+        if keys.names is not self._looked_up or type(keys.names) is not tuple:
+            self._looked_up = keys.names
+            self._by_code = np.fromiter(map(self.place, keys.names), float)
+        return self._by_code.take(keys.codes)
 
 
 def _spellings(key: str) -> list[Any]:

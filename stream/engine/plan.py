@@ -14,6 +14,7 @@ from ..errors import ConfigError
 from . import threads
 from .conductor import FOREVER, Runner
 from .fitting import Fitting, Refusal
+from .keys import Roster
 from .mixed import Mixed, PythonCall
 from .wiring import Instance, Wiring
 
@@ -69,6 +70,7 @@ class Plan:
         self._clocks = {column: f"{column} is present" for column in self._sparse}
         self._made = set(self._sources)
         self.marks = [f"is key {key}" for key in wiring.watched]
+        self.rosters: dict[str, Roster] = {}  # by the column that each fills
         tasks = [task for instance in wiring.instances if (task := self._task(instance, wiring))]
         shown = [name for name in shape.outputs if name in self._made]
         # Closings on which nothing is shown have no rows to give.
@@ -87,7 +89,11 @@ class Plan:
 
         inputs = [*(self._sources or [_NOTHING]), *(self._clocks[name] for name in self._sparse)]
         engine_columns = (("key", shape.keyed), ("time", shape.timed))
-        inputs += [*self.marks, *(name for name, is_there in engine_columns if is_there)]
+        inputs += [
+            *self.marks,
+            *self.rosters,
+            *(name for name, is_there in engine_columns if is_there),
+        ]
         self._results = [name for name in dict.fromkeys(shown) if name not in inputs]
         self.given = inputs + self._results
         read = [name for task in tasks + rest for name in task.reads]
@@ -121,6 +127,8 @@ class Plan:
             columns[self._clocks[name]] = batch.present[name].astype(np.float64)
         if self.marks:
             columns |= zip(self.marks, marks, strict=True)
+        for name, roster in self.rosters.items():
+            columns[name] = roster.places(given.get("key"), rows)
         if self._shape.keyed:
             columns["key"] = (np.empty if "key" in given else np.zeros)(rows, np.int64)
         if self._shape.timed:
@@ -157,7 +165,10 @@ class Plan:
                     return None
                 closes, gates = True, []
             inputs = [_NOTHING if name in idle else name for name in inputs]
-        if operator.watched_key is not None:
+        if operator.roster:
+            inputs.append(f"place in {instance.node.name}")
+            self.rosters[inputs[-1]] = Roster(operator.roster)
+        elif operator.watched_key is not None:
             inputs.append(f"is key {operator.watched_key}")
 
         self._made.update(instance.signals.values())

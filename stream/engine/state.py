@@ -1,11 +1,11 @@
 """What a graph holds: its wiring, a record for each key and node, and plans that run on them."""
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...connectors.batch import Labels
 from ...kernels.core.operator import Operator
@@ -85,11 +85,20 @@ class State:
             if len(new := [key for key in keys.names if key not in self.keys.slots]) > room:
                 raise RunError(self._no_room_for(new[max(room, 0)]))
 
+    def field(self, node: str, name: str) -> NDArray[Any] | None:
+        """One field of a node's state for every slot, if there is such a node with one channel."""
+        found = self.wiring.nodes.get(node)
+        if found is None or found.is_shared or len(found.instances) > 1:
+            return None
+        state = found.instances[0].state
+        return state[name] if name in (state.dtype.names or ()) else None
+
     def report(
-        self, most_keys: int | None = None, only: Container[str] | None = None
+        self, keys: Iterable[Any] | None = None, only: Container[str] | None = None
     ) -> dict[str, list[dict[str, Any]]]:
-        """For each node, or those named, a report for each key and channel."""
-        slots = dict(islice(self.keys.slots.items(), most_keys)) or {None: 0}
+        """For each node, or `only` some, a report for each channel of every key, or of some."""
+        held = self.keys.slots
+        slots = (held if keys is None else {key: held[key] for key in keys}) or {None: 0}
         reports = {}
         for name, node in self.wiring.nodes.items():
             if only is not None and name not in only:

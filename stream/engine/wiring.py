@@ -113,6 +113,8 @@ class Wiring:
                 if signal not in self.makers:
                     self.columns.setdefault(signal, name)
                 node.is_slow |= self.is_slow(signal)
+        if operator.roster and node.is_slow:
+            raise ConfigError(f"{place}.input", "must have every row, and not a slower clock")
         for instance in node.instances:
             self.makers |= {signal: (instance, out) for out, signal in instance.signals.items()}
         if operator.watched_key is not None and operator.watched_key not in self.watched:

@@ -27,6 +27,7 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
     watched = [
         (place[mark], key) for mark, key in zip(plan.marks, engine.wiring.watched, strict=True)
     ]
+    rosters = [(place[name], roster) for name, roster in plan.rosters.items()]
     slot_cell, time_cell = place.get("key"), place.get("time")
     results = [(name, place[name]) for name in names]
 
@@ -45,6 +46,8 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
             counts[slot_cell] = slot
         for cell, key in watched:
             numbers[cell] = keys.watched_slot(key) == slot
+        for cell, roster in rosters:
+            numbers[cell] = roster.place(given.get("key"))
         if time_cell is not None:
             if (time := instant(given["time"])) < latest[slot]:
                 return None
