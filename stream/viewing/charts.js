@@ -4,6 +4,12 @@
 const INK = "#4a5565";
 const RULE = "#e8ecf1";
 const FONT = "system-ui, sans-serif";
+// From red at -1, through white, to blue at 1.
+const SHADES = Array.from({ length: 41 }, (_, i) => {
+  const depth = Math.abs(i - 20) / 20;
+  const parts = (i < 20 ? [209, 53, 43] : [37, 99, 168]).map((full) => 255 + depth * (full - 255));
+  return `rgb(${parts.map(Math.round).join(",")})`;
+});
 const TICK_FORMATS = {
   linear: { power_limit_low: -7, power_limit_high: 9 },
   log: { min_exponent: 3 },
@@ -23,6 +29,10 @@ function decoded(text) {
 function columns(mark) {
   const data = Object.fromEntries(
     Object.entries(mark.data).map(([name, text]) => [name, decoded(text)]));
+  if (mark.kind === "cells") {
+    data.text = Array.from(data.top, (value) => value.toFixed(2));
+    data.ink = Array.from(data.top, (value) => (Math.abs(value) > 0.65 ? "white" : "black"));
+  }
   return mark.kind === "range" ? { ...data, ...outlineOf(data) } : data;
 }
 
@@ -60,6 +70,23 @@ function addMark(figure, { kind, colour }, source) {
         fill_color: colour, fill_alpha: 0.45,
       });
       return figure.scatter({ ...dots, size: 8, fill_color: null });
+    case "bars":
+      return figure.vbar({ x, top: y, width: 0.7, source, fill_color: colour, line_color: null });
+    case "cells": {
+      const cells = figure.rect({
+        x, y, width: 1, height: 1, source, line_color: "white",
+        fill_color: {
+          field: "top", transform: new Bokeh.LinearColorMapper({ palette: SHADES, low: -1, high: 1 }),
+        },
+      });
+      if (source.get_length() <= 64) {
+        figure.text({
+          x, y, source, text: { field: "text" }, text_color: { field: "ink" }, text_font: FONT,
+          text_font_size: "11px", text_align: "center", text_baseline: "middle",
+        });
+      }
+      return cells;
+    }
     case "room":
       figure.scatter({ ...dots, fill_color: null });
       return null;
@@ -79,9 +106,18 @@ function addMark(figure, { kind, colour }, source) {
   }
 }
 
-function styleAxis(axis, { label, scale }) {
-  // As a plain string, a label with dollar signs would be read as TeX.
-  axis.axis_label = new (Bokeh.require("models/text/plain_text").PlainText)({ text: label });
+// As a bare string, a label with dollar signs would be read as TeX.
+function plainText(text) {
+  return new (Bokeh.require("models/text/plain_text").PlainText)({ text });
+}
+
+function styleAxis(axis, { label, scale, names }) {
+  axis.axis_label = plainText(label);
+  if (names) {
+    axis.ticker = new Bokeh.FixedTicker({ ticks: names.map((_, i) => i) });
+    axis.major_label_overrides = new Map(names.map((name, i) => [i, plainText(name)]));
+    axis.major_label_policy = new Bokeh.AllLabels();
+  }
   axis.setv({
     axis_label_text_font: FONT, axis_label_text_font_style: "normal", axis_label_text_color: INK,
     axis_label_text_font_size: "12px", major_label_text_font: FONT, major_label_text_color: INK,
@@ -93,21 +129,25 @@ function styleAxis(axis, { label, scale }) {
 
 function figureOf(chart, sources) {
   const type = (axis) => (axis.scale === "date" ? "datetime" : axis.scale);
+  const isMap = chart.marks.some(({ kind }) => kind === "cells");
+  const height = Math.max(240, 100 + 13 * (chart.y.names?.length ?? 0));
   const figure = Bokeh.Plotting.figure({
     x_axis_type: type(chart.x), y_axis_type: type(chart.y), tools: "box_zoom,pan,reset,save",
-    active_drag: "box_zoom", sizing_mode: "stretch_width", height: 240, toolbar_location: "right",
+    active_drag: "box_zoom", sizing_mode: "stretch_width", height, toolbar_location: "right",
     outline_line_color: null, min_border_left: 64,
   });
   figure.toolbar.setv({ logo: null, autohide: true });
   figure.x_range.range_padding = 0.03;
   styleAxis(figure.xaxes[0], chart.x);
   styleAxis(figure.yaxes[0], chart.y);
-  figure.grid.grid_line_color = RULE;
+  if (chart.x.names?.join("").length > 40) figure.xaxes[0].major_label_orientation = Math.PI / 3;
+  figure.grid.grid_line_color = isMap ? null : RULE;
   const renderers = chart.marks.map((mark, i) => addMark(figure, mark, sources[i])).filter(Boolean);
   const isDated = chart.x.scale === "date";
   figure.add_tools(new Bokeh.HoverTool({
     renderers, visible: false, limit: 1,
-    tooltips: [["x", isDated ? "@x{%F %T.%3N}" : "@x{%.6g}"], ["y", "@y{%.6g}"]],
+    tooltips: isMap ? [["value", "@top{0.00}"]] :
+      [["x", isDated ? "@x{%F %T.%3N}" : "@x{%.6g}"], ["y", "@y{%.6g}"]].slice(chart.x.names ? 1 : 0),
     formatters: new Map([["@x", isDated ? "datetime" : "printf"], ["@y", "printf"]]),
   }));
   return figure;

@@ -21,16 +21,23 @@ class Axis(NamedTuple):
     label: str
     scale: Literal["linear", "log", "date"] = "linear"  # dates are given in seconds
     zone: str | None = None  # in which dates are shown, if not UTC
+    names: tuple[str, ...] = ()  # that stand at 0, 1, 2 and so on, in place of numbers
+
+    def encoded(self) -> dict[str, Any]:
+        named = {"names": self.names} if self.names else {}
+        return {"label": self.label, "scale": self.scale, **named}
 
 
 class Mark(NamedTuple):
     """A band lies between `y` and `top`, and events are upright lines at `x`.
 
     A range fills between the lower and the higher of each pair of points. Room is not drawn, but
-    the axes reach to it.
+    the axes reach to it. Cells are squares, coloured by `top` from -1 to 1.
     """
 
-    kind: Literal["line", "range", "dashes", "dots", "stems", "band", "events", "room"]
+    kind: Literal[
+        "line", "range", "dashes", "dots", "stems", "band", "events", "room", "bars", "cells"
+    ]
     label: str
     colour: str
     x: ArrayLike
@@ -57,8 +64,8 @@ class Chart:
             "title": self.title,
             "note": self.note,
             "wide": self.is_wide,
-            "x": {"label": self.x.label, "scale": self.x.scale},
-            "y": {"label": self.y.label, "scale": self.y.scale},
+            "x": self.x.encoded(),
+            "y": self.y.encoded(),
             "marks": [
                 {"kind": mark.kind, "label": mark.label, "colour": mark.colour}
                 | {"data": {name: _base64(column) for name, column in data.items()}}

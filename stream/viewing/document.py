@@ -62,7 +62,7 @@ def contents(
     tracer: Tracer, units: Mapping[str, str], findings: str | None, doubts: Sequence[Doubt] = ()
 ) -> dict[str, Any]:
     """The table of keys, and every page of the most notable keys, for as many as fit."""
-    census, wiring = tracer.census(), tracer.engine.wiring
+    census, wiring = tracer.census(findings), tracer.engine.wiring
     keys = [key for key, *_ in census.notable(_KEYS_PLOTTED)] or [None]
     plotted: list[Any] = []
     room = _PLOT_BYTES
@@ -79,7 +79,7 @@ def contents(
             break
     table = pages.key_table(census, _KEYS_LISTED)
     table["rows"] = _within(table["rows"], _TABLE_BYTES) or table["rows"][:1]
-    return {"outline": pages.outline(wiring), "keys": table, "plotted": plotted}
+    return {"outline": pages.outline(wiring, findings), "keys": table, "plotted": plotted}
 
 
 def render(content: Mapping[str, Any]) -> str:

@@ -129,22 +129,25 @@ class Live:
 
     def view(self, key: str | None, name: str) -> bytes:
         """One page of one key, with the outline and the table of keys."""
+        findings = self._run.config.findings
 
         def copy() -> tuple[Scene, Census] | None:
             held = self._run.engine.keys.slots
             if not self._run.has_started or not held:
                 return None
             chosen = [*self._named(key or ""), next(iter(held))][0]
-            return self._tracer.scene(chosen, account.units(self._run)), self._tracer.census()
+            scene = self._tracer.scene(chosen, account.units(self._run))
+            return scene, self._tracer.census(findings)
 
         def compose() -> bytes:
             if (copied := self._between_batches(copy)) is None:
-                return json.dumps({"outline": pages.outline(self._run.engine.wiring)}).encode()
+                outline = pages.outline(self._run.engine.wiring, findings)
+                return json.dumps({"outline": outline}).encode()
             scene, census = copied
             is_known = name in (pages.OVERVIEW, pages.DATA, *pages.sheets(scene.wiring))
-            findings, doubts = self._run.config.findings, account.doubts(self._run)
+            doubts = account.doubts(self._run)
             found = {
-                "outline": pages.outline(scene.wiring),
+                "outline": pages.outline(scene.wiring, findings),
                 "keys": pages.key_table(census, _KEYS_LISTED),
                 "key": "" if scene.key is None else str(scene.key),
                 "page": pages.page(scene, name, findings, doubts) if is_known else {},

@@ -78,7 +78,8 @@ function drawMenu(node) {
     ...pages.map(([page, title]) => link(page, page === state.page, title)),
     element("h2", {}, "Nodes"),
     ...(outline?.nodes ?? []).map((one) =>
-      link(one.pages[0], one === node, element("span", {}, one.name), element("small", {}, one.kind))),
+      link(one.pages[0], one === node, element("span", {}, one.title),
+        element("small", {}, one.title === one.name ? one.kind : one.name))),
   ]);
 }
 
@@ -132,7 +133,7 @@ function draw() {
   } else {
     const said = notices();
     fill("above", [node, shown?.findings, key, said], () => [
-      node ? heading(node, page, openPage) : findingsOf(shown?.findings, key),
+      node ? heading(node, page, openPage) : findingsOf(shown?.findings, shown?.common ? null : key),
       said.map(remark),
     ].flat());
     fill("below", shown?.estimates, () => estimatesOf(shown?.estimates));

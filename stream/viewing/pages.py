@@ -1,5 +1,6 @@
 """What the pages hold, as data for `page.js`: the outline, a key's pages, and the tables."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
@@ -10,7 +11,7 @@ from ...kernels import ACF, Allan, Model
 from ..engine.wiring import Instance, Node, Wiring
 from ..jobs import job
 from ..reporting.doubts import Doubt
-from ..reporting.report import explain
+from ..reporting.report import explain, is_about_all_keys
 from ..reporting.wording import figure, safe
 from . import plots, series
 from .charts import Chart
@@ -40,7 +41,11 @@ def _sheets(node: Node) -> dict[str, list[Instance]]:
     return {node.name: node.instances}
 
 
-def outline(wiring: Wiring) -> dict[str, Any]:
+def _titles(findings: str | None) -> Mapping[str, str]:
+    return job.find(findings).titles if findings else {}
+
+
+def outline(wiring: Wiring, findings: str | None = None) -> dict[str, Any]:
     """The graph, which is also the table of contents."""
 
     def origin(signal: str) -> str:
@@ -52,6 +57,7 @@ def outline(wiring: Wiring) -> dict[str, Any]:
         "nodes": [
             {
                 "name": node.name,
+                "title": _capital(_titles(findings).get(node.name, "")) or node.name,
                 "kind": node.operator.title,
                 "kernel": label(node.operator),
                 "reads": list(dict.fromkeys(origin(s) for i in node.instances for s in i.inputs)),
@@ -63,12 +69,17 @@ def outline(wiring: Wiring) -> dict[str, Any]:
 
 
 def page(scene: Scene, name: str, findings: str | None, doubts: Sequence[Doubt]) -> dict[str, Any]:
+    scene.titles = _titles(findings)
     if name == OVERVIEW:
         has_rows = any(scene.report(one)["rows"] for one in _instances(scene))
         said = []
         if findings and has_rows:
             said = explain(findings, scene.reports(), scene.units, doubts)
-        return {"findings": said, "charts": _headlines(scene, findings)}
+        return {
+            "findings": said,
+            "charts": _headlines(scene, findings),
+            "common": is_about_all_keys(findings),
+        }
     if name == DATA:
         charts = _tidy(_columns(scene), len(scene.wiring.columns))
         return {"charts": charts, "traced": bool(scene.records)}
@@ -84,6 +95,10 @@ def key_table(census: Census, most: int) -> dict[str, Any]:
         if key is not None
     ]
     return {"count": len(census.slots.keys() - {None}), "rows": rows}
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _instances(scene: Scene) -> Iterator[Instance]:
@@ -105,13 +120,14 @@ def _tidy(charts: Iterable[Chart], channels: int) -> list[dict[str, Any]]:
 
 def _headlines(scene: Scene, findings: str | None) -> list[dict[str, Any]]:
     """The first column of the data, and the first plot of a few nodes."""
-    found = list(islice(_encoded(_columns(scene)), 1))
-    for node in plots.headlines(scene.wiring, job.find(findings).front_page if findings else ()):
+    found = [] if is_about_all_keys(findings) else list(islice(_encoded(_columns(scene)), 1))
+    nodes = plots.headlines(scene.wiring, job.find(findings).front_page if findings else ())
+    for node, count in Counter(nodes).items():
         link = {"page": next(iter(_sheets(node)))}
         for one in node.instances[
             : _SIDE_BY_SIDE if isinstance(node.operator.kernel, Allan) else 1
         ]:
-            found += [chart | link for chart in islice(_encoded(plots.charts(scene, one)), 1)]
+            found += [chart | link for chart in islice(_encoded(plots.charts(scene, one)), count)]
     return [chart | {"wide": i < len(found) % 2} for i, chart in enumerate(found)]
 
 

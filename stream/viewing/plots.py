@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...kernels import Model
 from ..engine.wiring import Instance, Node, Wiring
-from . import curves, series
+from . import curves, risks, series
 from .charts import Chart
 from .paths import PARAMETERS
 from .probes import Probe
@@ -30,15 +30,16 @@ def _forecast_needs(one: Instance) -> list[Probe]:
     return [*_series(one.inputs[0], signals[0]), Probe("lower", signals), Probe("upper", signals)]
 
 
-def _risk_needs(one: Instance) -> list[Probe]:
-    signals = series.risk_signals(one)
+def _breach_needs(signals: tuple[str, str]) -> list[Probe]:
     return [*_series(*signals), Probe("breach", signals)]
 
 
 _MAIN = Plot(series.main_output, lambda one: _series(_main(one)))
 _SMOOTHED = Plot(series.smoothed, lambda one: _series(one.inputs[0], _main(one)))
 _FORECASTS = Plot(series.forecasts, _forecast_needs)
-_RISK = Plot(series.value_at_risk, _risk_needs)
+_RISK = Plot(series.value_at_risk, lambda one: _breach_needs(series.risk_signals(one)))
+_SPAN = Plot(risks.over_a_span, lambda one: _breach_needs(risks.span_signals(one)))
+_BY_HOUR = Plot(risks.by_hour)
 _AHEAD, _PATHS = Plot(curves.ahead), Plot(series.parameter_paths)
 _ALERTS = Plot(series.alerts, lambda one: _series(series.alarming_signal(one), one.signal("alert")))
 _RESIDUALS = (
@@ -53,7 +54,7 @@ _BY_NAME: dict[str | None, tuple[Plot, ...]] = {
     **dict.fromkeys(("adf", "arch_test", "hurst", "information", "moments", "randomness"), ()),
     **dict.fromkeys(("acf", "robust_acf"), (Plot(curves.autocorrelations),)),
     **dict.fromkeys(("ewma", "moving_average", "rolling", "clean_price"), (_SMOOTHED,)),
-    **dict.fromkeys(("value_at_risk", "backtest"), (_RISK,)),
+    **dict.fromkeys(("value_at_risk", "backtest"), (_RISK, _BY_HOUR)),
     "allan": (Plot(curves.allan),),
     "ccf": (Plot(curves.cross_correlation),),
     "decomposition": (
@@ -66,12 +67,14 @@ _BY_NAME: dict[str | None, tuple[Plot, ...]] = {
         *_RESIDUALS,
         _PATHS,
     ),
+    "horizon": (_SPAN, _BY_HOUR),
+    "portfolio": (_SPAN, Plot(risks.shares), Plot(risks.correlations), _BY_HOUR),
     "identify": (Plot(curves.orders),),
     "reference_price": (),
     "spectrum": (Plot(curves.spectrum),),
     "volatility_pattern": (Plot(curves.daily_pattern),),
 }
-_HEADLINES = ("value_at_risk", "allan", "garch", "spectrum", "model", "acf")
+_HEADLINES = ("portfolio", "horizon", "value_at_risk", "allan", "garch", "spectrum", "model", "acf")
 _MOST_HEADLINES = 3
 
 

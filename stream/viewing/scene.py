@@ -10,6 +10,7 @@ from ..engine.conductor import NEVER
 from ..engine.engine import Engine
 from ..engine.wiring import Instance
 from ..jobs.job import ZONE
+from ..reporting.report import attention
 from ..reporting.wording import FIRST_DATE
 from .charts import Axis
 from .paths import Sample
@@ -48,6 +49,8 @@ class Standing:
 class Scene(Standing):
     """All that the plots of one key are drawn from."""
 
+    titles: Mapping[str, str] = {}  # a job's words for nodes and signals
+
     def __init__(
         self,
         engine: Engine,
@@ -75,16 +78,26 @@ class Scene(Standing):
 class Census:
     """A few cheap figures for every key, by which the notable ones are found."""
 
-    def __init__(self, engine: Engine, alerts: dict[Any, int], surprises: dict[Any, float]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        alerts: dict[Any, int],
+        surprises: dict[Any, float],
+        findings: str | None = None,
+    ) -> None:
         self.slots, self._alerts, self._surprises = dict(engine.keys.slots), alerts, surprises
+        self._needs = attention(findings, engine)
         counts = [one.state["rows"] for one in engine.wiring.instances if not one.node.is_shared]
         self._rows = np.max(counts or [np.zeros(engine.keys.capacity, int)], axis=0)
 
     def notable(self, most: int) -> list[tuple[Any, int, int, float | None]]:
-        """Key, rows, alerts and largest |z|: by alerts, then by |z|, then by rows."""
+        """Key, rows, alerts and largest |z|: by the job's concern, alerts, |z| and rows."""
         rows = self._rows.tolist()
         figures = (
             (key, rows[slot], self._alerts.get(key, 0), self._surprises.get(key) or None)
             for key, slot in self.slots.items()
         )
-        return heapq.nlargest(most, figures, key=lambda one: (one[2], one[3] or 0, one[1]))
+        needs = self._needs
+        return heapq.nlargest(
+            most, figures, key=lambda one: (needs.get(one[0], 0), one[2], one[3] or 0, one[1])
+        )

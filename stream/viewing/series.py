@@ -15,10 +15,14 @@ from .scene import Scene
 
 
 def name_of(scene: Scene, signal: str) -> str:
-    """A signal as a config would write it most briefly."""
+    """A signal in the job's words, or else as a config would write it most briefly."""
     if signal not in scene.wiring.makers:
         return signal.removesuffix("?")
     one, output = scene.wiring.makers[signal]
+    if signal in scene.titles:
+        return scene.titles[signal]
+    if output == one.node.outputs[0] and one.channel is None and one.node.name in scene.titles:
+        return scene.titles[one.node.name]
     return one.node.name if output == "value" and one.channel is None else signal
 
 
@@ -49,6 +53,8 @@ def _chart(scene: Scene, title: str, signal: str, y: Axis, marks: list[Mark]) ->
     envelope = scene.envelope(signal)
     width = envelope.width if envelope else 1
     note = f"The lowest and highest of every {width:,} rows." if width > 2 else ""
+    if title.startswith(tuple(scene.titles.values())) and signal in scene.wiring.makers:
+        title = title[:1].upper() + title[1:]
     return Chart(title, scene.time, y, marks, note, is_wide=True)
 
 
@@ -119,13 +125,22 @@ def risk_signals(one: Instance) -> tuple[str, str]:
 
 
 def value_at_risk(scene: Scene, one: Instance) -> Iterator[Chart]:
-    given, limit = risk_signals(one)
-    marks = [*_line(scene, given, GREY), *_line(scene, limit, BLUE, "value at risk", np.negative)]
+    signals = risk_signals(one)
+    name, axis = name_of(scene, signals[0]), axis_of(scene, signals[0])
+    yield breached(scene, "Value at risk and its breaches", signals, name, axis)
+
+
+def breached(scene: Scene, title: str, signals: tuple[str, str], name: str, y: Axis) -> Chart:
+    """Returns over their value at risk, with those beyond it marked."""
+    given, limit = signals
+    marks = _line(scene, given, GREY, name) + _line(
+        scene, limit, BLUE, "value at risk", np.negative
+    )
     breaches = scene.envelope(given, limit, kind="breach")
     if breaches is not None:
         label = "breach" if breaches.width == 1 else "worst breach"
         marks.append(Mark("dots", label, RED, breaches.low_at, breaches.low))
-    yield _chart(scene, "Value at risk and its breaches", given, axis_of(scene, given), marks)
+    return _chart(scene, title, given, y, marks)
 
 
 def alerts(scene: Scene, one: Instance) -> Iterator[Chart]:

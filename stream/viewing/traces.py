@@ -12,6 +12,7 @@ from ...kernels.core.operator import Ports
 from ...kernels.native.program import Program
 from ..engine.conductor import Integers
 from ..engine.engine import Engine
+from ..engine.wiring import Wiring
 from ..running.stage import Stage
 from . import plots
 from .paths import Paths
@@ -91,7 +92,12 @@ class Tracer(Stage):
         self.alerts: Counter[Any] = Counter()  # by key
         self.has_numeric_time = False
         probes = plots.probes(wiring)
-        self._tiers = [_Tier(probes, buckets, budget) for buckets, budget in _TIERS]
+        shared = [probe for probe in probes if _is_shared(probe, wiring)]
+        own = [probe for probe in probes if probe not in shared]
+        self._tiers = [_Tier(own, buckets, budget) for buckets, budget in _TIERS]
+        self._common = _Tier(shared, _TIERS[0][0], 0) if shared else None
+        if self._common:
+            self._common.admit(None)
         for is_plain in (False, True):
             self._tiers[0].program(False, is_plain)
         plots.warm(wiring)
@@ -116,9 +122,9 @@ class Tracer(Stage):
         samples = [sample for sample in self.paths.samples if key in sample.places]
         return Scene(self.engine, key, units, self.records(key), samples, self.has_numeric_time)
 
-    def census(self) -> Census:
+    def census(self, findings: str | None = None) -> Census:
         self.flush()
-        return Census(self.engine, dict(self.alerts), self.surprises())
+        return Census(self.engine, dict(self.alerts), self.surprises(), findings)
 
     def flush(self) -> None:
         """Bring the traces up to date."""
@@ -130,6 +136,8 @@ class Tracer(Stage):
         keys = out.columns.get("key") or Labels.repeat(None, len(out))
         for signal in self._alarms:
             self.alerts.update(keys[np.flatnonzero(out.columns[signal] > 0)].tolist())
+        if self._common:
+            self._common.run(out, np.zeros(len(out), np.int64))
         waiting = np.flatnonzero(np.bincount(keys.codes)).tolist()
         self._forget_evicted()
         for tier in self._tiers:
@@ -148,7 +156,8 @@ class Tracer(Stage):
 
     def records(self, key: Any) -> dict[Probe, np.void]:
         """A copy of all that is kept for a key; nothing if there was no room for it."""
-        return {
+        common = self._common.states if self._common else {}
+        return {probe: state[0].copy() for probe, state in common.items()} | {
             probe: state[tier.places[key]].copy()
             for tier in self._tiers
             if key in tier.places
@@ -174,6 +183,12 @@ class Tracer(Stage):
                 for key in [key for key in tier.places if key not in held]:
                     tier.forget(key)
             self.alerts = Counter({key: n for key, n in self.alerts.items() if key in held})
+
+
+def _is_shared(probe: Probe, wiring: Wiring) -> bool:
+    """Whether it follows a node that all keys share, and so the rows of them all."""
+    made = wiring.makers.get(probe.signals[0])
+    return made is not None and bool(made[0].node.operator.roster)
 
 
 def _time(out: Batch) -> Floats | None:

@@ -13,7 +13,7 @@ function tiles(status, keys, rate) {
     tile("rows", count(status.rows), keys?.count > 1 && `in ${count(keys.count)} keys`),
     rate !== null && tile("throughput", count(rate), "rows a second"),
     latency && tile("latency", duration(latency[0]), `99% within ${duration(latency[1])}`),
-    tile("losses", count(lost), causes, lost),
+    tile("losses", count(lost), causes || "of rows", lost),
     tile("alerts", count(alerts.total), "", alerts.total),
   ];
 }
@@ -40,8 +40,10 @@ function heading(node, page, open) {
     node.pages.map((name) =>
       button(name.slice(node.name.length + 1), () => open(name), name === page ? "current" : "")));
   return [
-    element("h2", {}, node.name),
-    element("p", { className: "remark" }, element("code", {}, node.kernel), ` reads ${reads}`),
+    element("h2", {}, node.title),
+    element("p", { className: "remark" },
+      element("code", {}, node.title === node.name ? node.kernel : `${node.name} = ${node.kernel}`),
+      ` reads ${reads}`),
     channels,
   ];
 }
@@ -83,7 +85,7 @@ function keysOf(keys, wanted, canOpen, open) {
   ]);
   const part = rows.length < keys.count ? `${count(rows.length)} of ${count(keys.count)} keys, the` : "The";
   return [
-    remark(`${part} most notable first: by alerts, then by the largest standardised residual.`),
+    remark(`${part} most notable first: by need of attention, alerts, and the largest standardised residual.`),
     table(["key", "rows", "alerts", "largest |z|"], rows, 1),
   ];
 }
