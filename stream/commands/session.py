@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from ...connectors.control import Control
 from ...connectors.errors import offer
 from ...connectors.parsing.names import ENGINE
+from ..config import positions
 from ..config.model import Config
 from ..errors import ConfigError
 from ..running import account, loop, safety
@@ -58,6 +59,7 @@ def unused_columns(config: Config) -> Iterator[str]:
 
 def vet(config: Config, paths: Sequence[Path], terminal: Terminal) -> None:
     """Refuse reports and outputs that cannot be written, before any row is read."""
+    positions.require(config.nodes)
     for path in paths:
         reports.vet(path, config)
     outputs = safety.outputs_of(config) | {f"--report {path}": path for path in paths}

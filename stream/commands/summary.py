@@ -11,6 +11,7 @@ from rich.text import Text
 
 from ...connectors.parsing.names import ENGINE
 from ..engine import fitting
+from ..reporting.report import is_about_all_keys
 from ..reporting.sources import choices, layout
 from ..reporting.wording import delivered, figure, safe
 from ..running import account
@@ -49,7 +50,8 @@ def show(run: Run, out: Console) -> None:
     for said in found["findings"]:
         title = "Findings" if said["key"] is None else f"Findings for {safe(said['key'])}"
         _show_list(title, "bold", said["text"], out)
-    if (more := found["keys"]["held"] - _KEYS_SHOWN) > 0:
+    more = found["keys"]["held"] - _KEYS_SHOWN
+    if more > 0 and not is_about_all_keys(run.config.findings):
         out.print(f"\n{more:,} more keys are not shown; --report FILE has them all.")
     out.print()
     out.print(_account(run, found))

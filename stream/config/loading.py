@@ -21,7 +21,7 @@ from ..engine.estimators import RiverOperator, as_operator
 from ..engine.snapshot import unsavable
 from ..engine.state import Limits
 from ..errors import ConfigError
-from . import editions, river
+from . import editions, positions, river
 from .model import Checkpoint, Config, LimitOptions, NodeSpec, Record, Rejects, Time
 
 Tree = dict[str, Any]
@@ -228,6 +228,8 @@ def _node(name: str, table: Any, others: Iterable[str], zone: str | None) -> Nod
     arguments = {key: value for key, value in table.items() if key not in _NODE_KEYS}
     if arguments.get("time_zone") == _SOURCE_ZONE:
         arguments["time_zone"] = zone
+    if table["kernel"] == "portfolio" and "positions" in arguments:
+        arguments["positions"] = positions.given(arguments["positions"], f"{place}.positions")
     try:
         create = river.create if table["kernel"].startswith(river.PREFIX) else registry.create
         kernel: Any = create(table["kernel"], arguments, _NODE_KEYS)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from ..engine.engine import Engine
+
 Reports = Mapping[str, Mapping[str | None, Mapping[str, Any]]]
 """One key's reports, by node and then by channel."""
 Units = Mapping[str, str]
@@ -27,16 +29,22 @@ class Suspicion(NamedTuple):
     kind: str
     nodes: tuple[str, ...]  # `text` is given only these, and only if the graph has them all
     text: Callable[[Reports, Units], str | None]
+    # A count in the first node's state that is 0 for a key with no such doubt. It saves asking.
+    sign: str | None = None
 
 
 class Job(NamedTuple):
     findings: Callable[[Any, Units], list[str]]  # sentences, from one key's reports
-    front_page: tuple[str, ...]  # the nodes whose first plots stand under the findings
+    # The nodes whose first plots stand under the findings. One named again gives its next plot.
+    front_page: tuple[str, ...]
     files: tuple[ExtraFile, ...] = ()
     # By kind of doubt, the nodes whose figures it puts in doubt. Their reports reach `findings`
     # empty. An empty tuple stands for all, and then no findings or extra files are given.
     withholds: Mapping[str, tuple[str, ...]] = {}
     suspicions: tuple[Suspicion, ...] = ()  # each withholds figures of its own key only
+    titles: Mapping[str, str] = {}  # what the pages call its nodes and signals
+    attention: Callable[[Engine], Any] | None = None  # by slot, how much each key needs it
+    is_about_all_keys: bool = False  # whether it has one set of findings, from its shared nodes
 
 
 def find(findings: str) -> Job:

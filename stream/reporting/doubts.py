@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ..jobs import job
-from ..jobs.job import Reports, Units
+from ..jobs.job import Reports, Suspicion, Units
 
 Doubt = Mapping[str, Any]
 _NOTABLE, _RUINOUS = 0.01, 0.1  # shares of the rows
 _SPOIL_ALL = ("out_of_order", "ran_ahead", "read_backwards", "read_unmerged")  # in any job
+OF_TIMES = (*_SPOIL_ALL, "late", "unsteady_rate", "keys_apart", "clock_set")
 
 
 def counted(
@@ -58,9 +59,11 @@ def counted(
         yield doubt("unsteady_rate", tallies["unsteady"], read, text)
 
 
-def suspected(findings: str, key: Any, reports: Reports, units: Units) -> Iterator[Doubt]:
+def suspected(
+    suspicions: Iterable[Suspicion], key: Any, reports: Reports, units: Units
+) -> Iterator[Doubt]:
     """The doubts that a job has about one key, going by its reports."""
-    for kind, nodes, text_of in job.find(findings).suspicions:
+    for kind, nodes, text_of, _ in suspicions:
         if all(name in reports for name in nodes):
             with contextlib.suppress(KeyError):  # a user's config gave the name to another kernel
                 if text := text_of({name: reports[name] for name in nodes}, units):

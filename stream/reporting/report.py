@@ -9,9 +9,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from ..engine.engine import Engine
 from ..jobs import job
 from ..jobs.job import Reports, Units
-from .doubts import Doubt, suspected, withheld
+from .doubts import OF_TIMES, Doubt, suspected, withheld
 
 FORMAT = 1
 WITHHELD = "The figures are withheld, since the doubts about the times of the rows make them wrong."
@@ -27,15 +28,30 @@ def by_key(nodes: Mapping[str, list[dict[str, Any]]]) -> dict[Any, Reports]:
     return {key: {**shared, **reports} for key, reports in grouped.items()}
 
 
+def attention(findings: str | None, engine: Engine) -> dict[Any, float]:
+    """The keys that a job would have looked at first, and how urgently."""
+    rule = job.find(findings).attention if findings else None
+    if rule is None:
+        return {}
+    needs, names = rule(engine), engine.keys.names
+    return {names[slot]: needs[slot] for slot in np.flatnonzero(needs).tolist() if slot in names}
+
+
+def is_about_all_keys(findings: str | None) -> bool:
+    return findings is not None and job.find(findings).is_about_all_keys
+
+
 def explain(
     findings: str, reports: Reports, units: Units, doubts: Sequence[Doubt] = ()
 ) -> list[str]:
     """One key's findings, less those that the doubts withhold."""
     of_keys = {suspicion.kind for suspicion in job.find(findings).suspicions}
     common = [doubt for doubt in doubts if doubt["kind"] not in of_keys]
-    if withheld(findings, common) is None:
+    if withheld(findings, [doubt for doubt in common if doubt["kind"] in OF_TIMES]) is None:
         return [WITHHELD]
-    if (nodes := withheld(findings, [*common, *suspected(findings, None, reports, units)])) is None:
+    own = suspected(job.find(findings).suspicions, None, reports, units)
+    bearing = doubts if is_about_all_keys(findings) else [*common, *own]
+    if (nodes := withheld(findings, bearing)) is None:
         return ["The figures are withheld, because of the doubts."]
     try:
         said = job.find(findings).findings({**reports, **{name: {} for name in nodes}}, units)
@@ -52,7 +68,10 @@ def explained(
     """A whole report, from its account and the reports of its nodes."""
     said = []
     if findings and account["rows"]["read"]:
-        for key, reports in by_key(nodes).items():
+        grouped = by_key(nodes)
+        if is_about_all_keys(findings):
+            grouped = {None: next(iter(grouped.values()))}
+        for key, reports in grouped.items():
             said.append({"key": key, "text": explain(findings, reports, units, account["doubts"])})
     return account | {"findings": said, "nodes": nodes}
 

@@ -1,5 +1,6 @@
 """What a run has to tell: its counts, its doubts and its report."""
 
+import heapq
 from typing import Any
 
 from ..jobs.job import ZONE
@@ -58,5 +59,10 @@ def outline(run: Run) -> dict[str, Any]:
 
 
 def whole_report(run: Run, most_keys: int | None = None) -> dict[str, Any]:
-    nodes = run.engine.report(most_keys)
+    """With `most_keys`, it is for those that most need attention."""
+    keys = None
+    if most_keys is not None:
+        needs = report.attention(run.config.findings, run.engine)
+        keys = heapq.nlargest(most_keys, run.engine.keys.slots, key=lambda key: needs.get(key, 0))
+    nodes = run.engine.report(keys)
     return report.explained(outline(run), nodes, run.config.findings, units(run))

@@ -2,10 +2,12 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from ..engine.engine import Engine
 from ..jobs import job
+from ..jobs.job import Suspicion
 from ..reporting.doubts import Doubt, suspected
 from ..reporting.report import by_key
 
@@ -30,20 +32,25 @@ class Suspicions:
     def look(self, engine: Engine, units: Mapping[str, str]) -> None:
         started = time.monotonic()
         suspicions = job.find(self._findings).suspicions if self._findings else ()
-        if self._findings and suspicions and engine.keys.slots:
-            nodes = engine.report(only={name for one in suspicions for name in one.nodes})
-            self.found = _shortened(
-                [
-                    doubt
-                    for key, reports in by_key(nodes).items()
-                    for doubt in suspected(self._findings, key, reports, units)
-                ]
-            )
+        self.found = _shortened(
+            [doubt for one in suspicions for doubt in _raised(one, engine, units)]
+        )
         for doubt in self.found:
             if (doubt["kind"], doubt["key"]) not in self._announced:
                 self._announce(f"doubt: {doubt['text']}")
         self._announced = {(doubt["kind"], doubt["key"]) for doubt in self.found}
         self._due_at = started + max((time.monotonic() - started) / _SHARE, _PAUSE_SECONDS)
+
+
+def _raised(suspicion: Suspicion, engine: Engine, units: Mapping[str, str]) -> Iterator[Doubt]:
+    keys: list[Any] = list(engine.keys.slots)
+    if suspicion.sign is not None:
+        signs = engine.field(suspicion.nodes[0], suspicion.sign)
+        if signs is None or not signs.any():
+            return
+        keys = [key for key, slot in engine.keys.slots.items() if signs[slot]]
+    for key, reports in by_key(engine.report(keys, suspicion.nodes)).items() if keys else ():
+        yield from suspected([suspicion], key, reports, units)
 
 
 def _shortened(doubts: list[Doubt]) -> list[Doubt]:

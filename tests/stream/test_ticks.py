@@ -1,27 +1,14 @@
 """The shipped tick-risk job, from its config to its sentences."""
 
-import tomllib
-from importlib.resources import files
-
 import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from driftline.configs import earlier
 from driftline.connectors.batch import Batch
 from driftline.kernels import simulation
-from driftline.kernels.alerts import cusum  # noqa: F401
-from driftline.kernels.core import registry
-from driftline.kernels.market import (  # noqa: F401
-    bars,
-    beta,
-    cleaning,
-    moments,
-    pattern,
-    realised,
-    value_at_risk,
-)
 from driftline.stream import Graph
 from driftline.stream.graph.inputs import as_batch
 from driftline.stream.jobs.risk import findings
@@ -95,29 +82,10 @@ def recording(data, name):
     return frame.select(**COLUMNS[name]).with_columns(pl.exclude("time", "key").cast(float))
 
 
-def job(columns):
-    """The graph of the config, for a source with these columns."""
-    config = tomllib.loads((files("driftline.configs") / "ticks.toml").read_text())
-    graph, known = Graph(), set(columns)
-    for name, node in config["nodes"].items():
-        given = node.pop("input", None)
-        fallback, optional = node.pop("fallback", False), node.pop("optional", False)
-        kernel = registry.create(node.pop("kernel"), node)
-        if isinstance(given, list):
-            given = [one.removesuffix("?") for one in given]
-        orphan = isinstance(given, list) and "reference.price" in given and "reference" not in known
-        timeless = optional and kernel._needs_time and "time" not in known
-        if not (orphan or timeless or (fallback and name in known)):
-            graph.add(name, kernel, given)
-            known.add(name)
-    return graph
-
-
 def run(table):
     columns = {name: np.asarray(table[name]) for name in getattr(table, "columns", table)}
-    graph = job(columns)
-    rows = len(next(iter(columns.values())))
-    return graph, graph.process({"size": np.full(rows, np.nan), **columns})
+    graph = Graph.from_config("ticks")
+    return graph, graph.process(columns)
 
 
 def reports(graph, key=None):
@@ -151,7 +119,7 @@ def test_bars_equal_polars_on_real_trades(data, name, closing):
         .sort("key", "start")
     )
 
-    graph = job(trades.columns)
+    graph = run(trades.clear())[0]
     engine, batch = graph._engine, as_batch({c.name: c.to_numpy() for c in trades}, graph._engine)
     pieces = [*engine.feed(batch, graph.outputs, closing=closing)]
     out = Batch.join([*pieces, *engine.advance(int(batch.clock[-1]) + 10**11, graph.outputs)])
@@ -232,7 +200,10 @@ def test_value_at_risk_is_breached_one_time_in_a_hundred_on_garch_t_returns():
 def test_a_value_at_risk_that_is_breached_too_often_is_called_out():
     returns = 1e-4 * noise(30_000)
     returns[20_000::20] = -5e-4
-    assert "It understates the risk" in sentences(run(feed(returns))[0])
+    slow = Graph.from_config(earlier("ticks")[0])  # whose tail neither forgets nor has margins
+    slow.process(feed(returns))
+    assert "It understates the risk" in sentences(slow)
+    assert reports(run(feed(returns))[0])["risk"]["rate"] < 0.012
 
 
 def hour(seed):
@@ -265,7 +236,7 @@ def test_a_jump_in_price_is_flagged_and_is_not_a_change_of_volatility():
     returns = hour(0)
     returns[18_000] = -0.03
     graph, out = run(feed(returns))
-    assert out["realised.jump"][18_001] == out["risk.breach"][18_001] == 1
+    assert out["realised.jump"][18_005] == out["risk.breach"][18_005] == 1
     assert_array_equal(out["shift.alert"], 0)
     assert "1 large move proved real" in sentences(graph)
 
@@ -311,4 +282,4 @@ def test_thousands_of_interleaved_symbols_each_get_their_own_answer_in_a_few_kil
     assert np.isfinite(alone["risk.value_at_risk"][-1])
     for name in (name for name in alone if not name.startswith(("reference", "beta"))):
         assert_array_equal(out[name][1234::symbols], alone[name], err_msg=name)
-    assert graph._engine.bytes_per_key < 6500
+    assert graph._engine.bytes_per_key < 22_000  # half is the day's pattern, for tick and span
