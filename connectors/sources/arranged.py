@@ -3,21 +3,17 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..batch import Batch, Delivery, Labels
 from ..errors import Mismatch
 from .base import Position
-from .files import FileSource
+from .files import FileSource, Reader
 from .listing import recording_number
 from .parts import Shelf, is_holder
 from .planning import Entry, Plan
-from .reader import StreamReader, naming
+from .reader import naming
 from .rearranging import Rearranger
 from .study import Study, runs_forward
-
-if TYPE_CHECKING:
-    from .parquet import ParquetReader
 
 _SPOOL_ROWS = 2**30  # in one read; a reader gives at most a chunk of its file
 
@@ -27,7 +23,7 @@ class ArrangedFiles(FileSource):
 
     _plan: Plan | None = None
     _study: Study | None = None
-    _stage: "StreamReader | ParquetReader | Rearranger | None" = None
+    _stage: "Reader | Rearranger | None" = None
 
     @property
     def is_rearranged(self) -> bool:
@@ -192,9 +188,7 @@ class ArrangedFiles(FileSource):
                 self._spooled_bytes = before + reader.tell()
                 yield delivery
 
-    def _read_part(
-        self, reader: "StreamReader | ParquetReader", entry: Entry, most: int
-    ) -> Delivery | None:
+    def _read_part(self, reader: Reader, entry: Entry, most: int) -> Delivery | None:
         with naming(reader.name):
             delivery = reader.read(most, 0)
             self._adopt(reader, bool(delivery and len(delivery.batch)))

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from ..errors import DataError
+from ..logs.kinds import MAGIC
 
 _PIECE_BYTES = 2**16
 _MAGIC_BYTES = 16
@@ -17,6 +18,7 @@ OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"  # .xls, and any workbook wit
 _REFUSED = {
     ZIP: f"a zip or spreadsheet, {_NOT_STREAMED}",
     (OLD_WORKBOOK,): f"a spreadsheet, {_NOT_STREAMED}",
+    MAGIC: f"a robot's log or a database, {_NOT_STREAMED}",
     (b"7z\xbc\xaf\x27\x1c",): "a 7z archive. Unpack it first",
     (b"Rar!\x1a\x07",): "a RAR archive. Unpack it first",
 }

@@ -4,11 +4,12 @@ import contextlib
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from ..batch import Delivery
 from ..control import Control
 from ..errors import DataError, Mismatch, OptionError, offer
+from ..logs import kinds
 from ..options import SourceOptions
 from ..parsing.names import Request
 from .base import Position, Source
@@ -18,8 +19,10 @@ from .rotation import siblings, successor, with_identity
 from .streams import FileStream, identity
 
 if TYPE_CHECKING:
+    from .logs import LogReader
     from .parquet import ParquetReader
 
+Reader: TypeAlias = "StreamReader | ParquetReader | LogReader"
 _LOOK_SECONDS = 0.25  # between listings of a folder
 
 
@@ -28,10 +31,18 @@ def file_reader(
     source: Source,
     names: Sequence[str],
     is_superseded: Callable[[], bool] | None = None,
-) -> "StreamReader | ParquetReader":
+) -> Reader:
     """The reader for a file on the disk, by its content and its name."""
-    with path.open("rb") as file:
-        is_parquet = file.read(4) == b"PAR1" or is_journal(path)
+    start = b""
+    if not path.is_dir():
+        with path.open("rb") as file:
+            start = file.read(kinds.MAGIC_BYTES)
+    is_parquet = start.startswith(b"PAR1") or is_journal(path)
+    is_named = kinds.has_log_name(path.name) and source.options.format == "auto" and not is_parquet
+    if path.is_dir() or start.startswith(kinds.MAGIC) or is_named:
+        from .logs import LogReader
+
+        return LogReader(path, source)
     if is_parquet or source.options.named_format == "parquet":
         from .parquet import ParquetReader
 
@@ -41,7 +52,7 @@ def file_reader(
 
 class FileSource(Source):
     can_rewind = True
-    _reader: "StreamReader | ParquetReader | None" = None
+    _reader: "Reader | None" = None
 
     def __init__(self, options: SourceOptions, request: Request, control: Control) -> None:
         super().__init__(options, request, control)
@@ -61,14 +72,14 @@ class FileSource(Source):
             return self._files
         if self._pattern.is_dir():
             raise DataError(
-                f"{self.name}: the folder holds no Parquet files. For others, give a pattern "
-                f"in quotes, such as '{self._pattern / '*.csv'}'"
+                f"{self.name}: the folder holds no Parquet files or robots' logs. For others, give "
+                f"a pattern in quotes, such as '{self._pattern / '*.csv'}'"
             )
         near = offer(self._pattern.name, (p.name for p in self._pattern.parent.glob("*")))
         raise DataError(f"{self.name}: there is no such file.{near}")
 
     def open(self, position: Position | None) -> None:
-        self._sizes = {file: file.stat().st_size for file in self.require_files()}
+        self._sizes = {file: kinds.size_of(file) for file in self.require_files()}
         if not self._sizes:
             self.control.tell(f"waiting for {self.name} to appear")
         if position is not None:
@@ -187,7 +198,7 @@ class FileSource(Source):
             reader.bind(0)
             self._adopt(reader, False)
 
-    def _adopt(self, reader: "StreamReader | ParquetReader", has_rows: bool) -> None:
+    def _adopt(self, reader: Reader, has_rows: bool) -> None:
         """Take a file's way of reading as the source's, unless they disagree."""
         new, old = reader.converter, self.converter
         if new is None or new is old:

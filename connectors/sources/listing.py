@@ -5,17 +5,26 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ..logs.kinds import METADATA, logs_in, splits_of
+
 
 def matches(path: Path, unfinished: bool = True) -> list[Path]:
-    """The files that a path stands for, with numbers in their names compared as numbers."""
+    """The files that a path stands for, with numbers in their names compared as numbers.
+
+    The folder of a ROS 2 bag counts as one file.
+    """
     if path.is_dir():
         found = list(path.glob("[!._]*.parquet"))
         journals = path.glob("_*.parquet.journal") if unfinished else ()
         found += [file for file in journals if final_name(file) not in found]
+        found = found or ([path] if splits_of(path) else logs_in(path))
     elif path.exists():
-        return [path]
+        return [path.parent if path.name == METADATA and splits_of(path.parent) else path]
     else:
-        found = [file for file in map(Path, glob.glob(str(path), recursive=True)) if file.is_file()]
+        found = list(map(Path, glob.glob(str(path), recursive=True)))
+        bags = {file for file in found if file.is_dir() and splits_of(file)}
+        bags |= {file.parent for file in found if file.name == METADATA and splits_of(file.parent)}
+        found = [*bags, *(file for file in found if file.is_file() and file.parent not in bags)]
         found = [file for file in found if not file.name.startswith("~$")]  # Excel's lock files
     return sorted(found, key=rank)
 

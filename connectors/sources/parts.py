@@ -10,18 +10,17 @@ from pathlib import Path, PurePosixPath
 from typing import IO, TYPE_CHECKING, Any
 
 from ..errors import DataError, OptionError, offer, quote
+from ..logs.kinds import METADATA, has_log_name, size_of
 from ..options import SourceOptions, uncompressed
 from .base import Source
 from .compression import OLD_WORKBOOK, ZIP
-from .files import file_reader
+from .files import Reader, file_reader
 from .listing import rank
 from .reader import StreamReader, naming
 from .streams import FileStream
 
 if TYPE_CHECKING:
     from zipfile import ZipFile, ZipInfo
-
-    from .parquet import ParquetReader
 
 _MOST_MEMBERS = 100_000
 _LITTER = ("__macosx", "thumbs.db", "desktop.ini")
@@ -52,6 +51,8 @@ class Part:
 
 def is_holder(path: Path) -> bool:
     """Whether a file is a zip or a workbook."""
+    if path.is_dir():
+        return False
     with path.open("rb") as file:
         return file.read(8).startswith((*ZIP, OLD_WORKBOOK))
 
@@ -67,7 +68,7 @@ class Shelf:
     def parts(self, path: Path, name: str) -> list[Part]:
         with naming(name):
             if not is_holder(path):
-                return [Part(name, path, path.stat().st_size)]
+                return [Part(name, path, size_of(path))]
             with path.open("rb") as file:
                 members = self._opened(path).infolist() if file.read(4) in ZIP else None
             from . import workbooks
@@ -89,9 +90,9 @@ class Shelf:
         source: Source,
         names: Sequence[str] = (),
         model: StreamReader | None = None,
-    ) -> "StreamReader | ParquetReader":
+    ) -> Reader:
         """A reader that has been bound: as `model` was, if that had the same header."""
-        reader: StreamReader | ParquetReader
+        reader: Reader
         with naming(part.name):
             if part.member is not None:
                 stream = FileStream(self._open_member(part.path, part.member))
@@ -149,9 +150,9 @@ class Shelf:
 
     def _member_parts(self, path: Path, holder: str, member: "ZipInfo") -> list[Part]:
         name = f"{holder}/{member.filename}"
-        if not name.lower().endswith(_NOT_STREAMED):
+        if not name.lower().endswith(_NOT_STREAMED) and not has_log_name(name):
             return [Part(name, path, member.file_size, holder, member)]
-        copy = self._new_folder() / "member"
+        copy = self._new_folder() / ("member.bag" if has_log_name(name) else "member")
         with naming(name):
             if member.file_size > (limit := self._options.max_block_bytes):
                 raise DataError(f"it unpacks to more than source.max_block_bytes ({limit:,})")
@@ -197,7 +198,7 @@ def _is_litter(name: str) -> bool:
 
 def _is_prose(name: str) -> bool:
     base = PurePosixPath(name.lower()).name
-    return base.startswith(_PROSE) or base.endswith(_NO_TABLES)
+    return base.startswith(_PROSE) or base.endswith(_NO_TABLES) or base == METADATA
 
 
 def _is_named(name: str, pattern: str) -> bool:

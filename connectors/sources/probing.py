@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from msgspec import structs
@@ -16,11 +16,9 @@ from ..parsing.converter import Converter
 from ..parsing.names import ENGINE, Request
 from .base import Position, Source
 from .direction import Direction, times_of
+from .files import Reader
 from .parts import Part, Shelf
 from .reader import StreamReader, naming
-
-if TYPE_CHECKING:
-    from .parquet import ParquetReader
 
 _END_ROWS = FEW_ROWS - 1  # so that a look needs no block reader
 _BLOCK_ROWS = 2**16
@@ -125,12 +123,12 @@ class Prober(Source):
                         break
         return bool(seen[:2].all() and len(np.unique(wanted[seen])) > 1)
 
-    def _reading(self, part: Part) -> "contextlib.closing[StreamReader | ParquetReader]":
+    def _reading(self, part: Part) -> contextlib.closing[Reader]:
         return contextlib.closing(self._shelf.reader(part, self, self._names, self._model))
 
     def _look(
         self,
-        reader: "StreamReader | ParquetReader",
+        reader: Reader,
         converter: Converter,
         found: Glimpse,
         needs_end: bool,

@@ -79,6 +79,8 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
     for doubt in control.doubts.listed():
         add_row(facts, "doubt", doubt["text"])
     add_row(facts, "format", layout(converter))
+    for i, topic in enumerate(converter.survey.facts.get("topics", ())):
+        add_row(facts, "" if i else "topics", topic)
     more = " (the first; --limit reads more)" if ledger.read >= limit else ""
     filtered = f", {tally.filtered:,} filtered" if tally.filtered else ""
     add_row(facts, "rows", f"{ledger.read:,} read{more}, {ledger.rejected:,} rejected{filtered}")
@@ -123,6 +125,9 @@ def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]
     settings = {k: v for k, v in given.items() if v != getattr(defaults, k) and k != "columns"}
     facts = converter.survey.facts
     settings |= {name: facts[name] for name in ("separator", "encoding") if name in facts}
+    if "topic" in facts:
+        topics = [facts["topic"], facts["magnetometer"]]
+        settings["topic"] = topics if facts["magnetometer"] else facts["topic"]
     if facts.get("header") is False:
         settings |= {"header": False} | ({"skip": facts["preamble"]} if "preamble" in facts else {})
     if converter.decimals == {","}:

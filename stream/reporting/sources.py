@@ -8,6 +8,8 @@ from ...connectors.sources.intake import Intake
 from ..jobs.job import COUNTED
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+_OF_LOGS = ("topic", "frame")  # they stand among the units
+_CLOCKS = {"recorded": "the time of recording"}
 
 
 def converters(intake: Intake) -> list[Converter]:
@@ -15,7 +17,7 @@ def converters(intake: Intake) -> list[Converter]:
 
 
 def units(intake: Intake) -> dict[str, str]:
-    """The units that the data's own headers give."""
+    """The units that the data's own headers give, and the topic and frame of a robot's log."""
     found = {}
     for converter in converters(intake):
         for column, positions in converter.bound.items():
@@ -23,6 +25,9 @@ def units(intake: Intake) -> dict[str, str]:
                 found[column] = unit
         if converter.rate:
             found["time"] = COUNTED
+        for name in _OF_LOGS:
+            if fact := converter.survey.facts.get(name):
+                found.setdefault(name, fact)
     return found
 
 
@@ -32,13 +37,15 @@ def layout(converter: Converter) -> str:
     parts = ["a recording" if facts.get("recording") else facts["format"]]
     if "separator" in facts:
         parts.append(_SEPARATORS.get(facts["separator"], repr(facts["separator"])))
+    parts += [f"{name} {facts[name]}" for name in (*_OF_LOGS, "magnetometer") if facts.get(name)]
     notes = {
         "no header": facts.get("header") is False,
         f"{facts.get('preamble')} lines of preamble skipped": "preamble" in facts,
         "decimal comma": "," in converter.decimals,
         facts.get("encoding", ""): "encoding" in facts,
     }
-    return ", ".join(parts + [note for note, holds in notes.items() if holds])
+    parts += [note for note, holds in notes.items() if holds]
+    return ", ".join(filter(None, [*parts, facts.get("remark")]))
 
 
 def choices(converter: Converter) -> Iterator[tuple[str, str]]:
@@ -49,6 +56,8 @@ def choices(converter: Converter) -> Iterator[tuple[str, str]]:
         names = [converter.names[i] for i in positions]
         origin = " + ".join(f"column {name}" if name.isdigit() else name for name in names)
         how = f", {converter.time.description}" if column == "time" and converter.time else ""
+        if origin == "time" and (clock := converter.survey.facts.get("clock")):
+            origin, how = _CLOCKS.get(clock, clock), ""
         if column == "time" and converter.time and converter.time.zone:
             how += f", in {converter.time.zone}"
         yield column, origin + how
