@@ -8,7 +8,7 @@ from pathlib import Path
 from ..errors import DataError
 
 Message = tuple[int, bytes]
-"""When it was recorded, in nanoseconds, and its bytes."""
+"""When it was recorded, in nanoseconds or else 0, and its bytes."""
 _MOST_PLACES = 10_000
 _LATEST = 2**63 - 1
 

@@ -79,11 +79,13 @@ class ChunkedFile(LogFile):
                     yield window, record
                     continue
                 inner, within = Window(self._content(window, record)), Damage()
-                for own in walk(inner, 0, self._grammar, within):
-                    yield inner, own
+                # Compression copies earlier bytes, so damage in one place spreads through a chunk.
+                records = list(walk(inner, 0, self._grammar, within))
                 is_cut = record.end > window.size
                 if within.places or ((within.ending or not inner.size) and not is_cut):
                     self.damage.note(record.start)
+                else:
+                    yield from ((inner, own) for own in records)
 
     def _content(self, window: Window, record: Record) -> bytes:
         """Empty if the chunk fails a check, since nothing shows which of its values are wrong."""

@@ -26,14 +26,15 @@ def columns_of(series: Series, mentioned: Collection[str]) -> dict[str, Column]:
                 columns[name] = partial(_number, field)
     renamed = {field for vector in vectors for field in vector.fields}
     for field, kind in series.kinds.items():
-        is_clutter = field.startswith("header.") or field in renamed or field == series.clock
+        is_stamp = field.startswith("timestamp") and kind is int and sensors.is_px4(series.topic)
+        is_clutter = field.startswith("header.") or field in renamed or is_stamp
         is_clutter |= bool(vectors) and "_covariance." in field
         if is_clutter and not _is_mentioned(field, mentioned):
             continue
         name = f"message.{field}" if field in ("time", "recorded") else field
         if kind is str:
             columns[name] = partial(_text, field)
-        elif field.startswith("timestamp") and kind is int and sensors.is_px4(series.topic):
+        elif is_stamp:
             columns[f"{name} [us]"] = partial(_integer, field)
         else:
             is_sure = kind is int and not any(map(str.isdigit, field.split(".")))

@@ -31,15 +31,16 @@ def is_cut(window: Window) -> bool:
 
 
 def leaves(window: Window, limits: Limits) -> list[int]:
-    """The places of the whole leaves of all tables, in the order of their first rows."""
-    size, places, firsts = page_size(window), [], []
+    """The places of the whole leaves of all tables, in the order of their rows."""
+    size, places, middles = page_size(window), [], []
     for place in range(size, window.size - size + 1, size) if size else ():
         limits.check_stop()
         if (page := window.get(place, place + size))[0] == _LEAF and any(page[3:5]):
-            at = _varint(page, int.from_bytes(page[8:10]))[1]
+            numbers = sorted(_varint(page, _varint(page, at)[1])[0] for at in _row_places(page))
             places.append(place)
-            firsts.append(_varint(page, at)[0] % 2**63)
-    return [places[i] for i in np.argsort(firsts, kind="stable")]
+            known = [number for number in numbers if 0 < number < 2**63] or [0]
+            middles.append(known[len(known) // 2])  # since any one may be damaged
+    return [places[i] for i in np.argsort(middles, kind="stable")]
 
 
 def rows(window: Window, places: list[int], damage: Damage) -> Iterator[tuple[int, list[Cell]]]:
@@ -48,15 +49,23 @@ def rows(window: Window, places: list[int], damage: Damage) -> Iterator[tuple[in
     usable = size - int.from_bytes(window.get(20, 21))
     for place in places:
         page = window.get(place, place + size)
-        count = min(int.from_bytes(page[3:5]), size // 2 - 4)
-        for at in struct.unpack_from(f">{count}H", page, 8):
+        is_after_damage = False
+        for at in _row_places(page):
             length, at = _varint(page, at)
             number, at = _varint(page, at)
             payload = _payload(window, page[:usable], at, length, size)
-            if payload is not None and (cells := _cells(payload)):
+            cells = _cells(payload or b"")
+            # Rows fill a page from its end, so damage to one may have begun within the next.
+            if cells and not is_after_damage:
                 yield number, cells
-            elif payload is not None or not damage.ending:
+            is_after_damage = not cells and (payload is not None or not damage.ending)
+            if is_after_damage:
                 damage.note(place)
+
+
+def _row_places(page: bytes) -> tuple[int, ...]:
+    count = min(int.from_bytes(page[3:5]), len(page) // 2 - 4)
+    return struct.unpack_from(f">{count}H", page, 8)
 
 
 def _payload(window: Window, page: bytes, at: int, length: int, size: int) -> bytes | None:

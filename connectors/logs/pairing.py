@@ -17,6 +17,8 @@ _REACH = 5 * 10**9
 
 So a wild stamp or a clock that starts again holds up no other sample.
 """
+_FEW = 9  # times, of which the middle one is not spoilt by a wild one
+_FASTEST = 100  # seconds of stamps in one of recording, as a simulation may have
 _MOST_WAITING = 2**16
 _OFFSET = "magnetometer_timestamp_relative"  # microseconds, in PX4's sensor_combined
 _DOUBTED_SHARE = 0.1
@@ -29,7 +31,7 @@ class Pairing:
     def __init__(self, series: Series, imu: Series) -> None:
         self.series, self.vector = series, sensors.magnetic_vector(series.topic)
         self._imu = imu
-        self._are_apart = abs(series.lag - imu.lag) > _REACH  # their clocks
+        self._are_apart = _have_two_clocks(series.first, imu.first)
         self._by_stamp = not self._are_apart and "recorded" not in (series.clock, imu.clock)
         self._waiting = np.zeros(0, _SAMPLE)
         self._paired = self._missed = 0
@@ -42,7 +44,7 @@ class Pairing:
             return field
         time, recorded = block.time if self._by_stamp else block.recorded, block.recorded
         self._start = int(recorded[0]) if self._start is None else self._start
-        reached = int(np.sort(recorded[-9:])[len(recorded[-9:]) // 2])  # one may be damaged
+        reached = _typical(recorded[-_FEW:])
         self._load(reached)
         for start, end in pairwise([0, *(np.flatnonzero(np.diff(time) < 0) + 1), len(time)]):
             samples = self._waiting
@@ -75,7 +77,10 @@ class Pairing:
     def _load(self, reached: int) -> None:
         """Read on until the samples are too late for the rows so far."""
         while len(self._waiting) < _MOST_WAITING:
-            if len(last := self._waiting["recorded"][-9:]) and int(last.min()) > reached + _REACH:
+            if (
+                len(last := self._waiting["recorded"][-_FEW:])
+                and int(last.min()) > reached + _REACH
+            ):
                 return
             if (block := self.series.read()) is None:
                 return
@@ -91,6 +96,17 @@ class Pairing:
         samples["recorded"] = block.recorded
         samples["field"] = np.column_stack([block.fields.numbers(f) for f in self.vector.fields])
         return samples[np.isfinite(samples["field"]).all(axis=1)]
+
+
+def _typical(times: NDArray[np.int64]) -> int:
+    return int(np.sort(times)[len(times) // 2])
+
+
+def _have_two_clocks(one: Block, other: Block) -> bool:
+    """Whether the first stamps of two topics are further apart than their recording explains."""
+    stamped = _typical(one.time[:_FEW]) - _typical(other.time[:_FEW])
+    recorded = _typical(one.recorded[:_FEW]) - _typical(other.recorded[:_FEW])
+    return abs(stamped) > _REACH + _FASTEST * abs(recorded)
 
 
 def stated(log: Log, imu: Series, topic: Topic, most_bytes: int) -> Pairing:

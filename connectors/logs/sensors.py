@@ -106,9 +106,11 @@ def named(topics: Sequence[Topic], name: str) -> Topic:
     return max(found, key=lambda topic: topic.count)
 
 
-def usual(topics: Sequence[Topic]) -> Topic:
-    """The IMU's topic, else the only one."""
+def usual(topics: Sequence[Topic], earlier: str | None) -> Topic:
+    """The topic that an earlier file was read from, else the IMU's, else the only one."""
     imus = [topic for topic in topics if is_imu(topic)]
+    if earlier is not None and (not imus or earlier in {topic.name for topic in topics}):
+        return named(topics, earlier)
     if len(choices := imus or topics) == 1:
         return choices[0]
     if imus:

@@ -1,7 +1,8 @@
 """One topic as blocks of rows, each with its time."""
 
+import contextlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,9 @@ class Series:
         self.topic = topic
         self.count = 0  # of the messages read so far
         self.unstamped = 0  # rows among stamped ones, whose time was made from the recording's
-        self._messages = log.messages(topic)
         self.clock, self.has_bad_stamps = "recorded", False
         try:
-            self._decoder = Decoder(topic, most_bytes)
-            self.first = self._first_block()
+            self.first = self._start(log, most_bytes)
         except DataError as error:
             raise DataError(f"its topic {quote(topic.name, 100)}: {error}") from None
         self.kinds = self.first.fields.kinds()
@@ -57,9 +56,21 @@ class Series:
     def close(self) -> None:
         self._messages.close()  # type: ignore[attr-defined]
 
-    def _first_block(self) -> Block:
-        block = self._block()
-        if block is None:
+    def _start(self, log: Log, most_bytes: int) -> Block:
+        """A sensor's definition that is damaged gives way to that of its standard type."""
+        topic = self.topic
+        if not is_px4(topic) and (vectors := vectors_of(topic)):
+            needed = {SECONDS, FRAME, *(field for vector in vectors for field in vector.fields)}
+            with contextlib.suppress(DataError):
+                block = self._first_block(log, Decoder(topic, most_bytes))
+                if needed <= block.fields.kinds().keys():
+                    return block
+            topic = replace(topic, definition="")
+        return self._first_block(log, Decoder(topic, most_bytes))
+
+    def _first_block(self, log: Log, decoder: Decoder) -> Block:
+        self._messages, self._decoder, self.count = log.messages(self.topic), decoder, 0
+        if (block := self._block()) is None:
             raise DataError("none of its messages is whole")
         if not len(block.time):
             raise DataError(f"its messages do not fit the type {quote(self.topic.type, 80)}")
@@ -78,10 +89,12 @@ class Series:
         self.count += len(messages)
         fields = self._decoder.decode(messages)
         good = np.array(times, np.int64)[fields.origins]
+        if self.topic.encoding == "ulog":  # which keeps no time of recording
+            good = _px4_stamps(fields)
         return Block(messages, fields, good, good)
 
     def _choose_clock(self) -> None:
-        self.lag = 0  # by which the recording's clock is usually ahead of the stamps
+        self._lag = 0  # by which the last stamped row was recorded after its stamp
         if is_px4(self.topic) and "timestamp" in self.kinds:
             self.clock = "timestamp"
         elif SECONDS in self.kinds:
@@ -94,21 +107,27 @@ class Series:
         if not is_set.any() or is_stuck:
             self.clock, self.has_bad_stamps = "recorded", self.topic.encoding != "ulog"
         else:
-            lags = np.sort((self.first.recorded - stamps)[is_set])
-            self.lag = int(lags[len(lags) // 2])
+            self._lag = int((self.first.recorded - stamps)[is_set][0])
 
     def _stamps(self, block: Block) -> Any:
         if self.clock == "timestamp":
-            return 1000 * block.fields.numbers("timestamp", int).clip(0, (2**63 - 1) // 1000)
+            return _px4_stamps(block.fields)
         return header_stamps(block)
 
     def _timed(self, block: Block) -> Block:
-        if self.clock != "recorded":
-            stamps, expected = self._stamps(block), block.recorded - self.lag
+        if self.clock != "recorded" and self.topic.encoding != "ulog" and len(block.time):
+            stamps = self._stamps(block)
+            lags = np.append(self._lag, block.recorded - stamps)
+            latest = np.maximum.accumulate(np.where(stamps == 0, 0, np.arange(1, len(lags))))
+            expected, self._lag = block.recorded - lags[latest], int(lags[latest[-1]])
             is_unset = (stamps == 0) & (expected > _SECOND)  # a simulation does start at zero
             self.unstamped += int(is_unset.sum())
             block.time = np.where(is_unset, expected, stamps)
         return block
+
+
+def _px4_stamps(fields: Decoded) -> Any:
+    return 1000 * fields.numbers("timestamp", int).clip(0, (2**63 - 1) // 1000)
 
 
 def header_stamps(block: Block) -> Any:

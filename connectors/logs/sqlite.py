@@ -57,7 +57,10 @@ class Database(LogFile):
         counts = Counter(
             channel for (channel,) in database.execute("SELECT topic_id FROM messages")
         )
-        return _topics(topics, definitions, counts)
+        channels = _topics(topics, definitions, counts)
+        if not counts.keys() <= channels.keys():  # SQLite reads a row of NULs without complaint
+            raise sqlite3.DatabaseError
+        return channels
 
     def _read(self, channels: set[int]) -> Iterator[Message]:
         last = -1
@@ -82,6 +85,7 @@ class Database(LogFile):
         database = sqlite3.connect(address, uri=True, check_same_thread=False)
         database.text_factory = text
         database.execute("PRAGMA trusted_schema = OFF")
+        database.execute("PRAGMA cell_size_check = ON")
         return database
 
     def _rows(self) -> Iterator[tuple[int, list[pages.Cell]]]:

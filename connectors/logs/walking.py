@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +24,7 @@ class Record(NamedTuple):
     end: int  # beyond the data, if the record is cut short
     channel: int = 0
     recorded: int = 0
+    members: Sequence[tuple[int, int, int]] = ()  # channel, body and end, if it is many messages
 
 
 class Window:

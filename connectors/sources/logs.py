@@ -57,7 +57,10 @@ class LogReader:
             if not log.topics:
                 state = " that can be read: it is cut short or damaged" if any(log.doubts()) else ""
                 raise sensors.NoSuchTopic(f"it holds no messages{state}")
-            topic = sensors.named(log.topics, names[0]) if names else sensors.usual(log.topics)
+            if names:
+                topic = sensors.named(log.topics, names[0])
+            else:
+                topic = sensors.usual(log.topics, self._of_first_file("topic"))
         except sensors.NoSuchTopic as error:
             if self._source.converter is None:
                 raise
@@ -69,6 +72,7 @@ class LogReader:
         asked = " ".join([*wanted_names(self._source), options.where or ""])
         self._mentioned = set(re.findall(r"\w[\w.]*", re.sub(r"\[(\d+)\]", r".\1", asked)))
         self._columns = columns_of(self._series, self._mentioned)
+        self._absent = [v for v in sensors.vectors_of(topic) if self._is_left_out(v)]
         self._pair(names[1:])
         self._load()
         try:
@@ -135,6 +139,14 @@ class LogReader:
             series.close()
         self._opener.close()
 
+    def _of_first_file(self, fact: str) -> Any:
+        """None if this is the first."""
+        first = self._source.converter
+        return None if first is None else first.survey.facts.get(fact)
+
+    def _is_left_out(self, vector: sensors.Vector) -> bool:
+        return is_absent(vector, self._series.first) and vector.fields[0] not in self._columns
+
     def _pair(self, names: list[str]) -> None:
         """Find the magnetometer, if it is wanted. Later files give the columns of the first."""
         source, log, series = self._source, self._log, self._series
@@ -142,7 +154,7 @@ class LogReader:
         if not is_wanted or source.options.columns.get("mx") == "":
             return
         limit, doubt = source.options.max_record_bytes, ""
-        earlier = source.converter.survey.facts.get("magnetic") if source.converter else None
+        earlier = self._of_first_file("magnetic")
         if names and (not earlier or names[0] in {topic.name for topic in log.topics}):
             self._pairing = pairing.stated(log, series, sensors.named(log.topics, names[0]), limit)
         elif sensors.is_imu(series.topic) and not names:
@@ -150,7 +162,8 @@ class LogReader:
         if self._pairing is not None and earlier is not None:
             if self._pairing.vector.columns != earlier:
                 self._pairing.series.close()
-                doubt = f"The magnetometer of {self.name} is not used: the first file has no such."
+                doubt = f"The magnetometer of {self.name} is not used, since the first file "
+                doubt += "has none like it."
                 self._pairing = None
         if self._pairing is not None:
             self._opened.append(self._pairing.series)
@@ -181,9 +194,8 @@ class LogReader:
     def _about_columns(self) -> str:
         series = self._series
         text = f"Those are of the topic {series.topic.name}"
-        for vector in sensors.vectors_of(series.topic):
-            if is_absent(vector, series.first):
-                text += f", whose messages say that they have no {vector.field}"
+        for vector in self._absent:
+            text += f", whose messages say that they have no {vector.field}"
         more = "; source.topic chooses another." if len(self._log.topics) > 1 else "."
         return text + more
 
@@ -235,15 +247,16 @@ class LogReader:
         if series.has_bad_stamps and "time" not in self._source.options.columns:
             yield (
                 "no_stamps",
-                f"The stamps of {topic} are zero or never change, so the times of recording are "
-                "used, which hold the delays of delivery. Confirm that with --column time=recorded",
+                f"The first stamps of {topic} are zero or all the same, so the times of "
+                "recording are used, which hold the delays of delivery. Confirm that with "
+                "--column time=recorded",
             )
         if series.unstamped and "time" not in self._source.options.columns:
             yield (
                 "no_stamps",
                 f"Some stamps of {topic} are zero ({series.unstamped:,} of them). Those rows have "
-                "the time of their recording, less the usual delay. To use the time of recording "
-                "for all, add --column time=recorded",
+                "the time of their recording, less the last known delay. To use the time of "
+                "recording for all, add --column time=recorded",
             )
         if len(self._frames) > 1 and FRAME not in self._columns:
             frames = sorted(self._frames)[:_MOST_FRAMES]
@@ -252,6 +265,14 @@ class LogReader:
                 f"{topic} has the frames {', '.join(map(quote, frames))}, so it may mix sensors. "
                 "They are read as one. To keep them apart, add --column key=frame_id",
             )
+        for vector in self._absent:
+            if self._block is not None and not is_absent(vector, self._block):
+                yield (
+                    "absent_at_first",
+                    f"The first messages of {topic} say that they have no {vector.field}, so that "
+                    f"of the later ones is not read. Read it with --column {vector.letter}x="
+                    f"{vector.fields[0]}, and likewise for y and z.",
+                )
         if has_ended and self._missing():
             yield (
                 "messages_missing",

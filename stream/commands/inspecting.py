@@ -79,8 +79,6 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
     for doubt in control.doubts.listed():
         add_row(facts, "doubt", doubt["text"])
     add_row(facts, "format", layout(converter))
-    for i, topic in enumerate(converter.survey.facts.get("topics", ())):
-        add_row(facts, "" if i else "topics", topic)
     more = " (the first; --limit reads more)" if ledger.read >= limit else ""
     filtered = f", {tally.filtered:,} filtered" if tally.filtered else ""
     add_row(facts, "rows", f"{ledger.read:,} read{more}, {ledger.rejected:,} rejected{filtered}")
@@ -88,6 +86,8 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
     if tally.keys:
         some = ", ".join(sorted(tally.keys)[:8]) + (", ..." if len(tally.keys) > 8 else "")
         add_row(facts, "keys", f"{len(tally.keys):,}: {some}")
+    for i, topic in enumerate(converter.survey.facts.get("topics", ())):
+        add_row(facts, "" if i else "topics", topic)
     grid = table(
         "", "column", "read as", *(f"row {i + 1}" for i in range(len(tally.first))), numbers_from=3
     )
