@@ -35,7 +35,7 @@ class Pairing:
         self._by_stamp = not self._are_apart and "recorded" not in (series.clock, imu.clock)
         self._waiting = np.zeros(0, _SAMPLE)
         self._paired = self._missed = 0
-        self._start: int | None = None  # when the IMU's first row was recorded
+        self._start: int | None = None  # when the IMU's first rows were recorded
 
     def field_for(self, block: Block) -> NDArray[np.float64]:
         """Three values for each row: NaN where no sample has come, and the last if several have."""
@@ -43,7 +43,7 @@ class Pairing:
         if not len(field):
             return field
         time, recorded = block.time if self._by_stamp else block.recorded, block.recorded
-        self._start = int(recorded[0]) if self._start is None else self._start
+        self._start = _typical(recorded[:_FEW]) if self._start is None else self._start
         reached = _typical(recorded[-_FEW:])
         self._load(reached)
         for start, end in pairwise([0, *(np.flatnonzero(np.diff(time) < 0) + 1), len(time)]):

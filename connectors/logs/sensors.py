@@ -10,7 +10,9 @@ from .base import Topic
 PX4_FRAME = "forward-right-down"
 MAGNETIC = ("mx", "my", "mz")
 _TOPICS_SHOWN = 20
-_MAGNETIC_NAME = re.compile(r"(?<![a-z])(mag(net[a-z]*)?|compass)(?![a-z])", re.IGNORECASE)
+_MAGNETIC_NAME = re.compile(
+    r"(?<![a-z])(mag(net[a-z]*|field)?|compass)(?![a-z]|.*(bias|offset))", re.IGNORECASE
+)
 
 
 class Vector(NamedTuple):

@@ -79,6 +79,7 @@ class LogReader:
             self.converter = converter_for(self._survey(), self._source)
         except MissingColumn as error:
             raise MissingColumn(error.column, f"{error} {self._about_columns()}") from None
+        self._compare_with_first_file()
         self._report(has_ended=False)
         return True
 
@@ -143,6 +144,16 @@ class LogReader:
         """None if this is the first."""
         first = self._source.converter
         return None if first is None else first.survey.facts.get(fact)
+
+    def _compare_with_first_file(self) -> None:
+        topic, frame = self._of_first_file("topic"), self._of_first_file("frame")
+        if topic is not None and (topic, frame) != (self._series.topic.name, self._series.frame):
+            self._doubt(
+                "other_sensor",
+                f"{self.name} is read from {self._series.topic.name} in the frame "
+                f"{quote(self._series.frame)}, and the first file from {topic} in {quote(frame)}. "
+                "If they are different sensors, run each by itself.",
+            )
 
     def _is_left_out(self, vector: sensors.Vector) -> bool:
         return is_absent(vector, self._series.first) and vector.fields[0] not in self._columns

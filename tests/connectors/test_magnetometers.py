@@ -4,6 +4,7 @@ from bisect import bisect_left
 
 import numpy as np
 import pytest
+from pyulog import ULog
 
 from driftline.connectors.errors import OptionError
 from driftline.connectors.logs import series
@@ -116,3 +117,12 @@ def test_the_nearest_of_several_is_taken():
 def test_a_later_bag_may_lack_the_magnetometer():
     bag("1.bag", in_order(imu(4), magnetometer(times(4)))), bag("2.bag", imu(8)[4:])
     np.testing.assert_array_equal(read("*.bag", "gx mx").mx, [0, 1, 2, 3] + [np.nan] * 4)
+
+
+def test_a_real_flight_agrees_with_pyulog(data):
+    found = read(path := data / "logs" / "px4_cubeorange.ulg", "mz")
+    samples = ULog(str(path)).get_dataset("vehicle_magnetometer").data
+    numbers = by_rule(found.time, (samples["timestamp"] * 1000).tolist())
+    expected = [np.nan if np.isnan(i) else samples["magnetometer_ga[2]"][int(i)] for i in numbers]
+    np.testing.assert_array_equal(found.mz, expected)
+    assert np.isfinite(found.mz).sum() > 300 and not found.doubts

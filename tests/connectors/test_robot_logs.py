@@ -102,6 +102,8 @@ def test_pattern_of_bags_is_read_in_order_of_time():
     found = read("*.bag", "gx")
     assert found.time == times(60) and found.kinds == ["file_order", "left_out"]
     assert read(".", "gx").time == times(60)
+    bag("d.bag", imu(70, "/spare")[60:])
+    assert "other_sensor" in read("*.bag", "gx").kinds
 
 
 def test_several_imus_are_listed_and_one_is_chosen():
