@@ -86,6 +86,8 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
     if tally.keys:
         some = ", ".join(sorted(tally.keys)[:8]) + (", ..." if len(tally.keys) > 8 else "")
         add_row(facts, "keys", f"{len(tally.keys):,}: {some}")
+    for i, topic in enumerate(converter.survey.facts.get("topics", ())):
+        add_row(facts, "" if i else "topics", topic)
     grid = table(
         "", "column", "read as", *(f"row {i + 1}" for i in range(len(tally.first))), numbers_from=3
     )
@@ -123,6 +125,9 @@ def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]
     settings = {k: v for k, v in given.items() if v != getattr(defaults, k) and k != "columns"}
     facts = converter.survey.facts
     settings |= {name: facts[name] for name in ("separator", "encoding") if name in facts}
+    if "topic" in facts:
+        topics = [facts["topic"], facts["magnetometer"]]
+        settings["topic"] = topics if facts["magnetometer"] else facts["topic"]
     if facts.get("header") is False:
         settings |= {"header": False} | ({"skip": facts["preamble"]} if "preamble" in facts else {})
     if converter.decimals == {","}:
