@@ -29,8 +29,9 @@ def counted(
         yield doubt("rejected", rows["rejected"], sent, text)
     if rows["lost"] > _NOTABLE * sent:
         text = (
-            "never arrived, going by their sequence numbers, and the figures are of the rest. "
-            "socket=pull loses none; if the numbers wrap round, set source.seq_modulus."
+            "never arrived, going by their sequence numbers or a log's index, and the figures are "
+            "of the rest. On a socket, socket=pull loses none; if the numbers wrap round, set "
+            "source.seq_modulus."
         )
         yield doubt("lost", rows["lost"], sent, text)
     if late > _NOTABLE * read:
