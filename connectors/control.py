@@ -13,6 +13,8 @@ class Control:
     def __init__(self, tell: Callable[[str], None] = lambda _: None) -> None:
         self.tell, self.doubts = tell, Doubts(tell)
         self.compiler: Compiler | None = None
+        self.is_resumable = False
+        """Whether a later run can carry on from this one's checkpoints."""
         self._stopped_at: float | None = None
 
     def stop(self) -> None:

@@ -4,6 +4,7 @@ One set serves every kind of source, and those that do not apply are ignored, so
 runs on a file and on a socket.
 """
 
+import json
 import os
 import re
 from collections.abc import Mapping
@@ -14,12 +15,14 @@ from urllib.parse import unquote
 import msgspec
 from msgspec import Meta, Struct
 
+from .addresses import MQTT, WEBSOCKET, Address, Masked, is_secret_name, split_websocket
 from .errors import OptionError, offer, quote
 
 Unit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 Column = str | int | list[str | int]
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 Count = Annotated[int, Meta(ge=1, le=2**62)]
+Message = str | dict[str, Any]  # a table is sent as JSON
 _T = TypeVar("_T", bound=Struct)
 _SUFFIXES = {
     **dict.fromkeys([".json", ".jsonl", ".ndjson"], "json"),
@@ -28,6 +31,8 @@ _SUFFIXES = {
     ".bin": "binary",
 }
 _SYNONYMS = {"jsonl": "json", "text": "csv", "tab": "\t", "\\t": "\t", "space": " "}
+_SCHEMES = ("file://", "tcp://", "ipc://", "serial://", *WEBSOCKET, *MQTT)
+_PRIVATE = ("password", "headers", "subscribe", "ping")  # options that may hold secrets
 
 
 class Endpoint(Struct, kw_only=True):
@@ -41,6 +46,16 @@ class Endpoint(Struct, kw_only=True):
     secret_key: str | None = None
     server_key: str | None = None
     allow: str | None = None
+    # WebSocket and MQTT
+    ca: str | None = None
+    cert: str | None = None
+    cert_key: str | None = None
+    keepalive: Annotated[float, Meta(ge=0.05, le=65535)] = 20.0  # seconds
+    # MQTT
+    qos: Annotated[int, Meta(ge=0, le=2)] = 1
+    username: str | None = None
+    password: str | None = None
+    client_id: str | None = None
 
     def __post_init__(self) -> None:
         self.format = _SYNONYMS.get(self.format, self.format)
@@ -51,7 +66,20 @@ class Endpoint(Struct, kw_only=True):
 
     @property
     def is_socket(self) -> bool:
+        """Whether rows travel as messages."""
+        return self.is_zeromq or self.is_websocket or self.is_mqtt
+
+    @property
+    def is_zeromq(self) -> bool:
         return self.uri.startswith(("tcp://", "ipc://"))
+
+    @property
+    def is_websocket(self) -> bool:
+        return self.uri.startswith(WEBSOCKET)
+
+    @property
+    def is_mqtt(self) -> bool:
+        return self.uri.startswith(MQTT)
 
     @property
     def path(self) -> Path | None:
@@ -103,6 +131,13 @@ class SourceOptions(Endpoint):
     prefix: bool = False
     tags: bool | None = None
     stop_at_end: bool = True
+    # WebSocket
+    subscribe: Message | list[Message] = ""
+    ping: Message = ""
+    headers: dict[str, str] = {}
+    stop_at_close: bool = False
+    # MQTT
+    retained: bool = True
     # Limits
     max_record_bytes: Count = 2**24
     max_columns: Count = 20_000
@@ -129,6 +164,7 @@ class SinkOptions(Endpoint):
     rows: Count | None = None
     seq: bool = False
     end: bool = False
+    retain: bool = False
 
 
 def uncompressed(name: str) -> str:
@@ -149,26 +185,49 @@ def parse(kind: type[_T], table: Mapping[str, Any], **defaults: Any) -> _T:
         raise OptionError(f"must be a table, not {quote(table)}")
     given = {**defaults, **table}
     if isinstance(uri := given.get("uri"), str):
-        address, mark, query = uri.rpartition("?")
-        if mark and ("=" in query or "://" in address) and not os.path.exists(uri):
-            given["uri"] = uri = address
-            for pair in filter(None, query.split("&")):
-                name, _, value = map(unquote, pair.partition("="))
-                if name.startswith("columns."):
-                    given["columns"] = {**given.get("columns", {}), name[len("columns.") :]: value}
-                else:
-                    given[name] = value
-        scheme, mark, _ = uri.partition("://")
-        if mark and scheme not in ("file", "tcp", "ipc", "serial"):
-            raise OptionError(
-                f"{quote(uri)} is not a path, -, or a tcp://, ipc:// or serial:// URI"
-            )
+        given["uri"], pairs = _split(uri)
+        _overlay(given, pairs)
     for name in given:
         if name not in kind.__struct_fields__:
             raise OptionError(
                 f"{quote(name)} is not an option.{offer(name, kind.__struct_fields__)}"
             )
     return _build(kind, given)
+
+
+def _split(uri: str) -> tuple[str, list[str]]:
+    """A URI without its options, and those as `name=value`."""
+    address, mark, query = uri.rpartition("?")
+    pairs = query.split("&")
+    if uri.startswith(WEBSOCKET):
+        address, pairs = split_websocket(uri)
+    elif uri.startswith(MQTT) and mark:
+        address, _, query = uri.partition("?")
+        pairs = query.split("&")
+    elif not mark or ("=" not in query and "://" not in address) or os.path.exists(uri):
+        address, pairs = uri, []
+    if address.startswith((*WEBSOCKET, *MQTT)):
+        Address.of(address)
+    elif "://" in address and not address.startswith(_SCHEMES):
+        raise OptionError(
+            f"{quote(Masked.of(address))} is not a path, -, or a tcp://, ipc://, serial://, "
+            "ws://, wss://, mqtt:// or mqtts:// URI"
+        )
+    return address, pairs
+
+
+def _overlay(given: dict[str, Any], pairs: list[str]) -> None:
+    messages = []
+    for pair in filter(None, pairs):
+        name, _, value = map(unquote, pair.partition("="))
+        table, dot, entry = name.partition(".")
+        if dot and table in ("columns", "headers") and isinstance(given.get(table, {}), Mapping):
+            given[table] = {**given.get(table, {}), entry: value}
+        elif name == "subscribe":
+            messages.append(value)
+            given[name] = messages
+        else:
+            given[name] = value
 
 
 def _build(kind: type[_T], given: Mapping[str, Any]) -> _T:
@@ -178,13 +237,28 @@ def _build(kind: type[_T], given: Mapping[str, Any]) -> _T:
         try:
             values[name] = _convert(value, fields[name].type)
         except msgspec.ValidationError as error:
+            shown = "that" if name in _PRIVATE else quote(value)
             raise OptionError(
-                f"{name} cannot be {quote(value)}: {_expected(fields[name].type, error)}"
+                f"{name} cannot be {shown}: {_expected(fields[name].type, error)}"
             ) from None
+        if name in _PRIVATE:
+            values[name] = _masked(name, values[name])
+        elif name == "uri" and value and values[name].startswith((*WEBSOCKET, *MQTT)):
+            values[name] = Masked.of(value)
     try:
         return kind(**values)
     except ValueError as error:
         raise OptionError(str(error)) from None
+
+
+def _masked(name: str, value: Any) -> Any:
+    if name == "headers":
+        return {header: Masked.of(text, is_secret_name(header)) for header, text in value.items()}
+    if isinstance(value, list):
+        return [_masked(name, message) for message in value]
+    if isinstance(value, dict):
+        value = json.dumps(value, separators=(",", ":"), default=str)
+    return value and Masked.of(value, name == "password")
 
 
 def _convert(value: Any, kind: Any) -> Any:

@@ -17,6 +17,8 @@ from ..parsing.numbers import Literal
 from .base import SAMPLE_ROWS, text_of
 
 Path = tuple[str | int, ...]
+NO_LIST = "it has no list"
+"""How the cause starts when a document lacks the list that `source.records` names."""
 _DEEPEST = 32  # levels at which a field can be a column
 _MOST_FIELDS = 10_000
 _ABSENT = object()
@@ -112,7 +114,7 @@ class Records:
         if self._within:
             inner = _column([document], self._within)[0]
             if not isinstance(inner, list):
-                raise Unreadable(f"it has no list {quote('.'.join(self._within))}")
+                raise Unreadable(f"{NO_LIST} {quote('.'.join(self._within))}")
             outer = {name: value for name, value in document.items() if name != self._within[0]}
             return [outer | row if isinstance(row, dict) else row for row in inner]
         if not isinstance(document, dict | list):

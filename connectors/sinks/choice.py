@@ -13,7 +13,7 @@ from .base import Sink
 
 def sink_for(options: SinkOptions, control: Control, is_live: bool) -> Sink:
     """Unless told otherwise, only a publisher drops rows, to keep up with a live source."""
-    if is_live and options.is_socket and options.socket == "pub" and options.when_slow is None:
+    if is_live and options.is_zeromq and options.socket == "pub" and options.when_slow is None:
         options = structs.replace(options, when_slow="drop")
     sink = _sink(options, control)
     sink.keeps_undelivered = is_live and options.when_slow != "drop"
@@ -21,7 +21,11 @@ def sink_for(options: SinkOptions, control: Control, is_live: bool) -> Sink:
 
 
 def _sink(options: SinkOptions, control: Control) -> Sink:
-    if options.is_socket:
+    if options.is_mqtt:
+        from .mqtt import MqttSink
+
+        return MqttSink(options, control)
+    if options.is_zeromq:
         from .sockets import SocketSink
 
         return SocketSink(options, control)

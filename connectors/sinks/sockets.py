@@ -1,44 +1,19 @@
 """A ZeroMQ PUB or PUSH socket."""
 
-import json
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import zmq
 
-from ..batch import Batch, Labels
-from ..errors import OptionError
-from ..formats import dtypes, encoding
-from ..formats.messages import END
 from ..zeromq import Link
-from .backlog import Backlog, Message
-from .base import Sink
+from .messages import MessageSink
 from .publishing import Publisher
 from .pushing import WAIT_MILLISECONDS, Pusher
 
-_PACKED_ROWS = 256
-_MESSAGES = 512  # encoded at a time, so that a stop is noticed within a large batch
-_KEY_TOPIC = "{key}"
 
-
-class SocketSink(Sink):
-    _link: Link | None = None
-
+class SocketSink(MessageSink):
     def open(self, position: Any) -> None:
         options = self.options
-        self._format = options.format.replace("auto", "binary" if options.dtype else "json")
-        if self._format == "parquet":
-            raise OptionError(f"{self.name}: parquet is a format of files, not of messages")
-        self._row = dtypes.row_type(options.dtype) if options.dtype else None
-        self._size = options.rows or (_PACKED_ROWS if self._format in ("binary", "numpy") else 1)
-        self._is_by_key, self._has_started = _KEY_TOPIC in options.topic, False
-        self._backlog = Backlog(self)
-        if isinstance(position, dict):
-            self._backlog.restore(position)
-            position = position["counts"]
-        # The rows numbered so far, by topic.
-        self._counts = {str(topic): int(count) for topic, count in position or []}
+        self._prepare(position, options.topic)
         # IMMEDIATE queues only for peers that are there, so that closing never waits for nobody.
         settings: dict[int, Any] = {zmq.SNDTIMEO: WAIT_MILLISECONDS, zmq.IMMEDIATE: 1}
         kind, sender = zmq.PUSH, Pusher
@@ -46,112 +21,7 @@ class SocketSink(Sink):
             kind, sender = zmq.XPUB, Publisher
             settings |= {zmq.XPUB_NODROP: 1, zmq.XPUB_VERBOSE: 1}
         self._link = Link(options, kind, options.bind is not False, settings, self.control.tell)
-        self._sender = sender(self, self._link, self._backlog)
+        self._sender, self._is_open = sender(self, self._link, self._backlog), True
         waits = f", waiting for {options.wait} to connect" if options.wait else ""
         self.name = self._link.address
         self.control.tell(f"sending on {self.name} ({options.socket}){waits}")
-
-    def write(self, batch: Batch) -> None:
-        if not self._has_started:
-            self._settle_layout(batch)
-            self._start()
-        for topic, rows in self._by_topic(batch):
-            first = self._counts.get(topic, 0)
-            self._counts[topic] = first + len(rows)
-            if self.options.seq:  # dropped rows use up numbers too, so the receiver sees the gap
-                rows = Batch(
-                    {**rows.columns, self._seq: first + np.arange(len(rows))}, rows.present
-                )
-            self._send(_heading(topic), rows)
-
-    def finish(self, is_complete: bool) -> None:
-        if self._link is None or self._link.socket.closed:
-            return
-        if is_complete and self._backlog.held and not self._has_started:
-            self._start()
-        ends = []
-        if self.options.end and is_complete:
-            for topic, count in (self._counts or {self.options.topic: 0}).items():
-                total = f',"rows":{count}' if self.options.seq and not self._is_by_key else ""
-                ends.append([*_heading(topic), END + f"{total}}}".encode()])
-        self._sender.finish(ends)
-
-    def settle(self) -> bool:
-        return self.options.when_slow == "drop" or self._sender.settle()
-
-    def commit(self) -> Any:
-        counts = list(self._counts.items())
-        if self.options.when_slow != "drop" and (backlog := self._backlog.snapshot()):
-            return {"counts": counts, **backlog}
-        return counts
-
-    def close(self, is_complete: bool) -> None:
-        if self._link is not None:
-            self.finish(is_complete)
-            if self.options.when_slow != "drop":
-                self._doubt_delivery(self._backlog.undelivered)
-
-    @property
-    def _seq(self) -> str:
-        return "key_seq" if self._is_by_key else "seq"
-
-    def _settle_layout(self, batch: Batch) -> None:
-        if self._is_by_key and "key" not in batch.columns:
-            raise OptionError(f"{self.name}: the topic has {_KEY_TOPIC}, but the rows have no key")
-        if self._format == "binary" and self._row is None:
-            numbered = {self._seq: np.empty(0, np.int64)} if self.options.seq else {}
-            self._row = encoding.natural_type(Batch({**batch.columns, **numbered}), plain=True)
-            self.control.tell(f"read it with format=binary&dtype={encoding.spell(self._row)}")
-
-    def _start(self) -> None:
-        """Wait for the peers, and send them what the last run could not."""
-        self._has_started = True
-        self._sender.await_peers()
-        self._sender.send(self._backlog.release())
-
-    def _send(self, heading: list[bytes], rows: Batch) -> None:
-        step = _MESSAGES * self._size
-        for start in range(0, len(rows), step):
-            if self._sender.has_given_up and not self.keeps_undelivered:
-                self._backlog.forget(len(rows) - start)
-                return
-            some = rows if len(rows) <= step else rows[start : start + step]
-            self._sender.send([(heading + frames, count) for frames, count in self._encode(some)])
-
-    def _by_topic(self, batch: Batch) -> Iterator[tuple[str, Batch]]:
-        """Runs of rows with the same topic, in their order."""
-        if len(batch) and not self._is_by_key:
-            yield self.options.topic, batch
-        elif len(batch):
-            keys: Labels = batch.columns["key"]
-            starts = np.flatnonzero(np.diff(keys.codes.astype(np.int64), prepend=-1)).tolist()
-            for start, stop in zip(starts, [*starts[1:], len(batch)], strict=True):
-                key = str(keys.names[keys.codes[start]])
-                yield self.options.topic.replace(_KEY_TOPIC, key), batch[start:stop]
-
-    def _encode(self, batch: Batch) -> Iterator[Message]:
-        unit, size = self.options.time_unit, self._size
-        if self._format in ("json", "msgpack"):
-            encoder = encoding.JSON if self._format == "json" else encoding.MSGPACK
-            records = encoding.records(batch, unit, exact=self._format == "json")
-            for start in range(0, len(records), size):
-                group = records[start : start + size]
-                yield [encoder.encode(group[0] if size == 1 else group)], len(group)
-        elif self._format == "csv":
-            text = encoding.delimited(batch, unit, self.options.separator or ",", header=False)
-            lines = text.splitlines()
-            for start in range(0, len(lines), size):
-                yield [b"\n".join(part := lines[start : start + size])], len(part)
-        else:
-            row = self._row if self._row is not None else encoding.natural_type(batch, plain=False)
-            rows = encoding.pack(batch, row)
-            for start in range(0, len(rows), size):
-                some = rows[start : start + size]
-                about = {"dtype": row.descr, "shape": some.shape}
-                header = [json.dumps(about).encode()] if self._format == "numpy" else []
-                yield [*header, some.tobytes()], len(some)
-
-
-def _heading(topic: str) -> list[bytes]:
-    """The frames that come before the payload."""
-    return [topic.encode()] if topic else []

@@ -33,7 +33,15 @@ def _is_file(options: SourceOptions) -> bool:
 
 
 def _source(options: SourceOptions, request: Request, control: Control) -> Source:
-    if options.is_socket:
+    if options.is_websocket:
+        from .websocket import WebSocketSource
+
+        return WebSocketSource(options, request, control)
+    if options.is_mqtt:
+        from .mqtt import MqttSource
+
+        return MqttSource(options, request, control)
+    if options.is_zeromq:
         from .sockets import SocketSource
 
         return SocketSource(options, request, control)

@@ -5,7 +5,7 @@ import inspect
 from rich.text import Text
 
 from ...connectors.control import Control
-from ...connectors.options import SinkOptions
+from ...connectors.options import SinkOptions, SourceOptions
 from ...connectors.sources.intake import is_live
 from ...kernels.core import registry
 from ...kernels.core.checks import ParameterError
@@ -28,8 +28,14 @@ def check(config: Config, terminal: Terminal) -> None:
     safety.keep_apart(config.sources, safety.outputs_of(config), filter(None, [config.path]))
     for warning in unused_columns(config):
         terminal.tell(warning)
-    for end in (*config.sources, *config.sinks, config.alerts):
-        if end.is_socket:
+    ends: list[SourceOptions | SinkOptions] = [*config.sources, *config.sinks, config.alerts]
+    for end in ends:
+        if end.is_websocket or end.is_mqtt:
+            from ...connectors.feeds import checking
+
+            for warning in checking.warnings(end):
+                terminal.tell(warning)
+        if end.is_zeromq:
             from ...connectors.zeromq import exposure
 
             binds = isinstance(end, SinkOptions) if end.bind is None else end.bind

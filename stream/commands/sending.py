@@ -33,7 +33,7 @@ Timed = tuple[Batch, Any]
 
 
 def destination(uri: str) -> SinkOptions:
-    """A socket waits for its first reader, numbers its rows and says when they have ended."""
+    """A socket numbers its rows and says when they have ended. ZeroMQ waits for a reader."""
     try:
         options = parse(SinkOptions, {"uri": uri})
         if not options.is_socket:

@@ -33,6 +33,7 @@ class Outlets(Stage):
             return sink_for(options, control, has_live_source) if options.uri else None
 
         self._control, has_live_source = control, any(map(is_live, config.sources))
+        control.is_resumable = bool(config.checkpoint.folder)
         self._saved: Saved | None = None
         self._internal = {node.name for node in config.nodes if node.internal}
         self.sinks = list(filter(None, map(sink, config.sinks)))
@@ -107,6 +108,7 @@ class Outlets(Stage):
                 sink
                 for sink, shape in self._shapes()
                 if sink.options.is_socket and not known[sink] and shape == entry["shape"]
+                if sink.options.is_mqtt == SinkOptions(uri=entry["uri"]).is_mqtt
             ]
             if heirs and SinkOptions(uri=entry["uri"]).is_socket:
                 known[heirs[0]] = entry

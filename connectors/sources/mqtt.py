@@ -1,0 +1,166 @@
+"""An MQTT subscription as a source."""
+
+import time
+from functools import lru_cache
+
+from ..batch import Delivery
+from ..errors import OptionError, Unreadable
+from ..feeds.history import History, digest
+from ..feeds.line import Event, Message, Opened
+from ..feeds.settings import MqttSettings, unshared
+from ..parsing.converter import Survey
+from .base import Position
+from .connected import ConnectedSource
+from .messages import is_end
+from .reader import naming
+
+_RESENDING_SECONDS = 120.0  # within which publishers are taken to be back, after a broker is
+_ENOUGH = 20  # messages, all different, to show that a feed does not say the same thing twice
+
+
+class MqttSource(ConnectedSource):
+    """A message may come twice because the broker resends it, or because its publisher does.
+
+    The first is known by its packet number. The second is known only if rows differ by their times
+    or sequence numbers.
+    """
+
+    def open(self, position: Position | None) -> None:
+        with naming(self.name):
+            settings = MqttSettings(self.options)
+        from paho.mqtt.client import topic_matches_sub
+
+        from ..feeds.mqtt import Subscriber, new_client_id
+
+        @lru_cache(2**12)
+        def is_wanted(topic: bytes) -> bool:
+            """A session may still have the subscriptions of an earlier run."""
+            return any(topic_matches_sub(unshared(one), topic.decode()) for one in settings.topics)
+
+        saved = position if position and "packets" in position else {}
+        self._is_wanted, self._packets = is_wanted, History()
+        if saved:
+            self._packets.restore(saved["packets"])
+        self._own_id = str(saved.get("client_id") or new_client_id())
+        self._is_lasting = bool(settings.client_id) or self.control.is_resumable
+        self._subscriber = Subscriber(
+            settings,
+            settings.client_id or self._own_id,
+            self._is_lasting,
+            self.options.max_record_bytes,
+        )
+        self._unacknowledged: list[Message] = []
+        self._connection, self._resending_until = 0, 0.0
+        self._takes_retained = self._is_redelivering = self._is_behind_broker = False
+        self._begin(settings, self._subscriber, position)
+
+    def read(self, most: int, wait: float) -> Delivery | None:
+        self._acknowledge()  # the last read has now been processed, and recorded
+        self._watch_backlog()
+        return super().read(most, wait)
+
+    def position(self) -> Position | None:
+        packets = self._packets.snapshot(len(self._unacknowledged))
+        return {**(super().position() or {}), "packets": packets, "client_id": self._own_id}
+
+    def close(self) -> None:
+        if self._line is not None:
+            self._acknowledge()
+        super().close()
+
+    def _acknowledge(self) -> None:
+        if self._unacknowledged:
+            self._subscriber.acknowledge(self._unacknowledged, self._connection)
+            self._unacknowledged = []
+
+    def _watch_backlog(self) -> None:
+        if self._subscriber.has_fallen_behind and not self._is_behind_broker:
+            self._is_behind_broker = True
+            self.control.doubts.add(
+                "fell_behind",
+                f"The run fell so far behind {self.name} that the broker had to hold messages "
+                "back. A broker drops those that its queue has no room for, and says nothing; if "
+                "rows have a column seq, they are counted as lost.",
+                subject=str(self.name),
+            )
+
+    def _note(self, event: Event) -> None:
+        self._acknowledge()
+        super()._note(event)
+        if isinstance(event, Opened):
+            self._connection, self._is_redelivering = event.number, event.has_session
+            is_first = not self._gaps.count
+            self._takes_retained = self.options.retained and is_first and not event.has_session
+            self._resending_until = 0.0 if is_first else time.monotonic() + _RESENDING_SECONDS
+            if not event.has_session:  # so packets are numbered afresh
+                self._packets = History()
+            if (granted := self._subscriber.granted_qos) < self.options.qos and is_first:
+                self.control.tell(f"{self.name}: the broker grants only qos={granted}")
+
+    def _admit(self, message: Message) -> list[bytes] | None:
+        if message.qos:
+            self._unacknowledged.append(message)
+            if not self._is_redelivered(message):
+                self._is_redelivering = False
+                self._packets.add(_packet_mark(message))
+        if message.is_retained and not (self._takes_retained and _may_be_row(message)):
+            return None
+        if not message.payload or not self._is_wanted(message.topic):  # it clears what is retained
+            return None
+        return [message.topic, message.payload]
+
+    def _is_redelivered(self, message: Message) -> bool:
+        """A broker that has restarted may forget to say so, but sends these first."""
+        is_likely = message.qos > 0 and (message.is_redelivered or self._is_redelivering)
+        return is_likely and _packet_mark(message) in self._packets
+
+    def _may_be_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool:
+        if self._is_redelivered(message):
+            self._is_certain = True
+            return True
+        if not is_known or not message.qos:
+            return False
+        if self.converter is None:  # it is needed to say whether rows differ
+            self._is_certain = False
+            return True
+        is_timed = "time" in self.converter.bound
+        is_numbered = bool(self.converter.bound.keys() & {"seq", "key_seq"})
+        is_resending = time.monotonic() < self._resending_until
+        is_varied = not self._history.has_twins and len(self._history) >= _ENOUGH
+        self._is_certain = (is_timed and is_numbered) or (
+            (is_timed or is_numbered) and is_resending and is_varied
+        )
+        return self._is_certain
+
+    def _is_repeat(self, message: Message, delivery: Delivery) -> bool:
+        bound = self.converter.bound if self.converter else {}
+        return self._is_certain or ("time" in bound and not self._history.has_twins)
+
+    def _consequence(self) -> str:
+        counted = "If rows have a column seq, any that are missing are counted as lost."
+        if self.converter and self.converter.bound.keys() & {"seq", "key_seq"}:
+            counted = "Rows that are missing from the sequence are counted as lost."
+        if not self._subscriber.granted_qos:
+            return f"At qos=0 a broker keeps nothing, so rows of that time are missing. {counted}"
+        if self._gaps.without_session:
+            return (
+                "The broker had forgotten the session, so rows of that time are missing; to "
+                f"outlast a restart it needs persistence. {counted}"
+            )
+        return (
+            "A broker keeps the messages of such a time if they were published at qos=1 or 2, as "
+            f"many as its queue holds. {counted}"
+        )
+
+    def _note_misfit(self, error: OptionError, survey: Survey) -> None:
+        self._remember_misfit(error, survey)
+        raise Unreadable(str(error).removeprefix(f"{self.name}: "))
+
+
+def _packet_mark(message: Message) -> bytes:
+    return digest(b"%d %b\0%b" % (message.packet, message.topic, message.payload))
+
+
+def _may_be_row(message: Message) -> bool:
+    """An end that is retained is that of an earlier stream."""
+    return not is_end(message.payload)
