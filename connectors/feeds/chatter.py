@@ -19,10 +19,10 @@ _SMALL_TALK = re.compile(
 _BOOKKEEPING = re.compile(
     r"(.*[._])?(id|p[io]ng|heartbeat|hb|code|status|version|result|success|ack)", re.IGNORECASE
 )
-_KIND_OF_TALK = re.compile(
-    r"p[io]ng|heartbeats?|hb|keep.?alive|welcome|hello|info|ack|connected|subscri(bed?|ptions?)",
-    re.IGNORECASE,
-)
+_KINDS = r"p[io]ng|heartbeats?|hb|keep.?alive|welcome|hello|info|ack|connected|subscri\w+"
+_KIND_OF_TALK = re.compile(_KINDS, re.IGNORECASE)
+_QUOTED_KIND = re.compile(f'"({_KINDS})"'.encode(), re.IGNORECASE)
+_FRACTION = re.compile(rb'[ ":,\[]-?\d{1,9}\.\d+[ ",\]}]')
 _COMPLAINT = re.compile(
     rb'"(error|errors|err|error_?message|err.msg)"\s*:\s*(?!\s|null|false|0\b|""|\[\]|\{\})'
     rb'|:\s*"(error|auth_failed)"|"success"\s*:\s*false',
@@ -38,12 +38,22 @@ def is_aside(payload: bytes, cause: str, has_json_rows: bool) -> bool:
     if cause.startswith((NO_LIST, "it holds no record")):
         return True
     if payload.lstrip()[:1] in (b"{", b"["):
-        return not has_json_rows and _document(payload) is not None
+        return not has_json_rows and is_document(payload)
     return len(payload) < _LONGEST_TALK and bool(_SMALL_TALK.fullmatch(payload))
+
+
+def is_document(payload: bytes) -> bool:
+    return payload.lstrip()[:1] in (b"{", b"[") and _document(payload) is not None
 
 
 def is_complaint(payload: bytes) -> bool:
     return bool(_COMPLAINT.search(payload[: 2**12]))
+
+
+def has_measurement(payload: bytes) -> bool:
+    """As `looks_like_data`, going by the start of a message's text."""
+    start = payload[: 2**12]
+    return bool(_FRACTION.search(start)) and not _QUOTED_KIND.search(start)
 
 
 def looks_like_data(survey: Survey) -> bool:

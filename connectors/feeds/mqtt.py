@@ -152,13 +152,14 @@ class _MqttLine(Line):
             self._failure = Dropped("another client has connected with the same client_id")
         elif flags.is_disconnect_packet_from_server or code == "Keep alive timeout":
             self._failure = Dropped(str(code).lower())
-        elif not self._is_up:
+        elif self._is_up or self.connections:
+            self._failure = Dropped("it broke off")
+        else:
             has_tls = self._settings.tls is not None
             advice = "It may want cert and cert_key" if has_tls else "For TLS, use mqtts://"
             self._failure = Dropped(f"it hung up without an answer. {advice}")
-            if not self.connections:  # some old brokers refuse version 5 in this way
-                is_new = client.protocol == paho.MQTTv5
-                self._client = self._new_client(paho.MQTTv311 if is_new else paho.MQTTv5)
+            is_new = client.protocol == paho.MQTTv5  # some old brokers refuse that in this way
+            self._client = self._new_client(paho.MQTTv311 if is_new else paho.MQTTv5)
         self._is_up = False
 
     def _attach(self, client: paho.Client) -> None:

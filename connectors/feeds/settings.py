@@ -8,7 +8,8 @@ import ssl
 from base64 import b64encode
 from itertools import combinations, zip_longest
 from urllib.parse import quote as percent_encode
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
+from urllib.request import getproxies, proxy_bypass
 
 from ..addresses import Address
 from ..errors import OptionError, quote
@@ -60,7 +61,7 @@ class WebSocketSettings(Settings):
                 raise OptionError(f"the header {quote(name)} is not one line of ASCII")
         if address.user or address.password:
             user = expand(unquote(address.user), is_secret=not address.password)
-            both = b64encode(f"{user}:{expand(unquote(address.password))}".encode()).decode()
+            both = _basic(user, expand(unquote(address.password)))
             self.secrets.add(both)
             self.headers["Authorization"] = f"Basic {both}"
         messages = options.subscribe if isinstance(options.subscribe, list) else [options.subscribe]
@@ -68,6 +69,28 @@ class WebSocketSettings(Settings):
         self.ping = self._message(options.ping)
         self.most_bytes = options.max_record_bytes
         self.has_credentials = bool(self.secrets)
+        self.proxy = self._proxy()
+
+    def _proxy(self) -> tuple[str, int, dict[str, str]] | None:
+        """The host, port and headers of the proxy that the environment names for this server."""
+        if _is_loopback(self.host) or proxy_bypass(self.host):
+            return None
+        proxies = getproxies()
+        if not (named := proxies.get("https") or (None if self.tls else proxies.get("http"))):
+            return None
+        try:
+            parts = urlsplit(named if "://" in named else f"http://{named}")
+            host, port = parts.hostname if parts.scheme == "http" else None, parts.port or 80
+        except ValueError:
+            host = None
+        if not host:
+            raise OptionError(
+                "https_proxy must be http://HOST:PORT, or no_proxy must name the server"
+            )
+        if parts.username is None:
+            return host, port, {}
+        login = _basic(unquote(parts.username), unquote(parts.password or ""))
+        return host, port, {"Proxy-Authorization": f"Basic {login}"}
 
     def _message(self, text: object) -> bytes:
         assert isinstance(text, str)  # tables became JSON when the options were parsed
@@ -142,6 +165,10 @@ def _tls(options: Endpoint) -> ssl.SSLContext:
                 "cert and cert_key must be a PEM certificate and its key, with no passphrase"
             ) from None
     return context
+
+
+def _basic(user: str, password: str) -> str:
+    return b64encode(f"{user}:{password}".encode()).decode()
 
 
 def _is_loopback(host: str) -> bool:

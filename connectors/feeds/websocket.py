@@ -5,7 +5,9 @@ but is unread when a write fails, as a pong does once the server has gone.
 """
 
 import contextlib
+import http.client
 import logging
+import re
 import socket
 import time
 
@@ -46,14 +48,28 @@ class WebSocketLine(Line):
         )
         self._fragments = bytearray()
         with contextlib.ExitStack() as stack:
-            address = (settings.host, settings.port)
-            self._socket = stack.enter_context(socket.create_connection(address, CONNECT_SECONDS))
+            self._socket = stack.enter_context(self._dial(host))
             if settings.tls:
                 secure = settings.tls.wrap_socket(self._socket, server_hostname=settings.host)
                 self._socket = stack.enter_context(secure)
             self._shake_hands()
             self._opened()
             self._listen()
+
+    def _dial(self, host: str) -> socket.socket:
+        if self._settings.proxy is None:
+            return socket.create_connection((host, self._settings.port), CONNECT_SECONDS)
+        proxy, port, headers = self._settings.proxy
+        tunnel = http.client.HTTPConnection(proxy, port, timeout=CONNECT_SECONDS)
+        tunnel.set_tunnel(host, self._settings.port, headers)
+        try:
+            tunnel.connect()
+        except (OSError, http.client.HTTPException) as error:
+            tunnel.close()
+            kind = Refused if re.search(r"failed: 40[137]", str(error)) else Dropped
+            raise kind(f"the proxy {proxy}:{port} gave no connection: {error}") from None
+        connection: socket.socket = tunnel.sock
+        return connection
 
     def _shake_hands(self) -> None:
         protocol, deadline = self._protocol, time.monotonic() + CONNECT_SECONDS

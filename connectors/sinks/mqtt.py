@@ -47,6 +47,7 @@ class _Sender:
         self._control, self._drops = sink.control, sink.options.when_slow == "drop"
         self._gaps = Gaps(sink.name, sink.control, f"sending to {sink.name}")
         self._failure: Exception | None = None
+        self._unheard = 0  # rows, as the doubt last had it
         self.has_given_up = False
 
     def connect(self) -> None:
@@ -130,6 +131,8 @@ class _Sender:
             self._gaps.note(event)
             if self._gaps.is_open:
                 self._raise_doubts()
+        if self._line.rows_unheard > self._unheard:
+            self._raise_doubts()
 
     def _raise_doubts(self) -> None:
         name, resent = self._sink.name, self._line.rows_resent
@@ -139,9 +142,10 @@ class _Sender:
             if resent and self._sink.options.qos == 1:
                 text += f" {resent:,} that it had not were sent again, and may arrive twice."
         self._gaps.doubt(text)
-        if unheard := self._line.rows_unheard:
+        self._unheard = self._line.rows_unheard
+        if self._unheard:
             text = (
-                f"Nobody was subscribed to {name} for {unheard:,} of its rows, so the broker "
+                f"Nobody was subscribed to {name} for {self._unheard:,} of its rows, so the broker "
                 "discarded them. Start the reader first."
             )
             self._control.doubts.add("nobody_listened", text, subject=str(name))

@@ -9,7 +9,7 @@ from msgspec import structs
 
 from ..batch import Delivery, Reject
 from ..doubts import Doubts
-from ..errors import OptionError, Unreadable, quote
+from ..errors import MissingColumn, OptionError, Unreadable, quote
 from ..feeds import chatter
 from ..feeds.gaps import Gaps
 from ..feeds.history import History, digest
@@ -22,6 +22,7 @@ from .messages import MOST_BYTES, MOST_MESSAGES, MessageSource, is_end, surveyed
 from .reader import wanted_names
 
 _BUSY_SECONDS = 0.2  # for which one read goes on through messages that give no rows
+_MOST_LAYOUTS = 1000
 
 
 class ConnectedSource(MessageSource):
@@ -36,7 +37,8 @@ class ConnectedSource(MessageSource):
         self._earlier: Counter[bytes] = Counter()  # those that came before this connection
         self._fruitful: list[int] = []  # which of the messages last converted gave rows
         self._latest: Any = None  # the greatest stamp among this connection's new rows
-        self._has_new_rows, self._repeated = False, 0
+        self._has_new_rows, self._rows, self._repeated = False, 0, 0
+        self._lacking: dict[int, tuple[str, str]] = {}
         self._misfit: OptionError | None = None
         self._misfits, self._misfit_at, self._has_warned = 0, 0.0, False
         if position and "gaps" in position:
@@ -49,6 +51,13 @@ class ConnectedSource(MessageSource):
         line.start()
 
     def read(self, most: int, wait: float) -> Delivery | None:
+        before = self._repeated
+        delivery = self._next_delivery(most, wait)
+        if self._repeated > before:
+            self._raise_doubts()
+        return delivery
+
+    def _next_delivery(self, most: int, wait: float) -> Delivery | None:
         assert self._line
         began_at = time.monotonic()
         while not self._has_ended:
@@ -85,12 +94,12 @@ class ConnectedSource(MessageSource):
         """The frames of a message, or None if it is to be ignored."""
 
     @abstractmethod
-    def _may_be_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool:
-        """`is_known` says that the same message has come before."""
+    def _is_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool | None:
+        """None if its rows must decide. `is_known` says that the same bytes have come before."""
 
     @abstractmethod
-    def _is_repeat(self, message: Message, delivery: Delivery) -> bool:
-        """Judge a message that may be one by the rows that it gave."""
+    def _are_repeats(self, delivery: Delivery) -> bool:
+        """Judge such a message by the rows that it gave."""
 
     @abstractmethod
     def _consequence(self) -> str:
@@ -114,14 +123,14 @@ class ConnectedSource(MessageSource):
         batch: list[list[bytes]] = []
         marks: list[bytes] = []
         met: set[bytes] = set()
-        suspect = None
-        while self._taken and len(batch) < (most if self._decoder else 1) and not suspect:
+        is_repeat: bool | None = False
+        while self._taken and len(batch) < (most if self._decoder else 1) and is_repeat is False:
             message = self._taken[0]
             mark = digest(message.topic + b"\0" + message.payload)
-            if self._may_be_repeat(message, mark, mark in met or mark in self._history):
-                if batch:
-                    break
-                suspect = message
+            verdict = self._is_repeat(message, mark, mark in met or mark in self._history)
+            if batch and verdict is not False:
+                break
+            is_repeat = verdict
             if (frames := self._admit(self._taken.popleft())) is None:
                 continue
             is_last = is_end(frames[-1])
@@ -135,10 +144,9 @@ class ConnectedSource(MessageSource):
         if not batch:
             return Delivery()
         delivery = self._convert(batch)
-        if suspect and self._is_repeat(suspect, delivery):
+        if is_repeat or (is_repeat is None and self._are_repeats(delivery)):
             self._earlier[marks[0]] -= 1
             self._repeated += len(delivery.batch)
-            self._raise_doubts()
             return Delivery()
         for index in self._fruitful:
             self._history.add(marks[index])
@@ -154,16 +162,10 @@ class ConnectedSource(MessageSource):
     def _note_rows(self, delivery: Delivery) -> None:
         if len(delivery.batch) and self._line:
             self._has_new_rows = True
+            self._rows += len(delivery.batch)
             self._line.note_progress()
             if self._earlier and (stamp := stamp_of(delivery)) is not None:
                 self._latest = stamp if self._latest is None else max(self._latest, stamp)
-
-    def _is_behind(self, delivery: Delivery) -> bool:
-        """Whether rows come before this connection's new ones, in its order or by their stamps."""
-        stamp = stamp_of(delivery)
-        if not self._has_new_rows or not len(delivery.batch):
-            return True
-        return stamp is not None and self._latest is not None and bool(stamp < self._latest)
 
     def _sift(self, table: Table, messages: list[Any]) -> Table:
         self._fruitful = list(dict.fromkeys(table.origins))
@@ -185,10 +187,10 @@ class ConnectedSource(MessageSource):
         if any(step.isdigit() for name in wanted_names(self) for step in name.split(".")):
             return None
         for path in chatter.lists_of_records(payload)[:8]:
-            options = structs.replace(self.options, records=path, where=None)
+            options = structs.replace(self.options, records=path)
             try:
                 survey, _ = surveyed(decoder_for(payload, options, ()), topic, payload)
-                trial = Converter(survey, options, self.request, Doubts(lambda _: None))
+                trial = self._trial(survey)
                 whole = decoder_for(payload, self.options, ()).survey([payload]).names
             except (OptionError, Unreadable):
                 continue
@@ -196,6 +198,25 @@ class ConnectedSource(MessageSource):
             if values and not any(name in whole for name in values):
                 return path
         return None
+
+    def _trial(self, survey: Survey) -> Converter:
+        """A converter that raises no doubts. Names that lack a column are searched only once."""
+        names = hash(tuple(survey.names))
+        if names in self._lacking:
+            raise MissingColumn(*self._lacking[names])
+        try:
+            return Converter(survey, self.options, self.request, Doubts(lambda _: None))
+        except MissingColumn as error:
+            if len(self._lacking) < _MOST_LAYOUTS:
+                self._lacking[names] = error.column, str(error)
+            raise
+
+    def _converter_for(self, survey: Survey) -> Converter:
+        self._vet(self._trial(survey))
+        return super()._converter_for(survey)
+
+    def _vet(self, trial: Converter) -> None:
+        """Raise OptionError if a first message has the columns, but is not a row."""
 
     def _remember_misfit(self, error: OptionError, survey: Survey) -> None:
         """Note a message that lacks the columns, before any has had them."""

@@ -42,16 +42,20 @@ class MqttSource(ConnectedSource):
         if saved:
             self._packets.restore(saved["packets"])
         self._own_id = str(saved.get("client_id") or new_client_id())
-        self._is_lasting = bool(settings.client_id) or self.control.is_resumable
+        self._is_resumed = bool(saved)
+        is_lasting = bool(settings.client_id) or self.control.is_resumable
+        if is_lasting:  # at qos=2 a broker lets go of a message before the run has seen it
+            settings.qos = min(settings.qos, 1)
+        self._qos = settings.qos
         self._subscriber = Subscriber(
             settings,
             settings.client_id or self._own_id,
-            self._is_lasting,
+            is_lasting,
             self.options.max_record_bytes,
         )
         self._unacknowledged: list[Message] = []
         self._connection, self._resending_until = 0, 0.0
-        self._takes_retained = self._is_redelivering = self._is_behind_broker = False
+        self._takes_retained = self._is_behind_broker = False
         self._begin(settings, self._subscriber, position)
 
     def read(self, most: int, wait: float) -> Delivery | None:
@@ -88,20 +92,19 @@ class MqttSource(ConnectedSource):
         self._acknowledge()
         super()._note(event)
         if isinstance(event, Opened):
-            self._connection, self._is_redelivering = event.number, event.has_session
+            self._connection = event.number
             is_first = not self._gaps.count
             self._takes_retained = self.options.retained and is_first and not event.has_session
             self._resending_until = 0.0 if is_first else time.monotonic() + _RESENDING_SECONDS
             if not event.has_session:  # so packets are numbered afresh
                 self._packets = History()
-            if (granted := self._subscriber.granted_qos) < self.options.qos and is_first:
+            if (granted := self._subscriber.granted_qos) < self._qos and is_first:
                 self.control.tell(f"{self.name}: the broker grants only qos={granted}")
 
     def _admit(self, message: Message) -> list[bytes] | None:
         if message.qos:
             self._unacknowledged.append(message)
             if not self._is_redelivered(message):
-                self._is_redelivering = False
                 self._packets.add(_packet_mark(message))
         if message.is_retained and not (self._takes_retained and _may_be_row(message)):
             return None
@@ -110,36 +113,37 @@ class MqttSource(ConnectedSource):
         return [message.topic, message.payload]
 
     def _is_redelivered(self, message: Message) -> bool:
-        """A broker that has restarted may forget to say so, but sends these first."""
-        is_likely = message.qos > 0 and (message.is_redelivered or self._is_redelivering)
-        return is_likely and _packet_mark(message) in self._packets
+        return message.is_redelivered and _packet_mark(message) in self._packets
 
-    def _may_be_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool:
+    def _is_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool | None:
         if self._is_redelivered(message):
-            self._is_certain = True
             return True
         if not is_known or not message.qos:
             return False
-        if self.converter is None:  # it is needed to say whether rows differ
-            self._is_certain = False
-            return True
-        is_timed = "time" in self.converter.bound
-        is_numbered = bool(self.converter.bound.keys() & {"seq", "key_seq"})
+        return self._must_rows_differ() if self.converter else None
+
+    def _are_repeats(self, delivery: Delivery) -> bool:
+        return self._must_rows_differ()
+
+    def _must_rows_differ(self) -> bool:
+        """Whether the same bytes a second time can only be a publisher's resending."""
+        bound = self.converter.bound if self.converter else {}
+        is_timed, is_numbered = "time" in bound, "seq" in bound or "key_seq" in bound
         is_resending = time.monotonic() < self._resending_until
         is_varied = not self._history.has_twins and len(self._history) >= _ENOUGH
-        self._is_certain = (is_timed and is_numbered) or (
+        return (is_timed and is_numbered) or (
             (is_timed or is_numbered) and is_resending and is_varied
         )
-        return self._is_certain
-
-    def _is_repeat(self, message: Message, delivery: Delivery) -> bool:
-        bound = self.converter.bound if self.converter else {}
-        return self._is_certain or ("time" in bound and not self._history.has_twins)
 
     def _consequence(self) -> str:
         counted = "If rows have a column seq, any that are missing are counted as lost."
         if self.converter and self.converter.bound.keys() & {"seq", "key_seq"}:
             counted = "Rows that are missing from the sequence are counted as lost."
+        if self._is_resumed:
+            counted = (
+                "If an earlier run was killed, the rows since its last checkpoint are missing "
+                f"too, unless it had --record. {counted}"
+            )
         if not self._subscriber.granted_qos:
             return f"At qos=0 a broker keeps nothing, so rows of that time are missing. {counted}"
         if self._gaps.without_session:

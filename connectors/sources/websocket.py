@@ -6,33 +6,35 @@ from typing import Any
 import numpy as np
 
 from ..batch import Delivery
-from ..doubts import Doubts
 from ..errors import DataError, OptionError, quote
 from ..feeds import chatter
 from ..feeds.line import Down, Event, Message
 from ..feeds.settings import WebSocketSettings
-from ..parsing import numbers
 from ..parsing.cells import take
 from ..parsing.converter import Converter, Survey, Table
 from ..parsing.selection import text_of
-from .base import Position
-from .connected import ConnectedSource
+from .base import UNBOUND_RECORDS, Position
+from .connected import ConnectedSource, stamp_of
 from .messages import is_end
 from .reader import naming, wanted_names
 
 _TOLD = 3  # kinds of message that hold no row
 _SHOWN = 200  # characters of one
+_NOTABLE = 0.01  # as a share of the rows
 _NORMAL = 1000
 _FORBIDDING = (1008, 3000, 3003, 4001, 4003, 4004, 4401, 4403)  # codes for "not allowed"
 
 
 class WebSocketSource(ConnectedSource):
+    _has_doubted = False
+
     def open(self, position: Position | None) -> None:
         with naming(self.name):
             settings = WebSocketSettings(self.options)
         from ..feeds.websocket import WebSocketLine
 
         self._asides, self._kinds = 0, set[bytes]()
+        self._unread = 0  # those of the asides that look like data
         self._numbered_asides = int((position or {}).get("numbered_asides", 0))
         line = WebSocketLine(settings)
         line.reconnects = not self.options.stop_at_close
@@ -50,23 +52,25 @@ class WebSocketSource(ConnectedSource):
     def _note(self, event: Event) -> None:
         if isinstance(event, Down) and event.code == _NORMAL and self.options.stop_at_close:
             self._has_ended = True
-        elif isinstance(event, Down) and event.code in _FORBIDDING and not self._is_proven:
+        elif isinstance(event, Down) and event.code in _FORBIDDING and not self.converter:
             raise DataError(f"cannot read {self.name}: before any row, {event.reason}")
         else:
             super()._note(event)
 
-    @property
-    def _is_proven(self) -> bool:
-        return self.converter is not None or self._gaps.count > 0
-
     def _admit(self, message: Message) -> list[bytes] | None:
         return [message.payload]
 
-    def _may_be_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool:
-        return is_known and self._earlier[mark] > 0
+    def _is_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool | None:
+        return None if is_known and self._earlier[mark] > 0 else False
 
-    def _is_repeat(self, message: Message, delivery: Delivery) -> bool:
-        return not self._is_ambiguous and self._is_behind(delivery)
+    def _are_repeats(self, delivery: Delivery) -> bool:
+        """They are if they come before this connection's new rows, or are stamped before them."""
+        if self._is_ambiguous:
+            return False
+        if not self._has_new_rows or not len(delivery.batch):
+            return True
+        stamp = stamp_of(delivery)
+        return stamp is not None and self._latest is not None and bool(stamp < self._latest)
 
     @property
     def _is_ambiguous(self) -> bool:
@@ -80,12 +84,10 @@ class WebSocketSource(ConnectedSource):
             text += " Any that it sent twice count twice, since rows have no time to tell them by."
         return text
 
-    def _converter_for(self, survey: Survey) -> Converter:
-        trial = Converter(survey, self.options, self.request, Doubts(lambda _: None))
+    def _vet(self, trial: Converter) -> None:
         if not chatter.is_row(trial, wanted_names(self)):
             found = ", ".join(quote(trial.names[at]) for at in chatter.values_of(trial).values())
             raise OptionError(f"{found or 'it'} holds no measurement. Choose one with --column.")
-        return super()._converter_for(survey)
 
     def _note_misfit(self, error: OptionError, survey: Survey) -> None:
         self._remember_misfit(error, survey)
@@ -114,8 +116,8 @@ class WebSocketSource(ConnectedSource):
             columns = [cells for cells in table.cells.values() if isinstance(cells, list)]
             absent = (sum(cells[row] is None for cells in columns) for row in rows)
             strangers = {row for row, count in enumerate(absent) if 2 * count > len(table.cells)}
-        if not self._takes_records:  # JSON among lines of text
-            is_talk = [chatter.is_aside(m[-1], "", False) and m[-1][:1] == b"{" for m in messages]
+        if converter.survey.facts["format"] == "csv":  # JSON among lines of text
+            is_talk = [chatter.is_document(frames[-1]) for frames in messages]
             strangers |= {row for row in rows if is_talk[table.origins[row]]}
         if "seq" in converter.bound and (strangers or self._numbered_asides):
             at = converter.bound["seq"][0]
@@ -129,13 +131,28 @@ class WebSocketSource(ConnectedSource):
     def _renumbered(self, cells: list[Any], strangers: set[int]) -> list[Any]:
         """Close up the sequence numbers that heartbeats used, which are not rows lost."""
         for row, cell in enumerate(cells):
-            if numbers.is_number(text := text_of(cell)) and text.isdecimal():
+            if (text := text_of(cell)).isdecimal() and len(text) < 20:
                 self._numbered_asides += row in strangers
                 cells[row] = int(text) - self._numbered_asides
         return cells
 
+    def _doubt_unread(self) -> None:
+        is_many = self._unread >= max(UNBOUND_RECORDS, _NOTABLE * self._rows)
+        if (self.converter or not self._misfit) and (is_many or self._has_doubted):
+            self._has_doubted = True
+            self.control.doubts.add(
+                "other_messages",
+                f"{self._unread:,} messages of {self.name} hold numbers, but not the columns, and "
+                "were passed over. If they are rows, check --column and source.records; if not, "
+                "say which messages are with source.where.",
+                subject=str(self.name),
+            )
+
     def _pass_over(self, payload: bytes) -> None:
         self._asides += 1
+        if not self.options.where and chatter.has_measurement(payload):
+            self._unread += 1
+            self._doubt_unread()
         is_complaint = chatter.is_complaint(payload)
         if not is_complaint and len(self._kinds) >= _TOLD:
             return

@@ -161,7 +161,8 @@ def _as_recorded(
         if role == "time":
             column = _times(column, converter, source, to, i)
         is_mapped = role in source.columns and len(converter.bound[role]) == 1
-        if is_mapped and role not in converter.names:
+        is_in_topic = role == "key" and "{key}" in to.uri + to.topic
+        if (is_mapped or is_in_topic) and role not in converter.names:
             name = role + (f" [{unit}]" if (unit := unit_of(name)) else "")
         if name in out.columns:
             name += f" {i + 1}"

@@ -264,6 +264,7 @@ def test_credentials_and_permissions(tmp_path, monkeypatch):
         assert (sink.written, sink.dropped) == (0, 2)
 
 
+@pytest.mark.filterwarnings("ignore:Exception ignored in.*SSLSocket")  # paho leaves it unclosed
 def test_certificates_are_checked_both_ways(tmp_path):
     own, client = certificate(tmp_path), certificate(tmp_path, "client")
     lines = f"certfile {own.cert}", f"keyfile {own.key}", f"cafile {client.cert}"
@@ -298,12 +299,15 @@ def test_a_broker_that_falls_silent_is_noticed(broker):
 
 def test_a_broker_that_speaks_only_the_older_version(broker):
     def relay(near):
-        with near, socket.create_connection(("127.0.0.1", broker.port)) as far:
-            with contextlib.suppress(OSError):
-                while data := (side := select.select([near, far], [], [])[0][0]).recv(2**16):
-                    if b"\x04MQTT\x05" in data:
-                        return near.sendall(b"\x20\x02\x00\x01")
-                    (far if side is near else near).sendall(data)
+        with (
+            near,
+            socket.create_connection(("127.0.0.1", broker.port)) as far,
+            contextlib.suppress(OSError),
+        ):
+            while data := (side := select.select([near, far], [], [])[0][0]).recv(2**16):
+                if b"\x04MQTT\x05" in data:
+                    return near.sendall(b"\x20\x02\x00\x01")
+                (far if side is near else near).sendall(data)
 
     def accept():
         with contextlib.suppress(OSError):

@@ -1,9 +1,12 @@
 """The WebSocket source, against a server on loopback."""
 
+import contextlib
 import json
+import select
 import socket
 import threading
 import time
+from urllib.parse import urlsplit
 
 import msgspec
 import pytest
@@ -160,9 +163,16 @@ def test_text_binary_and_fragmented_messages():
 
 
 def test_data_without_the_columns_is_an_error():
-    with exchange(saying([*CHATTER, *trades(30), *CHATTER])) as server:
-        with pytest.raises(OptionError, match=r"no column 'price'.*'data\.p'"):
-            read(server.uri, "price", quiet_after=0.1)
+    with (
+        exchange(saying([*CHATTER, *trades(30), *CHATTER])) as server,
+        pytest.raises(OptionError, match=r"no column 'price'.*'data\.p'"),
+    ):
+        read(server.uri, "price", quiet_after=0.1)
+
+
+def test_data_that_stops_having_the_columns_is_a_doubt():
+    with exchange(saying([a, *trades(30), END])) as server:
+        assert "30 messages" in doubt(read(server.uri, "price"), "other_messages")
 
 
 def test_an_error_from_the_server_is_a_doubt():
@@ -251,9 +261,11 @@ def test_a_refusal_is_an_error_at_once(status):
         tries.append(request)
         return connection.respond(status, "no")
 
-    with exchange(saying(), process_request=refuse) as server:
-        with pytest.raises(DataError, match=f"cannot connect to {server.uri}: .*HTTP {status}"):
-            read(server.uri, "price")
+    with (
+        exchange(saying(), process_request=refuse) as server,
+        pytest.raises(DataError, match=f"cannot connect to {server.uri}: .*HTTP {status}"),
+    ):
+        read(server.uri, "price")
     assert len(tries) == 1
 
 
@@ -277,17 +289,22 @@ def test_a_refusal_that_comes_later_and_lasts_ends_the_run(monkeypatch):
     def refuse(connection, _):
         return connection.respond(401, "expired") if server.requests else None
 
-    with exchange(saying([a], []), process_request=refuse) as server:
-        with Reading(server.uri, "price") as reading, pytest.raises(DataError, match="again.*401"):
-            reading.to_end()
+    with (
+        exchange(saying([a], []), process_request=refuse) as server,
+        Reading(server.uri, "price") as reading,
+        pytest.raises(DataError, match="again.*401"),
+    ):
+        reading.to_end()
     assert reading.result().price == [1.5]
     assert "has not come back" in doubt(reading.result(), "connection_gap")
 
 
 def test_a_login_that_is_turned_down_is_an_error():
-    with exchange(lambda connection, _: connection.close(1008, "bad key")) as server:
-        with pytest.raises(DataError, match="1008: bad key"):
-            read(server.uri, "price")
+    with (
+        exchange(lambda connection, _: connection.close(1008, "bad key")) as server,
+        pytest.raises(DataError, match="1008: bad key"),
+    ):
+        read(server.uri, "price")
 
 
 def test_certificates_are_checked(tmp_path):
@@ -298,6 +315,25 @@ def test_certificates_are_checked(tmp_path):
         assert read(f"{server.uri}?ca={own.cert}", "price").price == [1.5]
     with exchange(saying(), tls=other) as server, pytest.raises(DataError, match="mismatch"):
         read(server.uri, "price", ca=str(other.cert))
+
+
+def test_the_proxy_that_the_environment_names_is_used(monkeypatch):
+    def tunnel():
+        with proxy.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
+            asked.append(near.recv(4096))
+            near.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+            with contextlib.suppress(OSError):
+                while data := (side := select.select([near, far], [], [])[0][0]).recv(2**16):
+                    (far if side is near else near).sendall(data)
+
+    asked = []
+    with exchange(saying([a, END])) as server, socket.create_server(("127.0.0.1", 0)) as proxy:
+        port = urlsplit(server.uri).port
+        threading.Thread(target=tunnel, daemon=True).start()
+        monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        monkeypatch.setenv("no_proxy", "other.invalid")
+        assert read("ws://feed.invalid:81/feed", "price").price == [1.5]
+    assert asked[0].startswith(b"CONNECT feed.invalid:81 ")
 
 
 def test_a_slow_reader_holds_little_and_loses_nothing(monkeypatch):
@@ -314,9 +350,11 @@ def test_a_slow_reader_holds_little_and_loses_nothing(monkeypatch):
         connection.close_socket()
         is_done.set()
 
-    with exchange(handle, compression=None) as server:
-        with Reading(server.uri, "price", keepalive=0.05, **NESTED) as reading:
-            inbox = reading.intake.feeds[0].source._line.inbox
-            eventually(lambda: inbox.has_been_full and is_done.is_set())
-            assert len(inbox) < 40
-            assert len(reading.to_end().price) == 300
+    with (
+        exchange(handle, compression=None) as server,
+        Reading(server.uri, "price", keepalive=0.05, **NESTED) as reading,
+    ):
+        inbox = reading.intake.feeds[0].source._line.inbox
+        eventually(lambda: inbox.has_been_full and is_done.is_set())
+        assert len(inbox) < 40
+        assert len(reading.to_end().price) == 300

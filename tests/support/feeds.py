@@ -53,7 +53,17 @@ def program(name):
 def certificate(folder, name="server", host="IP:127.0.0.1"):
     """One that signs itself, and so is its own authority."""
     cert, key = folder / f"{name}.pem", folder / f"{name}.key"
-    command = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2".split()
+    command = [
+        "req",
+        "-x509",
+        "-newkey",
+        "ec",
+        "-pkeyopt",
+        "ec_paramgen_curve:prime256v1",
+        "-nodes",
+        "-days",
+        "2",
+    ]
     command += ["-subj", f"/CN={name}", "-addext", f"subjectAltName={host}"]
     command += ["-out", cert, "-keyout", key]
     subprocess.run([program("openssl"), *command], check=True, capture_output=True)
