@@ -161,7 +161,7 @@ class Line(ABC):
             except Dropped as error:
                 failure = error
             except (OSError, UnicodeError) as error:
-                failure = explained(error)
+                failure = _explained(error, bool(self._settings.tls) and not self.connections)
             now, reason = time.monotonic(), self._settings.secrets.scrub(str(failure))[:300]
             is_refused, had_opened = isinstance(failure, Refused), self.connections > before
             refused_at = (refused_at or now) if is_refused else None
@@ -188,7 +188,7 @@ class Line(ABC):
                 return
 
 
-def explained(error: OSError | UnicodeError) -> Dropped:
+def _explained(error: OSError | UnicodeError, is_new_to_tls: bool) -> Dropped:
     if isinstance(error, ssl.SSLCertVerificationError):
         return Refused(
             f"its certificate is not trusted: {error.verify_message.rstrip('.')}. If an authority "
@@ -206,6 +206,6 @@ def explained(error: OSError | UnicodeError) -> Dropped:
         return Refused("there is no host of that name")
     if isinstance(error, TimeoutError):
         return Dropped("it did not answer")
-    if isinstance(error, ssl.SSLError):
-        return Dropped("it hung up during TLS")
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        return Dropped("it hung up. Is the port one for TLS?" if is_new_to_tls else "it hung up")
     return Dropped((error.strerror or str(error)).lower())

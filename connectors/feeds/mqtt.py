@@ -1,4 +1,4 @@
-"""MQTT clients: version 5, or 3.1.1 if the broker knows no other."""
+"""An MQTT client, and a subscriber: version 5, or 3.1.1 if the broker knows no other."""
 
 import contextlib
 import math
@@ -7,8 +7,6 @@ import ssl
 import threading
 import time
 import uuid
-from collections import deque
-from dataclasses import dataclass
 from typing import Any
 
 from paho.mqtt import client as paho
@@ -23,9 +21,8 @@ from .settings import MqttSettings
 _MOST_UNACKNOWLEDGED = 2**15 - 1  # on their way to a subscriber: half of the packet numbers
 _SESSION_SECONDS = 7 * 86_400  # for which a broker keeps messages for a client that is away
 _PACKETS = 256  # read at a time
-_USUAL_WINDOW, _WIDEST_WINDOW = 20, 100  # of a publisher's messages on their way
 # Reason codes
-_NO_SUBSCRIBERS, _OLD_BROKER, _TAKEN_OVER = 0x10, 0x84, 0x8E
+_OLD_BROKER, _TAKEN_OVER = 0x84, 0x8E
 _BAD_CREDENTIALS = (0x86, 0x87)
 _PASSING = (0x80, 0x88, 0x89, 0x97, 0x9F)
 
@@ -34,7 +31,7 @@ def new_client_id() -> str:
     return f"driftline{uuid.uuid4().hex[:14]}"  # every broker takes 23 letters and digits
 
 
-class _MqttLine(Line):
+class MqttLine(Line):
     """The broker keeps its session between connections, and after the last if it `is_lasting`."""
 
     _settings: MqttSettings
@@ -172,7 +169,7 @@ class _MqttLine(Line):
         """Called after every turn."""
 
 
-class Subscriber(_MqttLine):
+class Subscriber(MqttLine):
     """With a lasting session, the broker keeps a message until the run acknowledges it."""
 
     def __init__(
@@ -235,101 +232,6 @@ class Subscriber(_MqttLine):
         if self._arrived:
             self.inbox.put(*self._arrived)
             self._arrived = []
-
-
-@dataclass(slots=True)
-class _Letter:
-    topic: str
-    payload: bytes
-    rows: int
-    is_delivered: bool = False
-
-
-class Publisher(_MqttLine):
-    """Sends messages in order, and again until the broker has acknowledged them."""
-
-    def __init__(self, settings: MqttSettings, retains: bool) -> None:
-        super().__init__(settings, settings.client_id or new_client_id(), is_lasting=False)
-        self._retains, self._window = retains, _USUAL_WINDOW
-        self._owed: deque[_Letter] = deque()  # from the first that is not delivered
-        self._unsent: deque[_Letter] = deque()
-        self._flying: dict[int, _Letter] = {}
-        self._answers: list[tuple[int, Any]] = []
-        self._has_moved = threading.Event()
-        self.rows_unheard = 0  # to which nobody was subscribed
-        self.rows_resent = 0
-
-    @property
-    def owed(self) -> int:
-        """How many of the latest messages may not have reached the broker."""
-        return len(self._owed)
-
-    def post(self, messages: list[tuple[str, bytes, int]]) -> None:
-        """Each is a topic, a payload and the number of its rows."""
-        letters = [_Letter(*message) for message in messages]
-        with self._lock:
-            self._owed += letters
-            self._unsent += letters
-            self._send()
-
-    def await_progress(self) -> None:
-        self._has_moved.wait(TICK_SECONDS)
-        self._has_moved.clear()
-
-    def _attach(self, client: paho.Client) -> None:
-        client.on_publish = lambda _, __, packet, code, ___: self._answers.append((packet, code))
-
-    def _begin(self, has_session: bool, told: Any) -> None:
-        settings = self._settings
-        if getattr(told, "MaximumQoS", 2) < settings.qos:
-            problem = f"the broker takes no more than qos={told.MaximumQoS}"
-            raise DataError(f"cannot write {settings.name}: {problem}")
-        if self._retains and not getattr(told, "RetainAvailable", True):
-            raise DataError(f"cannot write {settings.name}: the broker does not retain messages")
-        self._window = min(getattr(told, "ReceiveMaximum", _USUAL_WINDOW), _WIDEST_WINDOW)
-        self._most_bytes = getattr(told, "MaximumPacketSize", 2**28 - 1)
-        if settings.qos:  # the library sends them again
-            self.rows_resent += sum(letter.rows for letter in self._flying.values())
-        else:  # they never left
-            self._unsent.extendleft(reversed(self._flying.values()))
-            self._flying.clear()
-        self._opened(has_session)
-
-    def _attend(self) -> None:
-        self._send()
-        while self._answers:
-            answers, self._answers = self._answers, []
-            for packet, code in answers:
-                self._note_answer(packet, code)
-            self._send()
-            self.note_progress()
-            self._has_moved.set()
-
-    def _note_answer(self, packet: int, code: Any) -> None:
-        if (letter := self._flying.pop(packet, None)) is None:
-            return
-        if code.is_failure:
-            problem = f"the broker refused a message to {quote(letter.topic)}: {str(code).lower()}"
-            raise DataError(f"cannot write {self._settings.name}: {problem}")
-        letter.is_delivered = True
-        if code.value == _NO_SUBSCRIBERS and not self._retains:
-            self.rows_unheard += letter.rows
-        while self._owed and self._owed[0].is_delivered:
-            self._owed.popleft()
-
-    def _send(self) -> None:
-        while self._is_up and self._unsent and len(self._flying) < self._window:
-            letter = self._unsent[0]
-            if len(letter.payload) + len(letter.topic.encode()) + 10 > self._most_bytes:
-                raise DataError(
-                    f"cannot write {self._settings.name}: the broker takes messages of at most "
-                    f"{self._most_bytes:,} bytes. Lower the option rows, or choose fewer columns"
-                )
-            is_retained = self._retains and letter.rows > 0  # an end would stop later readers
-            sent = self._client.publish(
-                letter.topic, letter.payload, self._settings.qos, is_retained
-            )
-            self._flying[sent.mid] = self._unsent.popleft()
 
 
 def _properties(packet: int, **values: int) -> Properties:

@@ -13,7 +13,7 @@ from .base import Sink
 from .messages import MessageSink
 
 if TYPE_CHECKING:
-    from ..feeds.mqtt import Publisher
+    from ..feeds.publisher import Publisher
 
 _SETTLE_SECONDS = 0.05  # for which a checkpoint waits, rather than hold messages
 _STALLED_SECONDS = 2.0  # in which the broker takes nothing
@@ -25,7 +25,7 @@ class MqttSink(MessageSink):
             settings = MqttSettings(self.options)
         except OptionError as error:
             raise OptionError(f"{self.name}: {error}") from None
-        from ..feeds.mqtt import Publisher
+        from ..feeds.publisher import Publisher
 
         self._prepare(position, settings.topics[0])
         if settings.exposure:
@@ -145,7 +145,7 @@ class _Sender:
         self._unheard = self._line.rows_unheard
         if self._unheard:
             text = (
-                f"Nobody was subscribed to {name} for {self._unheard:,} of its rows, so the broker "
-                "discarded them. Start the reader first."
+                f"Nobody was subscribed to {name} for {self._unheard:,} of its rows so far, and "
+                "the broker discarded them. Start the reader first."
             )
             self._control.doubts.add("nobody_listened", text, subject=str(name))

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections import Counter, deque
 from typing import Any
 
-from msgspec import structs
+from msgspec import convert, structs
 
 from ..batch import Delivery, Reject
 from ..doubts import Doubts
@@ -36,8 +36,9 @@ class ConnectedSource(MessageSource):
         self._history = History()  # of the messages that gave rows
         self._earlier: Counter[bytes] = Counter()  # those that came before this connection
         self._fruitful: list[int] = []  # which of the messages last converted gave rows
-        self._latest: Any = None  # the greatest stamp among this connection's new rows
-        self._has_new_rows, self._rows, self._repeated = False, 0, 0
+        self._latest: float | None = None  # the greatest stamp so far
+        self._has_moved_on = False  # whether this connection has given a row that is not old
+        self._rows = self._repeated = 0
         self._lacking: dict[int, tuple[str, str]] = {}
         self._misfit: OptionError | None = None
         self._misfits, self._misfit_at, self._has_warned = 0, 0.0, False
@@ -45,6 +46,7 @@ class ConnectedSource(MessageSource):
             self._gaps.restore(position["gaps"])
             self._history.restore(position["history"])
             self._repeated = int(position["repeated"])
+            self._latest = convert(position["latest"], int | float | None)
         if settings.exposure:
             self.control.tell(settings.exposure)
         self._line = line
@@ -80,8 +82,12 @@ class ConnectedSource(MessageSource):
 
     def position(self) -> Position | None:
         """Nothing can be read again, but what comes again can be known."""
-        history = self._history.snapshot()
-        return {"gaps": self._gaps.snapshot(), "history": history, "repeated": self._repeated}
+        return {
+            "gaps": self._gaps.snapshot(),
+            "history": self._history.snapshot(),
+            "repeated": self._repeated,
+            "latest": self._latest,
+        }
 
     def close(self) -> None:
         if self._line is not None:
@@ -108,7 +114,7 @@ class ConnectedSource(MessageSource):
     def _note(self, event: Event) -> None:
         self._gaps.note(event)
         if isinstance(event, Opened):
-            self._earlier, self._latest, self._has_new_rows = self._history.counted(), None, False
+            self._earlier, self._has_moved_on = self._history.counted(), False
             self._raise_doubts()
 
     def _raise_doubts(self) -> None:
@@ -161,11 +167,15 @@ class ConnectedSource(MessageSource):
 
     def _note_rows(self, delivery: Delivery) -> None:
         if len(delivery.batch) and self._line:
-            self._has_new_rows = True
             self._rows += len(delivery.batch)
             self._line.note_progress()
-            if self._earlier and (stamp := stamp_of(delivery)) is not None:
-                self._latest = stamp if self._latest is None else max(self._latest, stamp)
+            if not self._is_old(delivery):
+                self._latest, self._has_moved_on = _stamp(delivery), True
+
+    def _is_old(self, delivery: Delivery) -> bool:
+        """Whether rows are stamped before one that has been read."""
+        stamp = _stamp(delivery)
+        return stamp is not None and self._latest is not None and stamp < self._latest
 
     def _sift(self, table: Table, messages: list[Any]) -> Table:
         self._fruitful = list(dict.fromkeys(table.origins))
@@ -241,7 +251,7 @@ class ConnectedSource(MessageSource):
             self.control.tell(f"no message has held a row so far. {self._misfit}")
 
 
-def stamp_of(delivery: Delivery) -> Any:
+def _stamp(delivery: Delivery) -> float | None:
     """The greatest time among some rows, if they have one."""
     times = delivery.batch.columns.get("time")
-    return times.max() if times is not None and len(times) else None
+    return times.max().item() if times is not None and len(times) else None

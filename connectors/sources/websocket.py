@@ -14,7 +14,7 @@ from ..parsing.cells import take
 from ..parsing.converter import Converter, Survey, Table
 from ..parsing.selection import text_of
 from .base import UNBOUND_RECORDS, Position
-from .connected import ConnectedSource, stamp_of
+from .connected import ConnectedSource
 from .messages import is_end
 from .reader import naming, wanted_names
 
@@ -64,13 +64,10 @@ class WebSocketSource(ConnectedSource):
         return None if is_known and self._earlier[mark] > 0 else False
 
     def _are_repeats(self, delivery: Delivery) -> bool:
-        """They are if they come before this connection's new rows, or are stamped before them."""
+        """They are if they come before this connection's new rows, or are old."""
         if self._is_ambiguous:
             return False
-        if not self._has_new_rows or not len(delivery.batch):
-            return True
-        stamp = stamp_of(delivery)
-        return stamp is not None and self._latest is not None and bool(stamp < self._latest)
+        return not self._has_moved_on or not len(delivery.batch) or self._is_old(delivery)
 
     @property
     def _is_ambiguous(self) -> bool:

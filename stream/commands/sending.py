@@ -88,6 +88,8 @@ def deliver(
     with contextlib.suppress(ReaderGone):
         send(batches, sink, speed, terminal)
     terminal.clear()
+    for doubt in control.doubts.listed() if to.is_mqtt else ():  # with their final counts
+        terminal.tell(f"in the end: {doubt['text']}")
     terminal.tell(f"sent {delivered(sink)}")
 
 

@@ -88,6 +88,7 @@ one, two = '{"price":1.5}', '{"price":2.5}'
         ([[a, a], [a, a, a, c]], [1.5, 1.5, 1.5, 3.5]),  # a third follows the two sent again
         ([[a], [b, a]], [1.5, 2.5, 1.5]),  # a twin after a new row with the same stamp
         ([[a, c], [d, c, a]], [1.5, 3.5, 4.5]),  # sent again newest first
+        ([[c, d], [a, c, d]], [3.5, 4.5, 1.5]),  # from further back than the run goes
         ([[a, b], [b], [a, b, c]], [1.5, 2.5, 3.5]),
         ([[one, two], [two, '{"price":3.5}', one]], [1.5, 2.5, 3.5, 1.5]),
         ([[one, one, two], [two, one]], [1.5, 1.5, 2.5, 2.5, 1.5]),  # it often says the same
