@@ -47,11 +47,19 @@ File = Annotated[
 ]
 Sources = Annotated[
     list[str] | None,
-    Option("--source", metavar="URI", help="A file, a pattern, -, tcp://, ipc:// or serial://."),
+    Option(
+        "--source",
+        metavar="URI",
+        help="A file, a pattern, -, tcp://, ipc://, serial://, ws[s]:// or mqtt[s]://.",
+    ),
 ]
 Outputs = Annotated[
     list[str] | None,
-    Option("--output", metavar="URI", help="A .csv, .jsonl or .parquet file, -, tcp:// or ipc://."),
+    Option(
+        "--output",
+        metavar="URI",
+        help="A .csv, .jsonl or .parquet file, -, tcp://, ipc:// or mqtt[s]://.",
+    ),
 ]
 Columns = Annotated[
     list[str] | None,
@@ -72,7 +80,7 @@ To = Annotated[
         "--to",
         "--output",
         metavar="URI",
-        help="A file, -, tcp:// or ipc://. A socket waits for a reader.",
+        help="A file, -, tcp://, ipc:// or mqtt[s]://. ZeroMQ waits for a reader.",
     ),
 ]
 Speed = Annotated[

@@ -102,7 +102,7 @@ def test_the_catalogue_is_current():
 
 
 def test_every_setting_is_documented():
-    pages = ("config.md", "connectors.md", "columns.md", "sockets.md")
+    pages = ("config.md", "connectors.md", "columns.md", "sockets.md", "feeds.md")
     text = "".join((ROOT / "docs" / name).read_text("utf-8") for name in pages)
     for kind in (SourceOptions, SinkOptions, Time, LimitOptions, Rejects, Checkpoint, Record):
         for name in kind.__struct_fields__:

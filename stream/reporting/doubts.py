@@ -30,7 +30,7 @@ def counted(
     if rows["lost"] > _NOTABLE * sent:
         text = (
             "never arrived, going by their sequence numbers or a log's index, and the figures are "
-            "of the rest. On a socket, socket=pull loses none; if the numbers wrap round, set "
+            "of the rest. ZeroMQ's socket=pull loses none; if the numbers wrap round, set "
             "source.seq_modulus."
         )
         yield doubt("lost", rows["lost"], sent, text)
