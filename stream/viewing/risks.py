@@ -26,7 +26,15 @@ def over_a_span(scene: Scene, one: Instance) -> Iterator[Chart]:
     what = "profit" if is_book else "return"
     title = f"{'The book’s profit' if is_book else 'Returns'} over {span}, and the value at risk"
     axis = Axis(f"{what} ({'currency' if is_book else 'log return'})")
-    yield breached(scene, title, span_signals(one), what, axis)
+    chart = breached(scene, title, span_signals(one), what, axis)
+    chart.marks = list(map(_joined, chart.marks))
+    yield chart
+
+
+def _joined(mark: Mark) -> Mark:
+    """Few rows end a span, and those between are no gaps."""
+    x, y = np.asarray(mark.x), np.asarray(mark.y)
+    return mark._replace(x=x[np.isfinite(y)], y=y[np.isfinite(y)])
 
 
 def by_hour(scene: Scene, one: Instance) -> Iterator[Chart]:
