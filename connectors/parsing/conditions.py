@@ -8,7 +8,8 @@ test       = term [{comparison term} | ["not"] "in" list | ["not"] "between" ter
 """
 
 import re
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, NoReturn
 
 from ..errors import OptionError, quote
@@ -72,6 +73,21 @@ def parse(text: str) -> Condition:
     if len(text) > _LONGEST:
         raise OptionError(f"where is longer than {_LONGEST:,} characters")
     return _Parser(text if "'" in text or '"' in text else text.translate(_CURLY)).whole()
+
+
+def flag(column: str, values: Sequence[str], where: str | None) -> str:
+    """The option that narrows a condition to some values of a column, as it would be typed."""
+    is_word = re.fullmatch(r"[A-Za-z_][\w.]*", column)
+    if not is_word or column.lower() in (*_KEYWORDS, *_CONSTANTS):
+        column = "`" + column.replace("`", "``") + "`"
+    terms = [
+        value if re.fullmatch("0|[1-9][0-9]*", value) else "'" + value.replace("'", "''") + "'"
+        for value in values
+    ]
+    test = f"{column} == {terms[0]}" if len(terms) == 1 else f"{column} in ({', '.join(terms)})"
+    setting = f"source.where=({where}) and {test}" if where else f"source.where={test}"
+    is_safe = not re.search(r'[`$"!\\]', setting)  # within double quotes
+    return f'--set "{setting}"' if is_safe else f"--set {shlex.quote(setting)}"
 
 
 class _Parser:

@@ -1,17 +1,18 @@
 """Cells to a batch. Every format ends here, so the same cell gives the same number in all."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..batch import LEFT_OUT, Batch, Delivery, Reject
+from ..batch import LEFT_OUT, Batch, Delivery, Labels, Reject
 from ..doubts import Doubts
 from ..errors import MissingColumn, OptionError, quote
 from ..options import Column, SourceOptions
-from . import clocks, keys, names
+from . import asides, clocks, keys, names
+from .asides import MESSAGE_TYPE, Asides
 from .cells import each, loosely, take
 from .names import Request
 from .readers import Cells, Readers
@@ -46,6 +47,11 @@ class Converter:
         if survey.facts.get("recording") and "time" in self.names:
             self.rate = None
         mapping = self._mapping()
+        self.second_key = self._split_key(mapping, request)
+        """The position of a column that is joined to the key, as a venue may be."""
+        if request.rest:  # where an id or a venue is passed on as it is
+            numbers = tuple(name for name in request.optional if name not in asides.SETTINGS)
+            request = request._replace(optional=numbers)
         self.bound = names.bind(self.names, request, mapping)
         if "time" in self.bound and "time" not in mapping:
             self._find_time(readers)
@@ -62,10 +68,12 @@ class Converter:
         }
         taken = {i for positions in self.bound.values() for i in positions}
         rest = set(range(len(self.names))) - taken if request.rest else set()
+        self.asides = self._find_asides(readers, mapping) if request.asides else None
+        taken |= {*self.second_key, *(self.asides.at.values() if self.asides else ())}
         self._rest = {i: kept.plain_number(i) for i in sorted(rest)}
         self._read_positions = sorted(taken | rest | self.empty_keys.keys())
         self.roles = self._roles()
-        """How a decoder may deliver each needed column: "number", "time", "label" or "cell"."""
+        """How a decoder may deliver each column: "number", "time", "label", "id" or "cell"."""
         self.positions = sorted(self.roles)
         in_use = [*self._numbers.values(), *(self.selection.numbers if self.selection else ())]
         in_use += [self.time.number] if self.time else []
@@ -89,7 +97,9 @@ class Converter:
         """
         if self.selection is None:
             batch, bad = self._read(table.cells)
-            return _delivery(batch, bad | table.unfit if table.unfit else bad, table, locate)
+            bad = bad | table.unfit if table.unfit else bad
+            self._count_types(batch, bad)
+            return _delivery(batch, bad, table, locate)
         is_kept = self.selection.keeps(table.cells)
         rows = np.flatnonzero(is_kept)
         cells = table.cells
@@ -98,6 +108,7 @@ class Converter:
         batch, faults = self._read(cells)
         bad = {int(rows[row]): cause for row, cause in faults.items()}
         bad |= {row: cause for row, cause in table.unfit.items() if is_kept[row]}
+        self._count_types(batch, rows.searchsorted(list(bad)).tolist() if bad else ())
         if self._marks_rows:
             return _delivery(self._with_stand_ins(batch, table.cells, is_kept), bad, table, locate)
         if bad or table.faults:
@@ -124,14 +135,20 @@ class Converter:
             batch.columns[f"#{position}"] = loosely(cells[position], reader)
         for position, watch in self.empty_keys.items():
             watch.check(cells[position])
+        if self.asides:
+            batch.columns |= self.asides.read(cells)
         return batch, bad
+
+    def _count_types(self, batch: Batch, rejected: Collection[int]) -> None:
+        if self.asides and MESSAGE_TYPE in batch.columns:
+            self.asides.census.add(batch.columns[MESSAGE_TYPE], batch.columns["price"], rejected)
 
     def _column(self, column: str, table: Cells, faults: dict[int, str]) -> Any:
         if column == "time" and self.time:
             return self.time.column(self._time_cells(table), faults)
         cells = table[self.bound[column][0]]
         if column == "key":
-            return self._keys.column(cells, faults)
+            return self._extended(self._keys.column(cells, faults), table, faults)
         reader = self._numbers[column]
         if not (isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf"):
             cells = each(reader, cells, faults)
@@ -143,18 +160,28 @@ class Converter:
             result = np.where(np.isin(result, reader.sentinels), np.nan, result)
         return result
 
+    def _extended(self, key: Labels, cells: Cells, faults: dict[int, str]) -> Labels:
+        for at in self.second_key:
+            reader = keys.KeyReader(self.names[at], True, self._doubts)
+            key = keys.joined(key, reader.read(cells[at], faults)[0])
+        return key
+
     def _with_stand_ins(self, kept: Batch, cells: Cells, is_kept: Any) -> Batch:
         """All rows. One that was left out copies the one before, but for what it is counted by."""
         if len(kept):
             batch = kept[np.maximum(is_kept.cumsum() - 1, 0)]
         else:
             batch = Batch(dict.fromkeys(kept.columns))
-            for name in kept.columns.keys() - {"key"}:
-                batch.columns[name] = np.zeros(len(is_kept), kept.columns[name].dtype)
+            for name, blank in kept.columns.items():
+                if isinstance(blank, Labels):
+                    batch.columns[name] = Labels.repeat("", len(is_kept))
+                else:
+                    batch.columns[name] = np.zeros(len(is_kept), blank.dtype)
         for column in self.bound.keys() & _COUNTED:
             faults: dict[int, str] = {}
             if column == "key":
-                batch.columns[column] = self._keys.read(cells[self.bound[column][0]], faults)[0]
+                key = self._keys.read(cells[self.bound[column][0]], faults)[0]
+                batch.columns[column] = self._extended(key, cells, faults)
             else:
                 batch.columns[column] = counts = self._column(column, cells, faults).copy()
                 counts[list(faults)] = np.nan
@@ -176,6 +203,23 @@ class Converter:
             if option is not None:
                 mapping[column] = ""
         return mapping
+
+    def _split_key(self, mapping: dict[str, Column], request: Request) -> list[int]:
+        """Take the second of two columns out of the mapping of the key, and give its position."""
+        given = mapping.get("key")
+        if isinstance(given, str) and given not in self.names:
+            given = list(given.split("+"))
+        if not isinstance(given, list) or len(given) != 2:
+            return []
+        mapping["key"], second = given[0], names.mapped("key", given[1], self.names)
+        return [] if request.rest else second  # where both are passed on, for the reader to join
+
+    def _find_asides(self, readers: Readers, mapping: dict[str, Column]) -> Asides | None:
+        if not asides.has_prices(self.bound):
+            return None
+        is_recording = bool(self.survey.facts.get("recording"))
+        found = Asides(readers, self.bound, mapping, self.second_key, is_recording)
+        return found if found.at else None
 
     def _find_time(self, readers: Readers) -> None:
         """Join a time with its date. One with a rare name gives way if it is not clearly a time."""
@@ -242,17 +286,24 @@ class Converter:
 
     def _roles(self) -> dict[int, str]:
         uses: dict[int, set[str]] = {at: {"cell"} for at in self._rest}
-        for at in self.empty_keys:
+        for at in (*self.empty_keys, *self.second_key):
             uses.setdefault(at, set()).add("label")
         for column, positions in self.bound.items():
             role = {"key": "label", "time": "time"}.get(column, "number")
             for at in positions:
                 uses[at] = {"cell"} if at in uses or len(positions) > 1 else {role}
+        for at, role in self.asides.roles.items() if self.asides else ():
+            if role == "id" or uses.get(at, set()) | self._selected(at) != {"number"}:
+                uses.setdefault(at, set()).add(role)
         for at, roles in self.selection.uses.items() if self.selection else ():
             uses[at] = uses.get(at, set()) | roles
         return {
             at: roles.pop() if len(roles) == 1 else "cell" for at, roles in sorted(uses.items())
         }
+
+    def _selected(self, at: int) -> set[str]:
+        """How `source.where` reads a column, if it does."""
+        return self.selection.uses.get(at, set()) if self.selection else set()
 
 
 def _delivery(

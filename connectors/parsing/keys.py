@@ -62,6 +62,14 @@ class KeyReader:
         )
 
 
+def joined(first: Labels, second: Labels) -> Labels:
+    """Keys made of two columns, such as "BTCUSD@kraken"."""
+    count = len(second.names)
+    pairs, codes = np.unique(first.codes.astype(np.int64) * count + second.codes, False, True)
+    merged = Labels.of([f"{first.names[p // count]}@{second.names[p % count]}" for p in pairs])
+    return Labels(merged.names, merged.codes[codes])
+
+
 class EmptyKeys:
     """Watches a column that was not taken as the key, because its first rows are all empty."""
 

@@ -80,6 +80,7 @@ class Request(NamedTuple):
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     rest: bool = False  # whether to pass on all other columns too, and keep the data's own names
+    asides: bool = False  # whether prices are to come with their ids, venues and message types
 
 
 def unit_of(name: str) -> str | None:
@@ -130,7 +131,7 @@ def bind(
     found: dict[str, list[int]] = {}
     for column in wanted:
         if mapping.get(column, "") != "":
-            found[column] = _mapped(column, mapping[column], names)
+            found[column] = mapped(column, mapping[column], names)
     for search in (_exactly, _usually, _rarely):
         for column in wanted:
             if column not in found and column not in mapping:
@@ -155,13 +156,14 @@ def bind(
     return {column: found[column] for column in wanted if column in found}
 
 
-def _mapped(column: str, given: Column, names: Sequence[str]) -> list[int]:
+def mapped(column: str, given: Column, names: Sequence[str]) -> list[int]:
+    """The position of the column that a setting names; a time may have two."""
     if isinstance(given, str) and column == "time" and given not in names and "+" in given:
         given = list(given.split("+"))
     if isinstance(given, list):
         if column != "time" or len(given) != 2:
             raise OptionError(f"columns.{column} takes one column; only time takes a date as well")
-        return [position for part in given for position in _mapped(column, part, names)]
+        return [position for part in given for position in mapped(column, part, names)]
     if isinstance(given, str):
         for exact in (True, False):
             if matches := _named(given, dict(enumerate(names)), exact):
@@ -198,16 +200,16 @@ def _exactly(column: str, free: Mapping[int, str]) -> list[int]:
 
 
 def _usually(column: str, free: Mapping[int, str]) -> list[int]:
-    return _named(column, free, exact=False) or _by_pattern(USUAL.get(column, ()), free)
+    return _named(column, free, exact=False) or by_pattern(USUAL.get(column, ()), free)
 
 
 def _rarely(column: str, free: Mapping[int, str]) -> list[int]:
-    matches = _by_pattern(RARER.get(column, ()), free)
+    matches = by_pattern(RARER.get(column, ()), free)
     is_sensor = column[1:] in ("x", "y", "z")  # of two gyroscopes, neither is the natural one
     return matches if is_sensor else matches[:1]
 
 
-def _by_pattern(patterns: Sequence[str], free: Mapping[int, str]) -> list[int]:
+def by_pattern(patterns: Sequence[str], free: Mapping[int, str]) -> list[int]:
     """The names that fit the first pattern that any does."""
     if not patterns:
         return []

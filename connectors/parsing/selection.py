@@ -130,7 +130,7 @@ class Selection:
             self._use(at, "label")
 
         def test(cells: Cells) -> Any:
-            one, other = (_labels(cells[at]) for at in (left[-1], right[-1]))
+            one, other = (labels_of(cells[at]) for at in (left[-1], right[-1]))
             a, b = (np.array([*map(text_of, c.names), ""], object)[c.codes] for c in (one, other))
             return compare(a, b) & (a != "") & (b != "")
 
@@ -190,7 +190,7 @@ class Selection:
         known: list[Any] = [None, None]  # a decoder gives the same names for block after block
 
         def test(cells: Cells) -> Any:
-            labels = _labels(cells[at])
+            labels = labels_of(cells[at])
             if labels.names is not known[0]:
                 verdicts = np.array([matches(text_of(name)) for name in labels.names], bool)
                 known[:] = labels.names, verdicts
@@ -269,7 +269,8 @@ def _as_floats(column: NDArray[Any]) -> NDArray[Any]:
     return column if column.dtype.kind == "f" else column.astype(np.float64)
 
 
-def _labels(cells: Any) -> Labels:
+def labels_of(cells: Any) -> Labels:
+    """The cells of a column that has few distinct values."""
     if isinstance(cells, Labels):
         return cells
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "biufS":

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from ..batch import LEFT_OUT, TIME, Batch, Delivery, Labels
 from ..errors import Mismatch, OptionError, quote
+from ..parsing import message_types
+from ..parsing.asides import ANY_ID, MESSAGE_TYPE, TRADE_ID, Asides
 from ..parsing.names import ENGINE
 from ..parsing.readers import check_options
 from .base import Position, Source
@@ -30,6 +32,8 @@ class Feed:
         self._heard_at = time.monotonic()
         self._has_rows, self._filtered = False, 0  # what is filtered is counted until it has
         self._settled: dict[str, Any] = {}  # options that keep to the way in which a run began
+        self._stamps: dict[Any, int] = {}  # the times of the rows that `_last` is from
+        self._types: message_types.Counts = {}
         check_options(self._options)
 
     def open(self, position: Position | None) -> None:
@@ -56,6 +60,8 @@ class Feed:
             "where": self._options.where,
             "has_rows": self._has_rows,
             "settled": self._settled,
+            "stamps": list(self._stamps.items()),
+            "types": self._types,
         }
 
     def empty(self) -> Batch | None:
@@ -79,6 +85,8 @@ class Feed:
             delivery.batch, self._surplus = delivery.batch[:most], delivery.batch[most:]
         elif self._surplus.columns:
             self._surplus = Batch()
+        if (converter := self.source.converter) and converter.asides:
+            self._note_types(converter.asides, converter.names)
         if not self._has_rows:
             self._await_rows(delivery)
         if self.source.is_live:
@@ -89,6 +97,7 @@ class Feed:
         self._surplus = Batch.restore(position["surplus"])
         self._last, self._ticks = dict(position["last"]), dict(position["ticks"])
         self._unplaced, self._has_rows = position["unplaced"], position.get("has_rows", True)
+        self._stamps, self._types = dict(position.get("stamps", ())), position.get("types", {})
         then, now = position.get("where") or None, self._options.where or None
         if self.source.can_rewind and then != now:
             raise Mismatch(f"source.where was {quote(then or '')}, and is now {quote(now or '')}")
@@ -109,6 +118,14 @@ class Feed:
         if has_no_unit and not (self._options.time_unit or self._options.time_format):
             settings["time_format"] = "number"
         return settings
+
+    def _note_types(self, asides: Asides, columns: list[str]) -> None:
+        if asides.census.has_news:
+            asides.census.has_news = False
+            self._types = message_types.merged(self._types, asides.census.counts)
+            name, where = asides.name(MESSAGE_TYPE), self._options.where
+            if text := message_types.doubt(self._types, name, columns, where):
+                self.source.control.doubts.add("mixed_messages", text, subject=name)
 
     def _await_rows(self, delivery: Delivery) -> None:
         before, self._filtered = self._filtered, self._filtered + delivery.filtered
@@ -137,6 +154,8 @@ class Feed:
         names = {
             c: " + ".join(repr(converter.names[i]) for i in at) for c, at in converter.bound.items()
         }
+        for at in converter.second_key:
+            names["key"] += f" + {converter.names[at]!r}"
         if converter.time and converter.time.unit:
             names["time"] += f" in {converter.time.unit}"
         if converter.time and converter.time.time_format in ("spreadsheet", "years"):
@@ -168,14 +187,17 @@ class Feed:
             rejected[0] += self._unplaced
             self._unplaced, missing = int(rejected[-1]), rejected[:-1]
             keys = columns["key"].tolist() if "key" in columns and (rate or seq is None) else None
+            stamps = self._stamps_of_trades(delivery.batch)
             if seq is not None:
-                gaps = self._gaps(None, seq)
+                gaps = self._gaps(None, seq, stamps)
                 delivery.lost = int(np.maximum(gaps - missing, 0).sum())
                 missing = np.maximum(gaps, missing) if keys is None else 0 * missing
             elif key_seq is not None:
                 missing = np.zeros(rows, np.int64)
                 for key, own in _groups(keys, rows):
-                    missing[own] = self._gaps(key, key_seq[own])
+                    missing[own] = self._gaps(
+                        key, key_seq[own], None if stamps is None else stamps[own]
+                    )
                 delivery.lost = int(missing.sum())
             elif keys is not None:
                 missing = 0 * missing  # whose the rejected rows were is not known
@@ -190,9 +212,36 @@ class Feed:
             columns.pop("seq", None), columns.pop("key_seq", None)
         return delivery
 
-    def _gaps(self, key: Any, numbers: NDArray[np.float64]) -> NDArray[np.int64]:
+    def _stamps_of_trades(self, batch: Batch) -> NDArray[np.int64] | None:
+        """The times of rows that have ids, and so may have been sent again."""
+        converter = self.source.converter
+        is_dated = converter and converter.time and converter.time.is_epoch
+        return batch.clock if is_dated and batch.columns.keys() & {TRADE_ID, ANY_ID} else None
+
+    def _are_new(self, key: Any, numbers: NDArray[np.float64], stamps: Any) -> NDArray[np.bool_]:
+        """Which rows go on from the last in number or in time. The others are no restart."""
+        modulus, is_new = self._options.seq_modulus, np.ones(len(numbers), bool)
+        last, latest = self._last.get(key, numbers[0] - 1), self._stamps.get(key, -(2**63))
+
+        def is_ahead(steps: Any) -> Any:
+            return 2 * ((steps - 1) % modulus) < modulus if modulus else steps > 0
+
+        if is_ahead(np.diff(numbers, prepend=last)).all():
+            latest = int(stamps[-1])
+        else:
+            for row, number in enumerate(numbers.tolist()):
+                if is_ahead(number - last) or stamps[row] > latest:
+                    last, latest = number, int(stamps[row])
+                else:
+                    is_new[row] = False
+        self._stamps[key] = latest
+        return is_new
+
+    def _gaps(self, key: Any, numbers: NDArray[np.float64], stamps: Any) -> NDArray[np.int64]:
         gaps = np.zeros(len(numbers), np.int64)
         known = np.abs(numbers) < 2**53
+        if stamps is not None and known.any():
+            known[known.copy()] = self._are_new(key, numbers[known], stamps[known])
         if len(numbers := numbers[known]):
             steps = np.diff(numbers, prepend=self._last.get(key, numbers[0] - 1))
             if self._options.seq_modulus:

@@ -14,6 +14,8 @@ def counts(run: Run) -> dict[str, int]:
     rows = {"read": ledger.read, "rejected": ledger.rejected, "late": late, "lost": ledger.lost}
     if ledger.filtered or any(source.where for source in run.config.sources):
         rows["filtered"] = ledger.filtered
+    if run.reading.screen.replayed:
+        rows["replayed"] = run.reading.screen.replayed
     return rows
 
 
@@ -26,7 +28,8 @@ def doubts_of_counts(run: Run) -> list[Doubt]:
 
 def doubts(run: Run) -> list[Doubt]:
     """Causes come before the counts that they led to. Like the counts, it is safe in any thread."""
-    return [*run.control.doubts.listed(), *doubts_of_counts(run), *run.suspicions.found]
+    noted = [*run.control.doubts.listed(), *run.reading.screen.found]
+    return [*noted, *doubts_of_counts(run), *run.suspicions.found]
 
 
 def units(run: Run) -> dict[str, str]:
@@ -36,7 +39,8 @@ def units(run: Run) -> dict[str, str]:
 
 
 def look_for_doubts(run: Run) -> None:
-    """Bring the job's own doubts up to date. Ask between batches."""
+    """Bring the doubts that may pass up to date. Ask between batches."""
+    run.reading.screen.look()
     run.suspicions.look(run.engine, units(run))
 
 

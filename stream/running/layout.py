@@ -11,9 +11,11 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from ...connectors.batch import Batch
+from ...connectors.parsing.asides import MESSAGE_TYPE, VENUE
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Time = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+_TEXTS = ("key", VENUE, MESSAGE_TYPE)
 
 
 class _Example(Struct):
@@ -59,10 +61,11 @@ class _Rows(Struct):
     present: list[tuple[str, Any]]
 
     def __post_init__(self) -> None:
-        arrays = [cells for name, cells in (*self.columns, *self.present) if name != "key"]
+        arrays = [cells for name, cells in self.columns if name not in _TEXTS]
+        arrays += [mask for _, mask in self.present]
         if not all(isinstance(array, np.ndarray) and array.ndim == 1 for array in arrays):
             raise ValueError("a column of held rows is not a vector")
-        msgspec.convert(dict(self.columns).get("key", []), list[str])
+        msgspec.convert([c for name, c in self.columns if name in _TEXTS], list[list[str]])
         if len({len(cells) for _, cells in (*self.columns, *self.present)}) > 1:
             raise ValueError("the columns of held rows differ in length")
 
@@ -98,6 +101,8 @@ class _Feed(Struct):
     last: list[tuple[str | None, float]]
     ticks: list[tuple[str | None, Time]]
     unplaced: Count
+    stamps: list[tuple[str | None, Time]] = []
+    types: dict[str, tuple[Count, Count]] = {}
 
 
 class _Intake(Struct):
@@ -147,6 +152,12 @@ class _Clock(Struct):
     cases: dict[str, tuple[str, str | None, Count]]
 
 
+class _Screen(Struct):
+    replayed: Count
+    venue_names: list[str]
+    titles: dict[str, str]
+
+
 class _Run(Struct):
     graph: _Graph
     columns: list[str]
@@ -157,6 +168,7 @@ class _Run(Struct):
     intake: _Intake
     doubts: list[_Doubt] = []
     clock: _Clock | None = None
+    screen: _Screen | None = None
 
 
 def check(saved: Mapping[str, Any]) -> None:

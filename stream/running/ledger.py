@@ -48,17 +48,17 @@ class Ledger(Stage):
                 f"{self.rejected:,} of {self.read + self.rejected:,} rows were rejected, so the "
                 f"data is probably not being read as it should. The first was {first['place']}: "
                 f"{first['cause']}. `driftline inspect` shows how it is read; rejects.max_share "
-                "sets how much to tolerate."
+                f"sets how much to tolerate. {self._said('mixed_messages')}".rstrip()
             )
 
     def require_rows(self, share: float) -> None:
         """Fail if too many rows of a whole source were rejected, or if all were left out."""
         self.require_mostly_good(share)
         if self.filtered and not self.read:
-            causes = (
-                one["text"] for one in self._doubts.listed() if one["kind"] == "no_row_selected"
-            )
-            raise RunError(next(causes, "source.where selects no row"))
+            raise RunError(self._said("no_row_selected") or "source.where selects no row")
+
+    def _said(self, kind: str) -> str:
+        return next((one["text"] for one in self._doubts.listed() if one["kind"] == kind), "")
 
     def snapshot(self) -> dict[str, Any]:
         counts = {name: getattr(self, name) for name in (*_SAVED, "filtered")}

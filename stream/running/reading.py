@@ -7,12 +7,13 @@ from typing import Any
 
 from ...connectors.batch import Batch, Delivery
 from ...connectors.control import Control
+from ...connectors.parsing.asides import has_prices
 from ...connectors.parsing.dial import Dial
 from ...connectors.sources.intake import Intake
 from ..config.model import Config
 from ..errors import RunError
 from ..reporting.sources import converters
-from . import beats
+from . import beats, screening
 from .ledger import Ledger
 from .stage import Beat, Release, Saved, Stage
 
@@ -25,7 +26,12 @@ _HOPELESS_REJECTS = 100_000
 
 class Reading(Stage):
     def __init__(self, config: Config, control: Control, ledger: Ledger, limit: int | None) -> None:
-        self.intake = Intake(config.sources, config.request, control)
+        request = config.request
+        self.request = request._replace(asides=has_prices([*request.required, *request.optional]))
+        self.intake = Intake(config.sources, self.request, control)
+        where = next((source.where for source in config.sources if source.where), None)
+        self.screen = screening.Screen(control.doubts, lambda: converters(self.intake), where)
+        self._needs_warming = self.request.asides and config.is_connected
         self.has_ended = self.is_complete = self.has_failed = False
         self.rows, self.seconds = 0, 0.0  # in this run, as opposed to since the very start
         self.earlier = 0  # the rows of the runs that this one carries on from
@@ -54,6 +60,8 @@ class Reading(Stage):
         return self.replayed_clock
 
     def open(self) -> None:
+        if self._needs_warming:  # so that the first message does not wait for the compiler
+            screening.warm()
         self.intake.open(self.position)
 
     def again(self, deliveries: Iterable[Delivery]) -> Iterator[Batch]:
@@ -128,7 +136,7 @@ class Reading(Stage):
         ledger.filtered += delivery.filtered
         if rejects:
             ledger.reject(rejects, quietly=self._rejects.strict)
-        for part in beats.apart(batch):
+        for part in beats.apart(self.screen.clean(batch)):
             if not isinstance(part, Beat):
                 ledger.read += (count := len(part))
                 self.rows += count

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from ...connectors.batch import Batch
+from ...connectors.batch import Batch, Delivery
 from ...connectors.doubts import Doubts
 from .. import archive
 from .reading import Reading
-from .stage import Stage
+from .stage import Beat, Stage
 
 if TYPE_CHECKING:
     from ...connectors.sinks.recorder import Recorder
@@ -48,8 +48,11 @@ class Recording(Stage):
         delivery, self._reading.delivery = self._reading.delivery, None
         if delivery is None:
             return (batch,)
+        if isinstance(delivery.batch, Beat) and (blank := self._reading.intake.columns) is not None:
+            # A beat is made with the graph's columns, and the rows may have more.
+            delivery = Delivery(Batch.join([blank, batch]))
         has_news = (
-            len(batch)
+            len(delivery.batch)
             or delivery.rejects
             or delivery.lost
             or delivery.filtered

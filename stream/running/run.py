@@ -21,6 +21,7 @@ from .pacemaker import Pacemaker
 from .reading import Reading
 from .recording import Recording
 from .reorder import Reorder
+from .screening import without_asides
 from .stage import Stage, push
 from .stepping import Stepping
 from .suspicions import Suspicions
@@ -56,7 +57,7 @@ class Run:
         if self.recording:
             self.line += [self.recording]
         self.line += [self.clock, order, *before, self.graph, *after, self.alerts, self.outlets]
-        self.stages = [self.reading, self.ledger, *self.line]
+        self.stages = [self.reading, self.reading.screen, self.ledger, *self.line]
         self.suspicions = Suspicions(config.findings, lambda text: control.doubts.announce(text))
         self.has_started = False
 
@@ -66,7 +67,7 @@ class Run:
 
     def adapt(self, blank: Batch) -> None:
         """Build the graph for the source's columns, which must be those that it had before."""
-        self.graph.adapt(blank, self.reading.unit_advice)
+        self.graph.adapt(without_asides(blank), self.reading.unit_advice)
 
     def dial(self, blank: Batch) -> Dial | None:
         """The kind of clock that rows with these columns have, if it is to be mended."""

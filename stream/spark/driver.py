@@ -23,7 +23,7 @@ from ..running.beats import are_beats
 from ..running.checkpoints import Store
 from ..running.run import Run
 from ..running.stage import Stage, push
-from . import blocks
+from . import blocks, checking
 from .blocks import ORDER
 from .job import Job, follows_first_key
 from .reading import Reading, sizes_of
@@ -114,7 +114,7 @@ class Driver:
         return Reading(
             self._job(saved["asked"]),
             config.sources,
-            config.request,
+            run.reading.request,
             self._head,
             self._follow,
             config.rejects.strict,
@@ -130,6 +130,7 @@ class Driver:
         if batch > self.batch:
             for chunk in chunks:
                 self._take(chunk)
+            self.run.reading.screen.look()
             self._saved["batch"] = batch
             self._save()
 
@@ -152,6 +153,7 @@ class Driver:
             run.control.tell(note)
         if rejects := [Reject(*reject) for reject in account["rejects"]]:
             run.ledger.reject(rejects, quietly=run.config.rejects.strict)
+        checking.require_no_repeats(run.reading.screen, account.get("to_check", []))
         self._seams.see(Batch.restore(account["edges"]))
         if account["is_end"]:
             self._seams.finish(False)
@@ -216,7 +218,7 @@ class Driver:
 
     def _saved_stages(self) -> list[Stage]:
         run = self.run
-        return [run.ledger, self._seams.clock, run.alerts, run.outlets]
+        return [run.ledger, run.reading.screen, self._seams.clock, run.alerts, run.outlets]
 
     def _save(self) -> None:
         spark = self._saved | self._identity()

@@ -21,7 +21,8 @@ from ...connectors.sources.listing import matches, rank
 from ..engine import snapshot
 from ..errors import RunError
 from ..running.beats import are_beats
-from . import blocks
+from ..running.screening import without_asides
+from . import blocks, checking
 from .blocks import ORDER
 from .job import Job
 from .shard import Shard
@@ -119,7 +120,8 @@ class Reading:
         check = StampCheck(self.dial, snapshot.rebuild(self.job.graph))
 
         def chunk(**more: Any) -> tuple[Batch, dict[str, Any]]:
-            batch = Batch.join(one.batch for one in gathered if len(one.batch))
+            whole = Batch.join(one.batch for one in gathered if len(one.batch))
+            batch = without_asides(whole)
             account = {
                 "read": len(batch) - int(are_beats(batch).sum()),
                 "rejects": [reject for one in gathered for reject in one.rejects],
@@ -128,6 +130,7 @@ class Reading:
                 "notes": notes.copy(),
                 "doubts": control.doubts.snapshot() + check.doubts.snapshot(),
                 "edges": edges(batch).snapshot(),
+                "to_check": checking.packed(whole),
                 "is_end": False,
             }
             gathered.clear()
@@ -138,13 +141,13 @@ class Reading:
             sizes = sizes_of([Path(piece.file)] if piece.file else self.files())
             with self._opened(piece, control) as intake:
                 while left and (delivery := intake.read(min(left, _CHUNK_ROWS), 0)) is not None:
-                    check.see(delivery.batch)
+                    check.see(without_asides(delivery.batch))
                     gathered.append(delivery)
                     if delivery.rejects and self.strict:
                         first = delivery.rejects[0]
                         delivery.batch, delivery.rejects = delivery.batch[: first.row], [first]
                         raise RunError(f"{first.place}: {first.cause}")
-                    left -= len(delivery.batch) - int(are_beats(delivery.batch).sum())
+                    left -= int((~are_beats(without_asides(delivery.batch))).sum())
                     if sum(len(one.batch) + len(one.rejects) for one in gathered) >= _CHUNK_ROWS:
                         yield chunk()
             check.finish(piece.is_end and bool(left))

@@ -21,6 +21,7 @@ from driftline.stream.spark import launching, reading
 from driftline.stream.spark.driver import Driver, spark_folder
 from driftline.stream.spark.shard import Shard, unite
 from support.commands import SMOOTH, driftline
+from support.markets import consolidated, resent, written
 from support.shards import alone, assert_same, cut, writing
 
 
@@ -315,3 +316,16 @@ def test_files_that_are_newest_first_or_filtered_agree_with_their_doubts(file):
     source = as_files(rough_ticks(disorder=0)[::-1])
     agree("ticks", "--source", source, "--set", "source.where=size > 2")
     assert "newest_first" in Path("many/report.json").read_text()
+
+
+def test_ids_and_venues_are_checked_across_files(file):
+    log = consolidated([0, 0.003], 1200).with_columns(
+        trade_id=np.arange(1200), symbol=np.resize(["A", "B"], 1200), size=1
+    )
+    source = "ticks", "--source", cut(written(log), "in", 30)
+    alone("one", *source)
+    Cluster().run(*source, "--checkpoint", "state")
+    assert_same("many", "one")
+    assert "mixed_venues" in Path("many/report.json").read_text()
+    with pytest.raises(RunError, match=r"Spark cannot drop trades .* --column trade_id="):
+        Cluster().run("ticks", "--source", written(resent(log)), "--checkpoint", "other")
