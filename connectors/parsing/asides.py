@@ -81,7 +81,7 @@ class Asides:
                 found = [at for at in found if 2 * len(readers.sample[at]) > rows]
             if found and (column != MESSAGE_TYPE or "price" in bound):
                 self.at[column] = found[0]
-        self._known: dict[str, tuple[Any, Labels]] = {}  # a decoder repeats its tuple of names
+        self._known: dict[str, tuple[Any, Labels]] = {}  # the last names, and their texts
 
     @property
     def roles(self) -> dict[int, str]:
@@ -103,10 +103,11 @@ class Asides:
 
     def _texts(self, column: str, cells: Any) -> Labels:
         given = labels_of(cells)
-        if column not in self._known or self._known[column][0] is not given.names:
+        known = self._known.get(column)
+        if known is None or (known[0] is not given.names and known[0] != given.names):
             merged = Labels.of([text_of(name)[:100] for name in given.names])
             valid = (text.encode(errors="replace").decode() for text in merged.names)
-            self._known[column] = given.names, Labels(tuple(valid), merged.codes)
+            self._known[column] = given.names[:], Labels(tuple(valid), merged.codes)
         texts = self._known[column][1]
         is_same = len(texts.names) == len(given.names)
         return Labels(texts.names, given.codes if is_same else texts.codes[given.codes])

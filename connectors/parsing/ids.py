@@ -19,13 +19,16 @@ NO_ID = -1
 MOST_DIGITS, MOST_BYTES = 19, 128  # anything longer than the second is no id
 GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 _BITS = 52
+_CACHED_ROWS = 2048  # so that the arrays of each step stay in the cache
 _RETURN, _ZERO = b"\r0"
 _MISSING = ("NA", "N/A", "null", "NULL", "None", "nan", "NaN", "-", "-1")
 
 
-def column(cells: Any) -> NDArray[np.float64]:
-    """A number for each id, and NaN where there is none."""
-    numbers: NDArray[np.float64]
+def column(cells: Any) -> Any:
+    """A float for each id, and NaN where there is none."""
+    if isinstance(cells, list) and len(cells) == 1 and type(cells[0]) is int:  # as a feed's are
+        if 0 <= cells[0] < 2**_BITS:
+            return np.array(cells, np.float64)
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
         exact = 2.0 ** (np.finfo(cells.dtype).nmant + 1)  # beyond it, two ids may have become one
         numbers = cells.astype(np.float64)
@@ -34,10 +37,9 @@ def column(cells: Any) -> NDArray[np.float64]:
     is_whole = isinstance(cells, np.ndarray) and cells.dtype.kind in "iu"
     words = cells.astype(np.int64, copy=False) if is_whole else words_of(as_list(cells))
     if not len(words) or words.view(np.uint64).max() < 2**_BITS:
-        numbers = words.astype(np.float64)
-        return numbers
+        return words.astype(np.float64)
     numbers = ((words ^ (words >> _BITS) * GOLDEN) & (2**_BITS - 1)).astype(np.float64)
-    numbers[np.logical_or.reduce([words == word for word in _missing_words()])] = np.nan
+    numbers[(words == _missing_words()).any(axis=0)] = np.nan
     return numbers
 
 
@@ -103,13 +105,14 @@ def digests(texts: NDArray[np.bytes_]) -> Words:
     """The words of ids that are not plain integers."""
     width = -(-texts.itemsize // 8)
     pieces = texts.astype(f"S{8 * width}", copy=False).view("<i8").reshape(len(texts), width)
-    words: Words = np.zeros(len(texts), np.int64)
-    for place in range(width):
-        words += stirred(pieces[:, place], place)
+    words: Words = np.empty(len(texts), np.int64)
+    for start in range(0, len(texts), _CACHED_ROWS):
+        rows = slice(start, start + _CACHED_ROWS)
+        words[rows] = stirred(pieces[rows].T.copy(), np.arange(width)[:, None]).sum(axis=0)
     return words
 
 
-def stirred(piece: Any, place: int) -> Any:
+def stirred(piece: Any, place: Any) -> Any:
     """What eight bytes of an id add to its digest. Padding adds nothing."""
     mixed = (piece ^ (piece >> 32)) * GOLDEN * (2 * place + 1)
     mixed = (mixed ^ (mixed >> 29)) * GOLDEN
@@ -125,5 +128,5 @@ def _spelling(cell: Any) -> bytes:
 
 
 @cache
-def _missing_words() -> list[int]:
-    return [NO_ID, *words_of(_MISSING).tolist()]
+def _missing_words() -> Words:
+    return np.append(words_of(_MISSING), NO_ID)[:, None]

@@ -42,6 +42,8 @@ class Census:
         self.has_news = False
 
     def add(self, types: Labels, prices: NDArray[np.float64], rejected: Collection[int]) -> None:
+        if not rejected and all(self.counts.get(name, (0,))[0] == _MANY for name in types.names):
+            return
         is_priced = ~np.isnan(prices)
         is_priced[list(rejected)] = False
         for side, codes in enumerate((types.codes[is_priced], types.codes[list(rejected)])):
@@ -97,6 +99,8 @@ def _sorted(
     ranks = [{name for name in priced if re.fullmatch(one, words[name])} for one in _TRADES]
     trades, *lesser = [rank for rank in ranks if rank] or [set()]
     others = {name for name in counts if _OTHERS.fullmatch(words[name])}.union(*lesser)
+    if {words[name] for name in others} == {"open"} and "close" in words.values():
+        return trades, set()  # those are the trades of auctions
     if title in ("e", "datae") and counts.get("", (0, 0))[1] == _MANY:  # its quotes have no type
         others.add("")
     return trades, others

@@ -113,11 +113,11 @@ class Screen(Stage):
 
     def _by_row(self, use: str, labels: Labels, numbers_of: Callable[[Any], Any]) -> Any:
         """A number for each row, from one for each name."""
-        known = self._tables.get(use)
-        if known is None or known[0] is not labels.names or type(labels.names) is not tuple:
+        known = self._tables.get(use)  # a list of names is copied, since it may grow
+        if known is None or (known[0] is not labels.names and known[0] != labels.names):
             if len(labels.names) > 2 * len(labels):  # most of its names are not used
                 labels = Labels.of(labels.tolist())
-            known = self._tables[use] = labels.names, numbers_of(labels.names)
+            known = self._tables[use] = labels.names[:], numbers_of(labels.names)
         return known[1].take(labels.codes)
 
     def _name_venues(self, texts: Sequence[str]) -> Any:
@@ -175,7 +175,9 @@ class Screen(Stage):
             "of venue counts as a return, and volatility and risk come out too high. To read only "
             f"the main one, add {choice}"
         )
-        if key or first.key is None:  # a key from a label or a file's name cannot be extended
+        # The key of a recording is settled, and one from a label or a file's name has no column.
+        is_recording = any(one.survey.facts.get("recording") for one in self._converters())
+        if (key or first.key is None) and not is_recording:
             text += " or, to make each a series, "
             text += names.flag("key", f"{key}+{column}" if key else column)
         only = first.key if len(mixtures) == 1 else None
@@ -214,7 +216,7 @@ def _replayed(count: int, column: str) -> str:
 
 def _echoed(count: int, column: str) -> str:
     return (
-        f"At least {count:,} rows in a row repeat earlier ones in {quote(column)} and price, but not in "
-        "time, so they were kept. If they were sent again, and the time is that of arrival, name "
-        "the time of the trade with --column time=NAME. If not, add --column trade_id="
+        f"At least {count:,} rows in a row repeat earlier ones in {quote(column)} and price, but "
+        "not in time, so they were kept. If they were sent again, and the time is that of arrival, "
+        "name the time of the trade with --column time=NAME. If not, add --column trade_id="
     )

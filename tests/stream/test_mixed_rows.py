@@ -93,7 +93,7 @@ def test_a_venue_that_comes_late_is_seen_across_stops_and_in_the_recording(monke
         found = outcome(JOB, "log.csv", "--checkpoint", "a", "--record", "tape", "--limit", limit)
     assert found.doubts == expected.doubts
     replay = outcome(JOB, "tape")
-    assert replay.text == expected.text.replace("EX", "venue")
+    assert replay.text == expected.text.replace("EX", "venue").partition(" or, to make")[0]
     assert outcome(JOB, "tape", *advice(replay.text, "--set")).kinds == []
 
 
@@ -142,6 +142,7 @@ def test_the_advice_keeps_a_condition_that_is_there():
         ("type", ["snapshot", "update"]),
         ("type", ["match", "last_match"]),
         ("type", ["trade", "block", "auction"]),
+        ("type", ["open", "trade", "close"]),
         ("type", [1, 2, 3, 4]),
         ("action", ["partial", "insert"]),
         ("condition", ["trade", "open"]),

@@ -8,11 +8,17 @@ import numpy as np
 import polars as pl
 import pytest
 
+from driftline.connectors.control import Control
 from driftline.connectors.sources import streams
 from driftline.stream import archive
+from driftline.stream.config import edits
+from driftline.stream.config.loading import load
 from driftline.stream.running import repeats
 from driftline.stream.running.checkpoints import Checkpoints
-from support.commands import address, driftline, started
+from driftline.stream.running.loop import execute
+from driftline.stream.running.run import Run
+from driftline.stream.viewing import metrics
+from support.commands import address, started
 from support.logs import outcome
 from support.markets import PRICES, advice, crowded, resent, tape, written
 
@@ -35,8 +41,8 @@ def assert_read_once(dirty, clean, *options, name="log.csv", job=JOB):
 def test_the_job_gives_the_clean_answer_and_says_how_to_turn_it_off():
     found = assert_read_once(resent(tape()), tape(), job="ticks")
     written(resent(tape()))
+    assert "300 replayed" in found.err
     assert "300 rows repeat earlier ones in 'trade_id'" in found.text
-    assert "300 replayed" in " ".join(driftline("run", JOB, "--source", "log.csv").out.split())
     off = outcome(JOB, "log.csv", *advice(found.text, "--column"))
     assert off.rows["read"] == 1500 and "replayed" not in off.rows and "mapped" not in off.err
 
@@ -171,6 +177,13 @@ def test_batches_stops_and_recordings_change_nothing(monkeypatch):
     for one in (found, outcome(JOB, "tape")):
         assert (one.rows, one.doubts, one.nodes) == (expected.rows, expected.doubts, expected.nodes)
     assert expected.rows["replayed"] == 600
+
+
+def test_the_metrics_count_them():
+    config = load(JOB, [edits.assignment(f"source.uri={written(resent(tape()))}")])
+    execute(run := Run(config, Control()))
+    lines = metrics.exposition(run, metrics.Latency(), 0).splitlines()
+    assert {"driftline_rows_read_total 1200", "driftline_rows_replayed_total 300"} <= set(lines)
 
 
 def test_a_checkpoint_that_knows_no_ids_carries_on():
