@@ -90,10 +90,11 @@ class Batch:
             return parts[0]
         joined = cls()
         for name in dict.fromkeys(name for part in parts for name in part.columns):
+            is_text = any(isinstance(part.columns.get(name), Labels) for part in parts)
             pieces: list[Any] = [
-                p.columns[name] if name in p.columns else np.full(len(p), np.nan) for p in parts
+                p.columns[name] if name in p.columns else _absent(len(p), is_text) for p in parts
             ]
-            if isinstance(pieces[0], Labels):
+            if is_text:
                 joined.columns[name] = Labels.join(pieces)
             else:
                 joined.columns[name] = np.concatenate(pieces)
@@ -114,6 +115,10 @@ class Batch:
     def restore(cls, saved: Mapping[str, Any]) -> "Batch":
         columns = {n: Labels.of(c) if isinstance(c, list) else c for n, c in saved["columns"]}
         return cls(columns, dict(saved["present"]))
+
+
+def _absent(rows: int, is_text: bool) -> Any:
+    return Labels.repeat("", rows) if is_text else np.full(rows, np.nan)
 
 
 class Reject(NamedTuple):

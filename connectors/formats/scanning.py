@@ -11,11 +11,12 @@ import numpy as np
 from ..batch import TIME, Labels
 from ..control import Compiler
 from ..parsing.converter import Converter
+from ..parsing.ids import word_at
 from ..parsing.times import DECIMALS
 from .dialect import Dialect
 
-_UNUSED, _NUMBER, _LABEL, _TIME = range(4)  # a time's kind adds the decimals of its unit
-_KINDS = {"number": _NUMBER, "label": _LABEL, "time": _TIME}
+_UNUSED, _NUMBER, _LABEL, _ID, _TIME = range(5)  # a time's kind adds the decimals of its unit
+_KINDS = {"number": _NUMBER, "label": _LABEL, "id": _ID, "time": _TIME}
 _LINE_END, _RETURN, _SPACE, _MINUS, _POINT, _ZERO, _DELETE = b"\n\r -.0\x7f"
 _DECLINED = -1
 _MOST_DIGITS = 19  # of a time that does not start with a 9; any other number has fewer
@@ -51,7 +52,7 @@ class Scanner:
             elif kinds[position] == _LABEL:
                 cells[position] = Labels(self._labels(), column)
             else:
-                cells[position] = column.view(float)
+                cells[position] = column if kinds[position] == _ID else column.view(float)
         return None if any(column is None for column in cells.values()) else cells
 
     def _kinds(self, converter: Converter) -> Any:
@@ -104,6 +105,8 @@ def _scan(
             if kind == _UNUSED:
                 while text[at] != separator and text[at] != _LINE_END:
                     at += 1
+            elif kind == _ID:
+                at, words[column, row] = word_at(text, at, separator)
             elif kind == _LABEL:
                 at, low, high = _spelling(text, at, separator)
                 words[column, row] = code = _code(low, high, status, places, spellings)
@@ -149,7 +152,7 @@ def _spelling(text: Any, at: int, separator: int) -> tuple[int, int, int]:
     low = high = 0
     for place in range(_LABEL_BYTES):
         letter = int(text[at])
-        if letter == separator or not _SPACE < letter < _DELETE:
+        if letter == separator or not _SPACE <= letter < _DELETE:
             break
         if place < 8:
             low |= letter << (8 * place)

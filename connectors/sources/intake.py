@@ -58,7 +58,9 @@ class Intake:
         self._sources, self._request, self._control = sources, request, control
         self._loose = request
         if len(sources) > 1:  # each may bring only some of the columns
-            self._loose = Request((), (*request.required, *request.optional), request.rest)
+            self._loose = request._replace(
+                required=(), optional=request.required + request.optional
+            )
         self.feeds = [Feed(_source(options, self._loose, control)) for options in sources]
         """One for each source. `open` may replace them, or join them into one."""
         self._labels: list[str] | None = None  # of sources that are keyed by their names

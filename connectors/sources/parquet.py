@@ -21,6 +21,7 @@ from ..frames import pl
 from ..parsing import zones
 from ..parsing.converter import Converter, Survey, Table
 from ..parsing.dial import Dial
+from ..parsing.ids import words_of_strings
 from ..parsing.numbers import Literal
 from ..parsing.times import TimeReader
 from ..recording import Note
@@ -219,6 +220,8 @@ def _cells(column: pl.Series, role: str) -> Any:
         return column.dt.to_string("%H:%M:%S%.f").to_list()
     if role == "label" and kind in (pl.String, pl.Categorical, pl.Enum):
         return labels(column.cast(pl.String))
+    if role == "id" and kind == pl.String:
+        return words_of_strings(column)
     is_exact = role == "number" or not kind.is_integer() or not column.has_nulls()
     if kind.is_temporal() or ((kind.is_numeric() or kind == pl.Boolean) and is_exact):
         return column.cast(pl.Float64 if kind in (pl.Boolean, pl.Int128) else kind).to_numpy()

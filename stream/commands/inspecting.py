@@ -14,6 +14,7 @@ from ...connectors.errors import DataError
 from ...connectors.formats.encoding import exact_times
 from ...connectors.options import SourceOptions
 from ...connectors.parsing import dates
+from ...connectors.parsing.asides import SETTINGS
 from ...connectors.parsing.converter import Converter
 from ...connectors.parsing.names import ENGINE, USUAL, Request
 from ...connectors.parsing.times import TimeReader
@@ -144,12 +145,15 @@ def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]
     for column in ENGINE:
         if options.columns.get(column) == "" or (column == "key" and converter.empty_keys):
             yield f'{column} = ""'
+    yield from (f"{c} = {_toml(options.columns[c])}" for c in SETTINGS if c in options.columns)
     for column, positions in converter.bound.items():
         names = [converter.names[i] for i in positions]
         given_as = [
             i + 1 if n.isdigit() or converter.names.count(n) > 1 else n
             for i, n in zip(positions, names, strict=True)
         ]
+        if column == "key" and "+" in str(options.columns.get("key")):
+            given_as = [str(options.columns["key"])]
         key = column if re.fullmatch(r"[\w-]+", column, re.ASCII) else _toml(column)
         yield f"{key} = {_toml(given_as if len(given_as) > 1 else given_as[0])}"
 

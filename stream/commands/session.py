@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from ...connectors.control import Control
 from ...connectors.errors import offer
+from ...connectors.parsing.asides import SETTINGS
 from ...connectors.parsing.names import ENGINE
 from ..config import positions
 from ..config.model import Config
@@ -51,7 +52,7 @@ def controlled(terminal: Terminal) -> Iterator[Control]:
 
 def unused_columns(config: Config) -> Iterator[str]:
     """Warnings about mappings that nothing reads, which are likely to be misspelt."""
-    known = [*ENGINE, *config.request.required, *config.request.optional]
+    known = [*ENGINE, *SETTINGS, *config.request.required, *config.request.optional]
     for name in dict.fromkeys(name for source in config.sources for name in source.columns):
         if name not in known:
             yield f"the column {name!r} is mapped, but no node reads it.{offer(name, known)}"

@@ -51,6 +51,7 @@ def exposition(run: Run, latency: Latency, idle: float) -> str:
         ("rows_late_total", "Rows earlier than one before them.", one(lost["late"])),
         ("rows_lost_total", "Rows that were sent and never arrived.", one(lost["lost"])),
         ("rows_filtered_total", "Rows that were left out.", one(run.ledger.filtered)),
+        ("rows_replayed_total", "Rows that were sent again.", one(run.reading.screen.replayed)),
         ("doubts", "Doubts about the data.", one(len(account.doubts(run)))),
         ("keys", "Keys that have state.", one(len(held) - (None in held))),
         ("keys_evicted_total", "Keys forgotten as idle.", one(run.engine.evicted)),
