@@ -63,13 +63,19 @@ def merged(one: Counts, other: Counts) -> Counts:
     }
 
 
+def kind(counts: Counts, column: str, columns: Collection[str]) -> str:
+    """That of the doubt. Only messages that had a price can have spoilt the figures."""
+    others = _sorted(counts, column, columns)[1]
+    return "mixed_messages" if any(counts[name][0] for name in others) else "unpriced_messages"
+
+
 def doubt(counts: Counts, column: str, columns: Collection[str], where: str | None) -> str | None:
     """What to say if the types are those of trades and of other market data."""
     trades, others = _sorted(counts, column, columns)
     if not trades or not others:
         return None
     fate = "The others were taken for trades too, so the figures are wrong"
-    if not any(counts[name][0] for name in others):
+    if kind(counts, column, columns) != "mixed_messages":
         fate = "The others have no price, and were rejected"
     return (
         f"{quote(column)} tells apart messages of several types ({_listed(counts)}), and the "

@@ -125,7 +125,8 @@ class Feed:
             self._types = message_types.merged(self._types, asides.census.counts)
             name, where = asides.name(MESSAGE_TYPE), self._options.where
             if text := message_types.doubt(self._types, name, columns, where):
-                self.source.control.doubts.add("mixed_messages", text, subject=name)
+                kind = message_types.kind(self._types, name, columns)
+                self.source.control.doubts.add(kind, text, subject=name)
 
     def _await_rows(self, delivery: Delivery) -> None:
         before, self._filtered = self._filtered, self._filtered + delivery.filtered

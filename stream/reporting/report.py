@@ -42,11 +42,16 @@ def is_about_all_keys(findings: str | None) -> bool:
 
 
 def explain(
-    findings: str, reports: Reports, units: Units, doubts: Sequence[Doubt] = ()
+    findings: str, reports: Reports, units: Units, doubts: Sequence[Doubt] = (), key: Any = None
 ) -> list[str]:
     """One key's findings, less those that the doubts withhold."""
     of_keys = {suspicion.kind for suspicion in job.find(findings).suspicions}
-    common = [doubt for doubt in doubts if doubt["kind"] not in of_keys]
+    common = [
+        doubt
+        for doubt in doubts
+        if doubt["kind"] not in of_keys
+        and (doubt["kind"] in OF_TIMES or doubt["key"] in (None, key))
+    ]
     if withheld(findings, [doubt for doubt in common if doubt["kind"] in OF_TIMES]) is None:
         return [WITHHELD]
     own = suspected(job.find(findings).suspicions, None, reports, units)
@@ -72,7 +77,8 @@ def explained(
         if is_about_all_keys(findings):
             grouped = {None: next(iter(grouped.values()))}
         for key, reports in grouped.items():
-            said.append({"key": key, "text": explain(findings, reports, units, account["doubts"])})
+            text = explain(findings, reports, units, account["doubts"], key)
+            said.append({"key": key, "text": text})
     return account | {"findings": said, "nodes": nodes}
 
 

@@ -44,11 +44,12 @@ class Ledger(Stage):
     def require_mostly_good(self, share: float) -> None:
         if self.rejected > share * (self.read + self.rejected):
             first = self.examples[0]
+            types = self._said("mixed_messages") or self._said("unpriced_messages")
             raise RunError(
                 f"{self.rejected:,} of {self.read + self.rejected:,} rows were rejected, so the "
                 f"data is probably not being read as it should. The first was {first['place']}: "
                 f"{first['cause']}. `driftline inspect` shows how it is read; rejects.max_share "
-                f"sets how much to tolerate. {self._said('mixed_messages')}".rstrip()
+                f"sets how much to tolerate. {types}".rstrip()
             )
 
     def require_rows(self, share: float) -> None:

@@ -74,7 +74,7 @@ def page(scene: Scene, name: str, findings: str | None, doubts: Sequence[Doubt])
         has_rows = any(scene.report(one)["rows"] for one in _instances(scene))
         said = []
         if findings and has_rows:
-            said = explain(findings, scene.reports(), scene.units, doubts)
+            said = explain(findings, scene.reports(), scene.units, doubts, scene.key)
         return {
             "findings": said,
             "charts": _headlines(scene, findings),

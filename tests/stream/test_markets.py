@@ -378,3 +378,14 @@ def test_an_earlier_edition_of_a_job_resumes_under_its_name_and_todays_keeps_its
     assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "old.csv").read_bytes()
     then, now = (list(pd.read_csv(tmp_path / f"{name}.csv", nrows=0)) for name in ("old", "new"))
     assert now[: len(then)] == then
+
+
+def test_mixed_venues_withhold_the_findings_of_their_symbol_alone(tmp_path):
+    ticks = many(2).assign(exchange="one")
+    other = ticks[ticks["key"] == "S1"]
+    other = other.assign(exchange="two", time=other["time"] + 0.5, price=1.003 * other["price"])
+    report = markets.run(
+        tmp_path, "ticks", pd.concat([ticks, other]).sort_values("time", kind="stable")
+    )
+    assert report["kinds"] == ["mixed_venues"]
+    assert ["withheld" in one["text"][0] for one in report["findings"]] == [False, True]
