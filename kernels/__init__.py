@@ -5,6 +5,7 @@ from .alerts.cusum import CUSUM
 from .alerts.threshold import Threshold
 from .arima.arima import ARIMA
 from .arima.theory import ARMA
+from .attitude.orientation import Orientation
 from .conversion import convert
 from .core.kernel import Kernel
 from .core.model import Forecast, Model
@@ -85,6 +86,7 @@ __all__ = [
     "Moments",
     "MovingAverage",
     "NoiseModel",
+    "Orientation",
     "Randomness",
     "RealisedVariance",
     "ReferencePrice",
