@@ -12,6 +12,7 @@ import numpy as np
 from ..core.step import Fields
 from . import kalman
 from .kalman import HEADING, TILT
+from .levelling import SETTLING
 from .rotations import (
     ZERO,
     Matrix,
@@ -49,7 +50,7 @@ _SLOW_RATE = 0.05  # rad/s
 def state() -> dict[str, Any]:
     return {
         "north": np.array([1.0, 0.0]),  # the cosine and sine of half of HEADING
-        "last_field": np.zeros(3),
+        "last_field": 0.0,  # a weighted sum of its axes, by which a repeat is known
         "block_fields": 0.0,  # their number
         "block_field": np.zeros(3),  # their sum, in the filter's frame
         "block_field_drift": np.zeros(3),  # and that of how fast they would move, if read late
@@ -71,9 +72,9 @@ def state() -> dict[str, Any]:
 def add(state: Fields, frame: Matrix, field: Vector) -> None:
     """Take a sample."""
     rate = vector(state.rate)
-    is_held = squared(minus(field, vector(state.last_field))) == 0.0
-    if not (is_held and squared(rate) > _SLOW_RATE**2):
-        store(state.last_field, field)
+    mark = dot(field, (1.0, math.e, math.pi))
+    if mark != state.last_field or squared(rate) < _SLOW_RATE**2:  # a held value is out of date
+        state.last_field = mark
         state.block_fields += 1.0
         accumulate(state.block_field, rotated(frame, field), 1.0)
         accumulate(state.block_field_drift, rotated(frame, cross(rate, field)), 1.0)
@@ -90,12 +91,12 @@ def adopt(state: Fields) -> None:
     field = scaled(vector(state.block_field), 1 / state.block_fields)
     state.field[0], state.field[1] = math.sqrt(field[0] ** 2 + field[1] ** 2), field[2]
     state.estimate[HEADING], state.fields = bearing(field[0], field[1]), 1
-    kalman.forget(state, HEADING, 1.0)
+    kalman.forget(state, HEADING, kalman.UNKNOWN)
 
 
 def correct(state: Fields) -> None:
     """Bring the outputs into line with the filter's heading."""
-    angle = 2 * wrapped(state.estimate[HEADING] / 2)  # one turn less would negate the quaternion
+    angle = wrapped(state.estimate[HEADING], 2 * math.tau)  # one turn would negate the quaternion
     state.estimate[HEADING] = angle
     state.north[0], _, _, state.north[1] = turn((0.0, 0.0, angle))
 
@@ -118,14 +119,15 @@ def observe(row: Fields, params: Fields, state: Fields) -> None:
     field = scaled(vector(state.block_field), 1 / state.block_fields)
     field = plus(field, drift, state.delay_sums[0] / state.delay_sums[1])
     horizontal, vertical = math.sqrt(field[0] ** 2 + field[1] ** 2), field[2]
-    swing = wrapped(bearing(field[0], field[1]) - state.estimate[HEADING])
+    swing = wrapped(bearing(field[0], field[1]) - state.estimate[HEADING], math.tau)
 
     strength = state.field[0] ** 2 + state.field[1] ** 2  # squared, as are the errors below
     flatness = max(state.field[0] ** 2 / strength, 1e-6)
     tilt_error = kalman.variance(state, TILT) + kalman.variance(state, TILT + 1)
     tilt_error += _TILT_PER_SPEED**2 * state.speed_squared
     error = ((horizontal - state.field[0]) ** 2 + (vertical - state.field[1]) ** 2) / strength
-    error = max(error - 4 * (tilt_error + 1 / max(state.field_weight, 1e3)), 0.0)
+    growth = math.sqrt(squared(field) / strength) - 1.0  # which no error in tilt explains
+    error = max(max(error - 4 * tilt_error, growth**2) - 4 / max(state.field_weight, 1e3), 0.0)
     state.is_disturbed = error > _DISTURBED**2
     unexplained = flatness * (swing**2 - 4 * kalman.variance(state, HEADING)) - 4 * tilt_error
     error = min(error + min(max(unexplained / 2, 0.0), _MOST_SWING**2), 10 * _DISTURBED**2)
@@ -140,6 +142,8 @@ def observe(row: Fields, params: Fields, state: Fields) -> None:
     density = (WANDER * params.heading_time) ** 2 / flatness
     density *= 1.0 + (4 * error + tilt_error) / _USUAL_ERROR**2
     _learn_delay(state, field, drift, seconds / (strength * (_USUAL_ERROR**2 + error + tilt_error)))
+    if state.level_time < SETTLING:  # any north is better than its own
+        state.estimate[HEADING], swing = state.estimate[HEADING] + swing, 0.0
     kalman.observe(row, state, HEADING, swing, density / seconds)
     weight = seconds / (_USUAL_ERROR**2 / 4 + error + tilt_error)
     state.field_weight = state.field_weight / (1.0 + seconds / _FIELD_MEMORY) + weight
@@ -171,7 +175,7 @@ def _weigh_rival(
     share = proof / (min(state.rival_time, _RIVAL_MEMORY) + proof)
     state.rival[0] += share * (horizontal - state.rival[0])
     state.rival[1] += share * (vertical - state.rival[1])
-    if state.rival_time > min(state.field_time, _NEW_FIELD_TIME):
+    if state.rival_time > min(4 * state.field_time, _NEW_FIELD_TIME):
         state.field[0], state.field[1] = state.rival[0], state.rival[1]
         state.fields += state.field_time > 1.0  # a briefer one was only the filter settling
         state.field_time, state.rival_time, state.disturbance = state.rival_time, 0.0, 0.0

@@ -21,15 +21,18 @@ from ..core.step import Fields
 from .rotations import Vector, dot, vector
 
 TILT, HEADING, VELOCITY, LAG, BIAS, SCALE, SKEW, SIZE = 0, 2, 3, 5, 6, 9, 12, 15
+UNKNOWN = 1.0
+"""The variance of an angle of which nothing is known."""
 MOVING = LAG
 """The estimates before this one move with the others. The rest only wander."""
+_USUAL_SCALE, _USUAL_SKEW = 0.003, 0.001
 
 
 def state(bias: float) -> dict[str, Any]:
     """`bias` is its standard deviation. The rest are those of a MEMS sensor as it is sold."""
     deviations = np.zeros(SIZE)
     deviations[LAG], deviations[BIAS:SCALE] = 0.002, bias
-    deviations[SCALE:SKEW], deviations[SKEW:] = 0.003, 0.001
+    deviations[SCALE:SKEW], deviations[SKEW:] = _USUAL_SCALE, _USUAL_SKEW
     covariance = np.diag(deviations**2)[np.tril_indices(SIZE)]
     return {"estimate": np.zeros(SIZE), "covariance": covariance}
 
@@ -56,6 +59,17 @@ def forget(state: Fields, i: int, new_variance: float) -> None:
     for j in range(len(state.estimate)):
         state.covariance[_place(i, j)] = 0.0
     state.covariance[_place(i, i)] = new_variance
+
+
+def unlearn(state: Fields, share: float) -> None:
+    """Let SCALE and SKEW fall back by a share towards what was expected of them at first."""
+    kept = 1.0 - share
+    for i in range(SCALE, len(state.estimate)):
+        state.estimate[i] *= kept
+        for j in range(len(state.estimate)):
+            state.covariance[_place(i, j)] *= kept
+        usual = _USUAL_SCALE if i < SKEW else _USUAL_SKEW
+        state.covariance[_place(i, i)] = kept * variance(state, i) + (1.0 - kept**2) * usual**2
 
 
 def propagate(row: Fields, state: Fields) -> None:

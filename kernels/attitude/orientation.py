@@ -132,7 +132,7 @@ class Orientation(Kernel, name="orientation"):
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = 1.0 if state.has_started else math.nan
         q = heading.oriented(state)
-        roll, pitch, yaw = known * np.degrees(euler(q))
+        roll, pitch, yaw = known * np.array(euler(q))
         # Whatever the motion, the force averages to gravity along the true vertical.
         expected = min(state.gravity * state.moving_time, state.moving_strength)
         has_field, moved = state.fields > 0, state.total_time - state.rest_time
@@ -142,6 +142,7 @@ class Orientation(Kernel, name="orientation"):
             "pitch": pitch,
             "yaw": yaw,
             "bias": known * state.estimate[BIAS : BIAS + 3],
+            "largest_bias": params.largest_bias / DEGREE,
             "rest": bool(state.is_at_rest),
             "disturbed": bool(state.is_disturbed),
             "seconds": state.total_time,

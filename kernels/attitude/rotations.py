@@ -12,6 +12,7 @@ Matrix = tuple[Vector, Vector, Vector]  # by rows
 
 ZERO = (0.0, 0.0, 0.0)
 DEGREE = math.pi / 180
+_DEGREES = 1 / DEGREE  # in a radian
 # (atan(t) - t) / t³ as a polynomial in t², through its Chebyshev points for t up to tan(π/8).
 _ARCTANGENT = (
     *(-0.33333333333266185, 0.19999999949849898, -0.14285708110025228, 0.11110819708574257),
@@ -134,14 +135,14 @@ def bearing(y: float, x: float) -> float:
     return math.copysign(math.pi / 2 - math.copysign(angle, x), y)
 
 
-def wrapped(angle: float) -> float:
+def wrapped(angle: float, whole_turn: float) -> float:
     """The same direction within half a turn of zero."""
-    turns: float = np.floor(0.5 - angle * (1 / math.tau))
-    return angle + math.tau * turns
+    turns: float = np.floor(0.5 - angle * (1 / whole_turn))
+    return min(angle + whole_turn * turns, whole_turn / 2)  # which rounding could pass
 
 
 def euler(q: Quaternion) -> Vector:
-    """Roll, pitch and yaw in radians, such that the rotation is Rz(yaw) Ry(pitch) Rx(roll).
+    """Roll, pitch and yaw in degrees, such that the rotation is Rz(yaw) Ry(pitch) Rx(roll).
 
     They come from half of yaw + roll and of yaw - roll. At a pitch of 90° one of those means
     nothing, but the other stays exact, and so the three angles still give the right rotation.
@@ -150,4 +151,5 @@ def euler(q: Quaternion) -> Vector:
     half_sum, half_difference = bearing(z + x, w - y), bearing(z - x, w + y)
     cosine = math.sqrt(((w - y) ** 2 + (z + x) ** 2) * ((w + y) ** 2 + (z - x) ** 2))
     pitch = bearing(2 * (w * y - x * z), cosine)
-    return wrapped(half_sum - half_difference), pitch, wrapped(half_sum + half_difference)
+    roll, yaw = (half_sum - half_difference) * _DEGREES, (half_sum + half_difference) * _DEGREES
+    return wrapped(roll, 360.0), min(max(pitch * _DEGREES, -90.0), 90.0), wrapped(yaw, 360.0)

@@ -7,10 +7,9 @@ import numpy as np
 
 from ..core.step import Fields
 from ..native.intrinsics import rarely
-from . import gravity, heading, kalman, rest, strapdown, tilt
+from . import gravity, heading, kalman, levelling, rest, strapdown, tilt
 from .kalman import BIAS, HEADING
 from .rotations import (
-    DEGREE,
     ZERO,
     Vector,
     bearing,
@@ -40,6 +39,7 @@ def state(accel_scale: float, largest_bias: float) -> dict[str, Any]:
         **gravity.state(accel_scale),
         **rest.state(),
         **tilt.state(),
+        **levelling.state(),
         **heading.state(),
         "accel": np.zeros(3),  # the latest sample, as it came
         "accel_age": math.inf,
@@ -88,7 +88,7 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
 
     q = heading.oriented(state)
     out.qw, out.qx, out.qy, out.qz = q
-    out.roll, out.pitch, out.yaw = scaled(euler(q), 1 / DEGREE)
+    out.roll, out.pitch, out.yaw = euler(q)
     out.bias_x, out.bias_y, out.bias_z = vector(state.estimate, BIAS)
     if has_accel:
         out.linear_x, out.linear_y, out.linear_z = plus(force, frame[2], -state.gravity)
@@ -133,7 +133,7 @@ def _take_interval(state: Fields) -> float:
 
 def _start(state: Fields, gyro: Vector, force: Vector) -> None:
     """Level the frame by one sample. What is known of the sensor itself is kept."""
-    tilt.level(state, rotated(matrix(quaternion(state.attitude)), force))
+    levelling.start(state, rotated(matrix(quaternion(state.attitude)), force))
     if not state.has_started:
         (east, _, _), (north, _, _), _ = matrix(quaternion(state.attitude))
         state.estimate[HEADING] = -bearing(north, east)  # so that yaw starts at zero
@@ -160,27 +160,29 @@ def _close_block(row: Fields, params: Fields, state: Fields) -> None:
         state.disturbed_moving_time += 0.0 if state.is_at_rest else seconds
     if state.is_blind:
         state.is_at_rest, state.steady_time = False, 0.0
+        tilt.correct(state)
     else:
-        tilt.observe(row, params, state)
-        rest.judge(row, params, state)
-    tilt.correct(state)
+        _follow_gravity(row, params, state)
     heading.correct(state)
-    if not state.is_blind:
-        _check_gravity(params, state)
     _begin_block(state)
 
 
-def _check_gravity(params: Fields, state: Fields) -> None:
+def _follow_gravity(row: Fields, params: Fields, state: Fields) -> None:
+    is_settling = state.level_time < levelling.SETTLING
+    state.level_time += state.block_time
+    rest.judge(row, params, state)
+    if is_settling:
+        levelling.settle(state)
+    else:
+        tilt.observe(row, params, state)
+        tilt.correct(state)
+        levelling.watch(params, state)
     if not state.is_at_rest:
         state.moving_time += state.block_time
         state.moving_strength += math.sqrt(state.block_force_squared * state.block_time)
         state.moving_upward += state.block_force[2]
-    if state.is_at_rest and gravity.calibrate(
-        state, math.sqrt(squared(vector(state.steady_accel)))
-    ):
+    elif gravity.calibrate(state, math.sqrt(squared(vector(state.steady_accel)))):
         _change_unit(state)
-    else:
-        tilt.recover(params, state)
 
 
 def _begin_block(state: Fields) -> None:

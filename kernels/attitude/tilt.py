@@ -4,28 +4,18 @@ One sample of acceleration says little, but its integral does: nothing keeps gat
 filter is told that horizontal velocity is zero, give or take how large it has lately been.
 """
 
-import math
 from typing import Any
-
-import numpy as np
 
 from ..core.step import Fields
 from . import kalman, strapdown
 from .gravity import GRAVITY
-from .kalman import BIAS, HEADING, TILT, VELOCITY
+from .kalman import BIAS, HEADING, SCALE, SKEW, TILT, VELOCITY
 from .rotations import (
-    DEGREE,
-    Vector,
-    approach,
     normalised,
     product,
     quaternion,
     scaled,
-    squared,
-    store,
     store_quaternion,
-    upright,
-    vector,
 )
 
 WANDER = 1e-3
@@ -33,33 +23,16 @@ WANDER = 1e-3
 _UNDERSAMPLING = 0.03  # of the change in a sample's turn
 _BIAS_WANDER = 3e-5  # rad/s/√s
 _BIAS_WANDER_TURNING = 3e-4  # rad/s/√s, approached beyond the next rate
+_SCALE_WANDER = 1e-4  # per √s, likewise
 _BRISK_RATE = 1.5  # rad/s
 _ACCEL_NOISE = 3e-3  # m/s²/√Hz
 _GENTLE_SPEED = 0.3  # m/s. Beyond it, the accelerometer is trusted less,
 _HIGH_SPEED = 5.0  # but only up to this, since an error in tilt looks like speed too
 _SPEED_MEMORY = 10.0  # seconds
-_FIRST_TILT, _FIRST_SPEED = 10 * DEGREE, 1.0  # standard deviations
-_PULL_MEMORY = 2.0  # seconds
-_LOST, _LOST_AT_REST = math.cos(37 * DEGREE), math.cos(3 * DEGREE)
 
 
 def state() -> dict[str, Any]:
-    return {
-        "level_time": 0.0,  # since the frame was last levelled outright
-        "speed_squared": 0.0,  # its recent mean
-        "pull": np.zeros(3),  # the recent mean of the force, in the filter's frame
-    }
-
-
-def level(state: Fields, up: Vector) -> None:
-    """Start again from a direction, in the filter's frame, that is taken for up."""
-    store_quaternion(state.attitude, normalised(product(upright(up), quaternion(state.attitude))))
-    for i in range(2):
-        kalman.forget(state, TILT + i, _FIRST_TILT**2)
-        kalman.forget(state, VELOCITY + i, _FIRST_SPEED**2)
-        state.estimate[VELOCITY + i] = 0.0
-    kalman.forget(state, HEADING, 1.0)
-    state.level_time = 0.0
+    return {"speed_squared": 0.0}  # its recent mean
 
 
 def predict(row: Fields, state: Fields) -> None:
@@ -73,6 +46,8 @@ def predict(row: Fields, state: Fields) -> None:
     turning = state.block_rate_squared / (state.block_rate_squared + _BRISK_RATE**2 * seconds)
     for i in range(BIAS, BIAS + 3):
         kalman.widen(state, i, (_BIAS_WANDER**2 + _BIAS_WANDER_TURNING**2 * turning) * seconds)
+    for i in range(SCALE, SKEW):
+        kalman.widen(state, i, _SCALE_WANDER**2 * turning * seconds)
     for i in range(2):
         kalman.widen(state, VELOCITY + i, _ACCEL_NOISE**2 * seconds)
         state.estimate[VELOCITY + i] += state.block_force[i]
@@ -80,46 +55,27 @@ def predict(row: Fields, state: Fields) -> None:
 
 def observe(row: Fields, params: Fields, state: Fields) -> None:
     seconds = state.block_time
-    state.level_time += seconds
     speed_squared = state.estimate[VELOCITY] ** 2 + state.estimate[VELOCITY + 1] ** 2
     share = seconds / min(state.level_time, _SPEED_MEMORY + seconds)
     state.speed_squared += share * (speed_squared - state.speed_squared)
     # In gentle motion, this density makes a second-order filter whose time constant is `tilt_time`.
     density = (GRAVITY * WANDER * params.tilt_time**2) ** 2
-    allowed = state.speed_squared / (1.0 + state.speed_squared / _HIGH_SPEED**2)
+    allowed = max(state.speed_squared, speed_squared / 2)  # a sudden speed is not to be believed
+    allowed /= 1.0 + allowed / _HIGH_SPEED**2
     noise = density * (1.0 + allowed / _GENTLE_SPEED**2) / seconds
     up = state.block_slopes[2, 0], state.block_slopes[2, 1], state.block_slopes[2, 2]
     for i in range(VELOCITY, VELOCITY + 2):
         surprise, spread = -state.estimate[i], kalman.variance(state, i) + noise
         kalman.observe(row, state, i, surprise, noise)
-        # Gravity says so little of turns about itself that a vehicle's manoeuvres would pass for it.
+        # Gravity says so little of turns about itself that manoeuvres would pass for them.
         kalman.spare_heading(row, state, scaled(up, 1 / seconds), surprise, spread)
-    share = seconds / min(state.level_time, _PULL_MEMORY + seconds)
-    approach(state.pull, scaled(vector(state.block_force), 1 / seconds), share)
 
 
 def correct(state: Fields) -> None:
     """Level the frame by as much as the filter has found it tilted."""
     correction = 1.0, state.estimate[TILT] / 2, state.estimate[TILT + 1] / 2, 0.0
     store_quaternion(state.attitude, normalised(product(correction, quaternion(state.attitude))))
+    for pull in (state.pull, state.slow_pull):
+        pull[0] += GRAVITY * state.estimate[TILT + 1]
+        pull[1] -= GRAVITY * state.estimate[TILT]
     state.estimate[TILT] = state.estimate[TILT + 1] = 0.0
-
-
-def recover(params: Fields, state: Fields) -> None:
-    """Start again if the frame is plainly tilted, as after a turn beyond the gyroscope's range.
-
-    Horizontal acceleration tilts the force too, but leaves its vertical part as strong as gravity.
-    """
-    is_steady = state.steady_time > 2 * params.rest_time
-    if is_steady:
-        store(state.pull, scaled(vector(state.block_force), 1 / state.block_time))
-    pull = vector(state.pull)
-    strength = math.sqrt(squared(pull))
-    if (
-        state.level_time > _PULL_MEMORY
-        and pull[2] < strength * (_LOST_AT_REST if is_steady else _LOST)
-        and abs(strength - state.gravity) < abs(pull[2] - state.gravity) / 2
-    ):
-        level(state, pull)
-    elif state.is_at_rest and pull[2] > strength * _LOST_AT_REST:
-        state.gravity += (strength - state.gravity) * state.block_time / (state.block_time + 1.0)

@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import msgspec
+
 from ...connectors.batch import Batch
 from ...connectors.errors import Mismatch
 from ..config.model import Config
@@ -11,6 +13,8 @@ from ..engine import snapshot
 from ..engine.engine import Engine
 from ..engine.plan import Shape
 from ..errors import ConfigError
+from ..jobs.job import Units
+from . import units
 from .stage import Beat, Saved, Stage
 
 
@@ -19,6 +23,7 @@ class Stepping(Stage):
 
     def __init__(self, config: Config, tell: Callable[[str], None], after: Sequence[Stage]) -> None:
         self.engine, self.left_out = config.engine()
+        self._units = units.needed(config, config.units)  # that its nodes were given
         self.columns: list[str] | None = None  # that the graph was built for
         self.outputs: tuple[str, ...] = ()
         self._config, self._tell, self._after = config, tell, after
@@ -27,20 +32,23 @@ class Stepping(Stage):
         """Compile before the columns are known, for rows with a time and without."""
         everything = [*self._config.request.required, *self._config.request.optional]
         for columns in [self.columns] if self.columns else (["time", *everything], everything):
-            engine, is_timed = self._config.engine(columns)[0], "time" in columns
+            engine, is_timed = self._engine_for(columns)[0], "time" in columns
             with contextlib.suppress(ConfigError):
                 outputs = self._wanted(engine)
                 for closing in {False, is_timed and bool(len(engine.periods))}:
                     engine.plan(Shape(outputs, True, is_timed, (), closing))
 
-    def adapt(self, blank: Batch, unit_advice: str) -> None:
-        """Build the graph for the columns that the source has shown."""
+    def adapt(self, blank: Batch, unit_advice: str, header_units: Units) -> None:
+        """Build the graph for the columns that the source has shown, and their units."""
+        stated = units.needed(self._config, {**header_units, **self._config.units})
         columns = [name for name in blank.columns if name != "time" or blank.clock is not None]
         if self.columns is None:
+            self._units = stated
             self._build(columns)
         elif set(columns) != set(self.columns):
             then, now = ", ".join(self.columns), ", ".join(columns)
             raise Mismatch(f"the data had {then} and now has {now}")
+        self._require_same_units(stated)
         if blank.clock is None:
             self._require_no_clock("time" in blank.columns, unit_advice)
         self.outputs = self._wanted(self.engine)
@@ -60,21 +68,32 @@ class Stepping(Stage):
         return self.engine.advance(self.engine.last_end, self.outputs) if is_complete else ()
 
     def snapshot(self) -> dict[str, Any]:
-        return {"graph": snapshot.capture(self.engine), "columns": self.columns}
+        return {"graph": snapshot.capture(self.engine), "columns": self.columns} | (
+            {"units": self._units} if self._units else {}
+        )
 
     def restore(self, saved: Saved) -> None:
+        self._units = msgspec.convert(saved.get("units", {}), dict[str, str])
         self._build(saved["columns"])
         if difference := snapshot.difference(self.engine, saved["graph"]):
             raise Mismatch(difference)
         snapshot.restore(self.engine, saved["graph"])
 
+    def _engine_for(self, columns: list[str]) -> tuple[Engine, dict[str, str]]:
+        return units.given(self._config, self._units).engine(columns)
+
     def _build(self, columns: list[str]) -> None:
-        self.engine, self.left_out = self._config.engine(columns)
+        self.engine, self.left_out = self._engine_for(columns)
         self.engine.always_keyed, self.engine.tell = self._config.is_connected, self._tell
         self.columns = columns
 
     def _wanted(self, engine: Engine) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for stage in self._after for name in stage.watch(engine)))
+
+    def _require_same_units(self, stated: Units) -> None:
+        for name, unit in stated.items():
+            if (before := self._units.get(name, "not stated")) != unit:
+                raise Mismatch(f"the {name.replace('_', ' ')} was {before} and is now {unit}")
 
     def _require_no_clock(self, has_numbers: bool, unit_advice: str) -> None:
         advice = "the data has no time: name its column with --column time=NAME, or set source.rate"

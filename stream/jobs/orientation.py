@@ -1,0 +1,216 @@
+"""The job `orientation`: where a sensor points, and whether its three parts agree."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .job import Job, Reports, Suspicion, Units, span
+from .sensors import SENSORS
+
+Report = Mapping[str, Any]
+_GYROSCOPE, _ACCELEROMETER = SENSORS[:2]
+_DISAGREEMENT = 16.0  # degrees. An accelerometer whose scale is 4% off looks like this much
+_LEAST_MOTION = 2.0  # seconds, to judge it by
+_FASTEST = math.radians(4000)  # the widest range of the usual gyroscopes
+_BRISK = math.radians(20)  # a sensor that is turned at all goes faster than this
+_MOST_UNIT_CHANGES = 6
+_MOSTLY = 0.75
+_STALE = 2.0  # seconds without the magnetometer
+
+
+def findings(reports: Reports, units: Units) -> list[str]:
+    report = _attitude(reports)
+    if math.isnan(report["yaw"]):
+        return ["No row had both a rate and an acceleration, so the orientation is unknown."]
+    return [
+        _pose(report, units),
+        _heading(report),
+        _bias(report),
+        *_gaps(report),
+        *_assumption(report, units),
+    ]
+
+
+def _attitude(reports: Reports) -> Report:
+    return reports["attitude"][None]
+
+
+def _pose(report: Report, units: Units) -> str:
+    sensor = f"the frame {units['frame']}" if units.get("frame") else "the sensor"
+    roll, pitch, yaw = (_rounded(report[name], 1) for name in ("roll", "pitch", "yaw"))
+    w, x, y, z = report["quaternion"]
+    up = np.array([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
+    axis = int(np.argmax(np.abs(up)))
+    slant = math.degrees(math.acos(min(abs(up[axis]), 1.0)))
+    return (
+        f"At the last row, {sensor} has roll {roll}°, pitch {pitch}° and yaw {yaw}°. Its "
+        f"{'xyz'[axis]} axis is {slant:.1f}° from straight {'up' if up[axis] > 0 else 'down'}."
+    )
+
+
+def _heading(report: Report) -> str:
+    if not report["fields"]:
+        return "Without a magnetometer, yaw counts from 0 at the first row, and drifts."
+    if report["field_age"] > _STALE:
+        return (
+            f"The magnetometer has given nothing for {span(report['field_age'])}, and yaw has been "
+            "drifting from where it left it."
+        )
+    if _is_field_unsteady(report):
+        return "Yaw is not to be relied on, because of the doubt about the magnetic field."
+    said = "Yaw is absolute: 0° with x to the magnetic east, and 90° with x to the north. The field"
+    if not report["disturbed_share"] > 0:
+        return f"{said} was never disturbed."
+    said += f" was disturbed for {_share(report['disturbed_share'])} of the time"
+    if report["fields"] > 1:
+        said += ", and changed for good, so that north may have moved"
+    return said + (". It is disturbed now, so yaw is drifting." if report["disturbed"] else ".")
+
+
+def _bias(report: Report) -> str:
+    if not report["rest_share"] > 0:
+        return (
+            "It was never at rest, so the gyroscope's bias is only roughly known. A few seconds "
+            "of rest make all the angles better. If it did lie still for that long, check the "
+            "gyroscope's unit and nodes.attitude.largest_bias."
+        )
+    x, y, z = (_rounded(bias, 3) for bias in np.degrees(report["bias"]))
+    return (
+        f"It was at rest for {_share(report['rest_share'])} of {span(report['seconds'])}. The "
+        f"gyroscope's bias is {x}, {y} and {z} deg/s about x, y and z."
+    )
+
+
+def _gaps(report: Report) -> Iterator[str]:
+    if missing := report["missing"]:
+        yield f"Rows that lacked a rate or an acceleration: {missing:,} of {report['rows']:,}."
+    if report["gaps"]:
+        lost = "" if report["fields"] else " Any turn about the vertical in them is not in yaw."
+        yield f"Gaps after which the filter started again: {report['gaps']:,}.{lost}"
+
+
+def _assumption(report: Report, units: Units) -> Iterator[str]:
+    if report["gyro_unit"] == "rad/s" and units.keys().isdisjoint(_GYROSCOPE.axes):
+        yield "The data does not state the gyroscope's unit, and it was read as rad/s."
+
+
+def _rounded(value: float, places: int) -> str:
+    return f"{round(float(value), places) + 0.0:.{places}f}"  # which drops the sign of -0.0
+
+
+def _share(share: float) -> str:
+    return "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def _lacks_gravity(report: Report) -> bool:
+    is_unfit = report["seconds"] > _LEAST_MOTION and not report["shows_gravity"]
+    return bool(is_unfit or report["unit_changes"] > _MOST_UNIT_CHANGES)
+
+
+def _no_gravity(reports: Reports, units: Units) -> str | None:
+    if not _lacks_gravity(_attitude(reports)):
+        return None
+    return (
+        "The accelerometer does not show gravity in m/s^2, g or mg, so nothing says which way is "
+        "up. If gravity has been taken out of these columns, choose the raw ones, as in --column "
+        "ax=NAME. If they are counts, start with the sensor at rest."
+    )
+
+
+def _accel_unit(reports: Reports, units: Units) -> str | None:
+    report = _attitude(reports)
+    found, given = report["accel_unit"], report["given_accel_unit"]
+    if found == given or _lacks_gravity(report) or _disagrees(report):
+        return None
+    if found == "unknown":
+        return (
+            f"Gravity reads {9.80665 / report['accel_scale']:.4g} on the accelerometer, which fits "
+            "none of m/s^2, g and mg. Its samples were scaled to make that 1 g. If they are raw "
+            "counts, the gyroscope's may be too, and those must be converted."
+        )
+    claim = "The accelerometer's unit is not stated"
+    if given != "m/s^2" or any(_ACCELEROMETER.unit(axis, units) for axis in _ACCELEROMETER.axes):
+        claim = f"The accelerometer is said to be in {given}"
+    return (
+        f"{claim}, but gravity shows that it is in {found}, and it was read so. To confirm that, "
+        f"give --set source.units.accel={found}."
+    )
+
+
+def _gyro_unit(reports: Reports, units: Units) -> str | None:
+    for axis in _GYROSCOPE.axes:
+        if axis in units and not _GYROSCOPE.unit(axis, units):
+            taken, remedy = _attitude(reports)["gyro_unit"], _GYROSCOPE.remedy(axis, units)
+            return f"The gyroscope was read as {taken}, but {remedy}."
+    return None
+
+
+def _disagrees(report: Report) -> bool:
+    moved = report["seconds"] * (1 - report["rest_share"])
+    return bool(moved > _LEAST_MOTION and report["disagreement"] > _DISAGREEMENT)
+
+
+def _disagreement(reports: Reports, units: Units) -> str | None:
+    report = _attitude(reports)
+    unit, fastest = report["gyro_unit"], report["fastest_rate"]
+    if _lacks_gravity(report) or _gyro_unit(reports, units):
+        return None
+    if unit == "rad/s" and fastest > _FASTEST and units.keys().isdisjoint(_GYROSCOPE.axes):
+        return (
+            f"Read as rad/s, the gyroscope reaches {fastest / math.tau:.0f} turns a second, so its "
+            "unit is probably another. Give it, as in --set source.units.gyro=deg/s."
+        )
+    if not _disagrees(report):
+        return _outlandish_bias(report)
+    said = f"Read as {unit}, the gyroscope disagrees with the direction of gravity."
+    if unit != "rad/s" and fastest < _BRISK:
+        said += " Its unit is probably rad/s: give --set source.units.gyro=rad/s."
+    elif unit == "rad/s":
+        said += " If its unit is deg/s, give --set source.units.gyro=deg/s."
+    return (
+        f"{said} Other causes are axes that are swapped or reversed between the two sensors, a "
+        "wrong rate or unit of time, and an accelerometer from which gravity has been taken out."
+    )
+
+
+def _outlandish_bias(report: Report) -> str | None:
+    """A still sensor's rates in the wrong unit are explained away as bias, but leave it no rest."""
+    bias = math.degrees(float(np.linalg.norm(report["bias"])))
+    if report["rest_share"] > 0 or not bias > 2 * report["largest_bias"]:
+        return None
+    return (
+        f"Read as {report['gyro_unit']}, the gyroscope agrees with gravity only if it has a bias "
+        f"of {bias:.0f} deg/s. If its unit is another, give it, as in --set "
+        "source.units.gyro=deg/s. If the bias is real, raise nodes.attitude.largest_bias."
+    )
+
+
+def _is_field_unsteady(report: Report) -> bool:
+    return bool(report["disturbed_share_moving"] > _MOSTLY or report["fields"] > 3)
+
+
+def _unsteady_field(reports: Reports, units: Units) -> str | None:
+    report = _attitude(reports)
+    if not _is_field_unsteady(report) or _lacks_gravity(report) or _disagreement(reports, units):
+        return None
+    return (
+        "The magnetic field keeps changing in strength or dip as the sensor moves, so yaw may be "
+        "far from the true heading. The magnetometer may be uncalibrated, near iron or a magnet, "
+        "or have other axes than the gyroscope. To do without it, give --column mx=."
+    )
+
+
+JOB = Job(
+    findings,
+    front_page=("attitude",),
+    withholds=dict.fromkeys(("no_gravity", "gyro_unit", "sensors_disagree"), ()),
+    suspicions=(
+        Suspicion("no_gravity", ("attitude",), _no_gravity),
+        Suspicion("accel_unit", ("attitude",), _accel_unit),
+        Suspicion("gyro_unit", ("attitude",), _gyro_unit),
+        Suspicion("sensors_disagree", ("attitude",), _disagreement),
+        Suspicion("unsteady_field", ("attitude",), _unsteady_field),
+    ),
+)
