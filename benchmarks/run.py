@@ -16,7 +16,10 @@ import pipelines
 from measure import Size
 
 GROUPS = {one.__name__: one for module in (arrays, graphs, pipelines) for one in module.GROUPS}
-SCRIPTS = ("scaling", "soak", "calibration", "river_forecaster", "viewing", "spark", "release")
+SCRIPTS = (
+    *("scaling", "soak", "calibration", "orientation"),
+    *("river_forecaster", "viewing", "spark", "release"),
+)
 """Longer measurements, which print their own results."""
 
 

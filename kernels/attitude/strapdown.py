@@ -1,6 +1,6 @@
 """The work of each sample: integrate the gyroscope, and keep sums for the Kalman filter.
 
-The filter runs once for each block of samples. The sums say exactly how an error in each of its
+The filter runs once for each block of samples. The sums say how an error in each of its
 estimates would have moved the attitude in that time, however fast the sensor turned.
 """
 

@@ -10,13 +10,7 @@ from ..core.step import Fields
 from . import kalman, strapdown
 from .gravity import GRAVITY
 from .kalman import BIAS, HEADING, SCALE, SKEW, TILT, VELOCITY
-from .rotations import (
-    normalised,
-    product,
-    quaternion,
-    scaled,
-    store_quaternion,
-)
+from .rotations import normalised, product, quaternion, scaled, store_quaternion
 
 WANDER = 1e-3
 """The random walk of the integrated attitude, in rad/√s. It stands for all that is not modelled."""

@@ -21,7 +21,7 @@ ROWS = 120
 def rows(start):
     """Arithmetic alone, so that they are the same with every NumPy."""
     i = np.arange(start, start + ROWS)
-    values = {f"x{k}": 20 + (i * i * (7 + k) + i * 13) % 101 / 25 + i / 64 for k in range(8)}
+    values = {f"x{k}": 20 + (i * i * (7 + k) + i * 13) % 101 / 25 + i / 64 for k in range(9)}
     return {"time": i / 2, **values}
 
 
