@@ -12,6 +12,8 @@ ENGINE = ("time", "key", "seq", "key_seq")
 
 _GYRO = "g|gyr|gyro|gyroscope|w|wrss|omega|angularvelocity|angularrate|rotationrate"
 _ACCEL = "a|acc|accel|accelerometer|acceleration|arss|linearacceleration"
+_MAG = "m|mag|magn|magnet|magnetometer|magnetic(field)?|magfield|compass"
+_RARER_MAG = f"(imu|raw|uncomp)?({_MAG}|magnetometerga|mag(adc|ga)|mags)(raw|ut|gauss)?"
 _RARER_GYRO = (
     f"(imu|raw|uncomp)?({_GYRO}|gyro(rad|adc|rotation|rate)|gyros|angvel|angrate|as)(raw|rads|dps)?"
 )
@@ -35,7 +37,7 @@ USUAL = {
     "ask": ("(best)?(ask|offer)(price|px)?",),
     **{
         letter + axis: (rf"({sensor})({axis}|\.{i})|{axis}(axis)?({sensor})",)
-        for letter, sensor in (("g", _GYRO), ("a", _ACCEL))
+        for letter, sensor in (("g", _GYRO), ("a", _ACCEL), ("m", _MAG))
         for i, axis in enumerate("xyz")
     },
 }
@@ -56,7 +58,7 @@ RARER = {
     "ask": (f"(best)?(ask|offer|ofr){_TOP}",),
     **{
         letter + axis: (rf"({sensor})({axis}|\.{i})(axis|raw)?|{axis}(axis)?({sensor})",)
-        for letter, sensor in (("g", _RARER_GYRO), ("a", _RARER_ACCEL))
+        for letter, sensor in (("g", _RARER_GYRO), ("a", _RARER_ACCEL), ("m", _RARER_MAG))
         for i, axis in enumerate("xyz")
     },
 }

@@ -72,6 +72,14 @@ class Step:
         """
         self.period, self._closing = period, cast(FunctionType, _clocked(function))
 
+    def expect_absent(self, function: StepFunction, inputs: int) -> None:
+        """Count no row as missing for lack of its last few inputs. `function` is the step.
+
+        It is then compiled once and not twice over, which also suits a long step.
+        """
+        function = _clocked(function) if self.timed else function
+        self.function = cast(FunctionType, _counted_but_for(inputs, function))
+
     def call(
         self,
         state: NDArray[Any],
@@ -166,6 +174,21 @@ def _counted(step: StepFunction) -> StepFunction:
             step(row, params, state, out)
         else:
             step(row, params, state, out)
+
+    return counted
+
+
+def _counted_but_for(absent: int, step: StepFunction) -> StepFunction:
+    def counted(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+        complete = True
+        for i in range(len(row.values)):
+            is_there = abs(row.values[i]) <= LARGEST
+            row.values[i] = row.values[i] if is_there else math.nan
+            complete &= is_there | (i >= len(row.values) - absent)
+        row.x, row.dt = row.values[0], math.nan
+        state.rows += 1
+        state.missing += not complete
+        step(row, params, state, out)
 
     return counted
 

@@ -151,6 +151,7 @@ class Crash(Kernel, name="crash"):
             },
             time="optional",
         )
+        self._step.expect_absent(_step, 0)
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         largest = state.largest if state.falls + state.rises else math.nan

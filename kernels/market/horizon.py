@@ -65,6 +65,7 @@ class Horizon(Kernel, name="horizon"):
             state=spans.state(risk_level),
             time="required",
         )
+        self._step.expect_absent(_step, 0)
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         return spans.describe(params, state)

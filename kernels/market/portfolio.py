@@ -186,6 +186,7 @@ class Portfolio(Kernel, name="portfolio"):
             },
             time="required",
         )
+        self._step.expect_absent(_step, 0)
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         rates, correlation = covariance.estimate(state)

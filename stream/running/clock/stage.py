@@ -9,7 +9,7 @@ import numpy as np
 from ....connectors.batch import TIME, Batch, Labels
 from ....connectors.doubts import Doubts
 from ....connectors.parsing.dial import Dial
-from ....kernels import Allan, Timing
+from ....kernels import Allan, Orientation, Timing
 from ...engine.engine import Engine
 from ..stage import Beat, Release, Saved, Stage
 from . import arrivals, mending
@@ -20,7 +20,7 @@ from .verdicts import Verdict
 def is_sampled(engine: Engine) -> bool:
     """Whether a graph takes the rows of each key for samples at a steady rate."""
     kernels = (node.operator.kernel for node in engine.wiring.nodes.values())
-    return any(isinstance(kernel, Timing | Allan) for kernel in kernels)
+    return any(isinstance(kernel, Timing | Allan | Orientation) for kernel in kernels)
 
 
 class Clock(Stage):
