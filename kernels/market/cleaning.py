@@ -19,8 +19,8 @@ class MidPrice(Kernel, name="mid_price"):
         value = (bid + ask) / 2
 
     Args:
-        widest: Remove a quote whose spread is over so many times the usual one and over 1%, or
-            whose ask is 100 times its bid, as when a side holds a sentinel. These count as `wide`.
+        widest: Remove a quote whose spread is over so many times the usual one and over 1%, if only
+            one side has moved, or whose ask is 100 times its bid. These count as `wide`.
         offset: As for `CleanPrice`.
 
     A quote gives NaN if a side is missing, if a side is zero or negative (counted in
@@ -70,8 +70,8 @@ class CleanPrice(Kernel, name="clean_price"):
         threshold: The largest move that passes at once, in typical moves.
         least_move: A move up to this size always passes; 0.005 is half a percent.
         gap: A duration. The first price after a session break, as `LogReturn` defines it, passes.
-        confirm: The prices that prove a new level, or two that span two minutes. Above 2, a tenfold
-            move needs five times as many, a session that opens 25% away must be proved too, and
+        confirm: The prices that prove a new level, or two that span a minute. Above 2, a tenfold
+            move needs five times as many, a session that opens far away must be proved too, and
             first prices that the next ones outnumber are `bad_starts`, which give no return.
         splits: Whether a move overnight near a ratio such as 2, 3/2 or 1/10 is a split. With
             `confirm` above 2, so is any lasting hundredfold move. The report has the last `split`.
@@ -80,7 +80,8 @@ class CleanPrice(Kernel, name="clean_price"):
 
     The typical move is the mean of about the last 100 that passed and were not zero. It starts at
     `least_move`, so there is no warm-up. A missing price changes nothing. `round_trips` counts
-    jumps that were undone within 100 rows, and `negative` the different prices below zero.
+    jumps that were undone within 100 rows, and `negative` the different prices below zero. The
+    last `pending` spikes may yet prove real.
 
     >>> prices = [100.0, 100.1, 1001.0, 100.2, 0.0, 120.0, 120.1]
     >>> CleanPrice().update_many(prices)["value"]
@@ -119,6 +120,8 @@ class CleanPrice(Kernel, name="clean_price"):
         return {
             **{name: getattr(state, name) for name in (*counts, "negative", "splits", "split")},
             "split_time": math.nan if state.split_time == NO_TIME else state.split_time / 1e9,
+            "pending": state.run if state.suspect > 0 else 0,
+            "pending_move": state.suspect / state.price - 1,
             "price": state.price - params.offset,
             "offset": params.offset,
         }

@@ -20,6 +20,7 @@ from ..core.step import Fields
 _HALF_LIFE = 5 * 86_400e9  # nanoseconds of trading
 _LEAST_HALF_LIFE = 1000.0  # cells
 _LEAST_RETURNS = 20
+_ABSENCE = 4 * 3600.0  # seconds
 _BEST_LIKENESS = -0.1  # of neighbouring returns; bounce is then about a quarter of a cell's drift
 _CELL_GAIN, _LEAST_CELL_SHARE = 0.1, 0.1
 _OVERLAP = 2.0  # by which the products of neighbours raise the variance of an estimate
@@ -42,11 +43,17 @@ def advance(state: Fields, nanoseconds: float) -> None:
     state.seconds += nanoseconds / 1e9
 
 
+def was_absent(state: Fields, own: int) -> bool:
+    """Whether a symbol has missed so much trading that this tells nothing of its risk."""
+    silence: float = state.seconds - state.seen_at[own]
+    return silence > max(_ABSENCE, 10.0 * state.exposures[own] / max(state.returns[own], 1.0))
+
+
 def anchor(state: Fields, own: int) -> None:
     """Start a symbol's next return in this cell."""
     for other in range(len(state.levels)):
         state.anchors[own, other] = state.earlier[other]
-    if state.returns[own] > 0.0:  # the time before it opened today counts as quiet
+    if state.returns[own] > 0.0 and not was_absent(state, own):  # it was only late to open
         state.exposures[own] += state.seconds - state.seen_at[own]
     state.seen_at[own] = state.seconds
 

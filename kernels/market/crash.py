@@ -10,7 +10,7 @@ from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..core.timestamps import Duration
 from ..native.intrinsics import rarely
-from . import clock
+from . import clock, grid
 
 _REASONS = ("price fell suddenly", "price rose suddenly")
 _RATIO = 8.0
@@ -18,12 +18,13 @@ _SECONDS = (15.0, 15.0 * _RATIO, 15.0 * _RATIO**2)  # the time constants of the 
 _MEMORY = 200.0  # time constants, or prices if those are further apart
 _WARM_UP = 6.0
 _LEAST_PRICES = 20
-_EARLY_MOVES = 5.0  # least moves, in one tick that dwarfs all before it
+_LARGE = 5.0  # least moves
 _LARGEST_TAUGHT = 3.0  # usual sizes
 _ONE_WAY = 4.0  # a move over the root of its squared returns; a burst both ways stays under this
-_SLIDE_SHARE = 0.3  # of the threshold, that is enough for a move so steady
+_SLIDE_SHARE = 0.3  # of the threshold, that is enough for a move so steady, or a large one
 _CALM_SHARE = 0.15  # under which an episode is over
-_FIRST_NIGHT, _NIGHT_GAIN, _NIGHT_SHARE = 0.01, 0.1, 0.4
+_FIRST_NIGHT, _NIGHT_GAIN = 0.01, 0.03
+_GRID_STEPS = 2.5  # a move of fewer may be bounce
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -39,6 +40,9 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         alarming = _over_night(params, state, change)
     else:
         alarming = _in_session(params, state, change, factor)
+    if abs(alarming) * state.price < _GRID_STEPS * state.grid_step:
+        alarming = 0.0
+    state.grid_step = grid.step(state.grid_step, change * state.price)
     state.price, state.waited = price, 0.0
     out.value = state.moves[0]
     if rarely(alarming != 0.0):
@@ -51,7 +55,7 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
 
 
 def _over_night(params: Fields, state: Fields, change: float) -> float:
-    limit = max(_NIGHT_SHARE * params.threshold * state.night, params.least_move)
+    limit = max(_SLIDE_SHARE * params.threshold * state.night, params.least_move)
     state.night += _NIGHT_GAIN * (min(abs(change), limit) - state.night)
     state.way = 0
     for i in range(len(_SECONDS)):
@@ -73,18 +77,21 @@ def _in_session(params: Fields, state: Fields, change: float, factor: float) -> 
         usual *= _RATIO  # as for a random walk, until this time constant has its own
         if weight >= _WARM_UP and state.prices > _LEAST_PRICES:
             usual = state.squares[i] / weight
+        is_steady = move * move > _ONE_WAY**2 * state.travels[i]
+        is_large = abs(move) > _LARGE * params.least_move
         if usual >= 0.0:
             if rarely(abs(move) > 0.5 * params.least_move):
                 sizes = math.sqrt(square / usual) if usual > 0.0 else math.inf
                 is_calm = is_calm and sizes < _CALM_SHARE * params.threshold
-                is_steady = move * move > _ONE_WAY**2 * state.travels[i]
-                needed = params.threshold * (_SLIDE_SHARE if is_steady else 1.0)
+                needed = params.threshold * (_SLIDE_SHARE if is_steady or is_large else 1.0)
                 if sizes > needed and abs(move) > max(params.least_move, abs(alarming)):
                     alarming = move
             square = min(square, max(_LARGEST_TAUGHT**2 * usual, (0.02 * params.least_move) ** 2))
-        elif rarely(abs(change) > _EARLY_MOVES * params.least_move) and i == 0:
-            if state.waited < 60.0 and state.prices > 3 and change**2 > 0.9 * state.travels[2]:
-                alarming, is_calm = change, False
+        elif rarely(abs(move) > 2.0 * params.least_move and state.waited < 60.0):
+            is_calm = False
+            dwarfs_all = state.prices > 3 and change**2 > 0.9 * state.travels[len(_SECONDS) - 1]
+            if is_steady or (is_large and dwarfs_all and i == len(_SECONDS) - 1):
+                alarming = move
         share = min(spent, 1.0)
         ageing = 1.0 - share * (1.0 / _MEMORY)
         state.weights[i] = ageing * weight + share
@@ -102,8 +109,9 @@ class Crash(Kernel, name="crash"):
 
         |move| > least_move,  and  |move| > threshold * factor * its usual size
 
-    A steady slide, whose returns nearly all go one way, needs 0.3 of that threshold. A
-    move over a session break is set against the usual size of those, at 0.4 of the threshold.
+    A steady slide, whose returns nearly all go one way, needs 0.3 of that threshold. So does a move
+    of five times `least_move`, and one over a session break, which is set against the mean size of
+    those. One or two steps of the price's grid never raise an alert.
 
     Args:
         threshold: In usual sizes, which are root mean squares over 200 time constants.
@@ -114,7 +122,7 @@ class Crash(Kernel, name="crash"):
 
     `alert` is 1 for a fall and 2 for a rise, and `value` is the move as a share of the price. The
     price must calm before there is another alert the same way. Until a usual size is known, after
-    90 seconds and 20 prices, only a tick of five times `least_move` raises one. Rows with
+    90 seconds and 20 prices, only so large a tick or a long steady slide raises one. Rows with
     no time count as a second apart. A missing, zero or negative price is skipped.
 
     >>> prices = 100 + 0.01 * np.sin(np.arange(300.0))
@@ -144,7 +152,7 @@ class Crash(Kernel, name="crash"):
             },
             state={
                 **dict.fromkeys(("prices", "way", "falls", "rises"), 0),
-                **dict.fromkeys(("price", "waited", "largest"), 0.0),
+                **dict.fromkeys(("price", "grid_step", "waited", "largest"), 0.0),
                 **dict.fromkeys(("moves", "travels", "squares", "weights"), np.zeros(3)),
                 "night": _FIRST_NIGHT,
                 **clock.session_state(),

@@ -7,7 +7,7 @@ from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..core.timestamps import Duration
 from ..native.intrinsics import rarely
-from . import clock, spans
+from . import clock, grid, spans
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -16,8 +16,11 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     else:
         if rarely(clock.opens_session(row, params, state)):
             spans.open_session(state)
-        if rarely(spans.gather(state, row.time, row.x)):
-            spans.end_step(params, state, out, math.log(state.level_sum / state.gathered))
+        if row.x != state.price:
+            state.grid_step = grid.step(state.grid_step, row.x - state.price)
+            state.rounding = min(state.grid_step / row.x, 1.0) ** 2
+            state.price = row.x
+        spans.take(params, state, out, row.time, row.x)
     out.value_at_risk, out.expected_shortfall = state.value_at_risk, state.expected_shortfall
 
 
@@ -55,14 +58,14 @@ class Horizon(Kernel, name="horizon"):
         self,
         span: Duration = "5m",
         risk_level: float = 0.01,
-        gap: Duration | None = None,
+        gap: Duration | None = "30m",
         time_zone: str | None = None,
     ) -> None:
         super().__init__(
             _step,
             outputs=spans.OUTPUTS,
-            params=spans.params(span, risk_level, gap, time_zone),
-            state=spans.state(risk_level),
+            params=spans.params(span, risk_level, gap, time_zone) | {"is_level": False},
+            state=spans.state(risk_level) | {"price": math.nan, "grid_step": 0.0},
             time="required",
         )
         self._step.expect_absent(_step, 0)

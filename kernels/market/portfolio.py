@@ -13,12 +13,13 @@ from ..core.step import Fields
 from ..core.timestamps import Duration
 from ..native.driver import NO_TIME
 from ..native.intrinsics import rarely
-from . import clock, covariance, spans
+from . import clock, covariance, grid, spans
 
 _MOST_POSITIONS = 2000
 _LONGEST_CELL = 20e9  # nanoseconds
 _LARGE_NEWCOMER = 0.1  # of the gross value that has prices
 _STALE_SPACINGS = 10.0
+_FROZEN_PACES = 100.0  # usual times between moves
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -50,6 +51,10 @@ def _gather(state: Fields, own: int, price: float, time: int) -> None:
     if state.price_counts[own] == 0.0 and state.gathering < len(state.gatherers):
         state.gatherers[state.gathering] = own
         state.gathering += 1
+    if price != state.prices[own]:
+        state.grid_steps[own] = grid.step(state.grid_steps[own], price - state.prices[own])
+        state.prices[own], state.moved_at[own] = price, state.seconds
+        state.price_moves[own] += 1
     state.price_sums[own] += price
     state.price_counts[own] += 1.0
     state.cell_last = time
@@ -59,7 +64,7 @@ def _end_cell(params: Fields, state: Fields, out: Fields) -> None:
     """Move the book, and the covariances, by the mean prices of the symbols that ticked."""
     if state.gathering == 0:
         return
-    priced = state.priced_value
+    state.joining = 0.0
     for i in range(state.gathering):
         _move_level(params, state, state.gatherers[i])
     for i in range(state.gathering):
@@ -74,10 +79,9 @@ def _end_cell(params: Fields, state: Fields, out: Fields) -> None:
         state.log_prices[own] = math.log(state.price_sums[own] / state.price_counts[own])
         state.price_sums[own] = state.price_counts[own] = 0.0
     state.gathering = 0
-    if state.priced_value > (1.0 + _LARGE_NEWCOMER) * priced:
+    if state.joining > _LARGE_NEWCOMER * state.priced_value:
         spans.relearn(state)
-    if spans.gather(state, state.cell_last, state.profit):
-        spans.end_step(params, state, out, state.level_sum / state.gathered)
+    spans.take(params, state, out, state.cell_last, state.profit)
 
 
 def _move_level(params: Fields, state: Fields, own: int) -> None:
@@ -88,7 +92,12 @@ def _move_level(params: Fields, state: Fields, own: int) -> None:
     if state.cells[own] == 0:
         state.priced_value += abs(params.values[own])
         state.first_seen_at[own] = state.seconds
+    if state.cells[own] == 0 or covariance.was_absent(state, own):
+        state.joining += abs(params.values[own])
     state.cells[own] += 1
+    rounding = (params.values[own] * min(state.grid_steps[own] / state.prices[own], 1.0)) ** 2
+    state.rounding += rounding - state.roundings[own]
+    state.roundings[own] = rounding
 
 
 def _flattened(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -129,7 +138,7 @@ class Portfolio(Kernel, name="portfolio"):
         risk_level: The probability of a loss beyond the value at risk.
         gap: A duration. It defines the book's session breaks, as for `Horizon`.
         stale: A duration. A position is `stale` if it has had no price for so long while others
-            traded, and for ten of its usual spacings.
+            traded, and for ten of its usual spacings; or the same price for far longer.
         time_zone: The zone of the day's pattern; by default that of the stamps.
 
     All keys share one state, of 16 bytes for each pair of positions. Outside a graph, a second
@@ -157,7 +166,7 @@ class Portfolio(Kernel, name="portfolio"):
         positions: Mapping[str, float],
         span: Duration = "5m",
         risk_level: float = 0.01,
-        gap: Duration | None = None,
+        gap: Duration | None = "30m",
         stale: Duration = "5m",
         time_zone: str | None = None,
     ) -> None:
@@ -170,6 +179,7 @@ class Portfolio(Kernel, name="portfolio"):
             outputs=spans.OUTPUTS,
             params={
                 **params,
+                "is_level": True,
                 "cell": min(params["span"] / (1.5 * spans.STEPS), _LONGEST_CELL),
                 "stale": clock.length("stale", stale) / 1e9,
                 "values": np.array(list(held.values())),
@@ -177,10 +187,11 @@ class Portfolio(Kernel, name="portfolio"):
             state={
                 **dict.fromkeys(("cell_start", "cell_last", "cell_end"), NO_TIME),
                 **dict.fromkeys(("gathering", "others"), 0),
-                **dict.fromkeys(("profit", "priced_value"), 0.0),
-                **dict.fromkeys(("gatherers", "cells"), np.zeros(count, np.int64)),
+                **dict.fromkeys(("profit", "priced_value", "joining"), 0.0),
+                **dict.fromkeys(("gatherers", "cells", "price_moves"), np.zeros(count, np.int64)),
                 **dict.fromkeys(("price_sums", "price_counts", "first_seen_at"), np.zeros(count)),
-                "log_prices": np.full(count, np.nan),
+                **dict.fromkeys(("moved_at", "grid_steps", "roundings"), np.zeros(count)),
+                **dict.fromkeys(("prices", "log_prices"), np.full(count, np.nan)),
                 **spans.state(risk_level),
                 **covariance.state(count),
             },
@@ -198,6 +209,10 @@ class Portfolio(Kernel, name="portfolio"):
         spacing = (state.seen_at - state.first_seen_at) / np.maximum(state.cells - 1, 1)
         is_priced = is_waiting | (state.cells > 0)
         is_stale = is_priced & (silence > np.maximum(params.stale, _STALE_SPACINGS * spacing))
+        frozen = state.seconds - state.moved_at
+        pace = (state.moved_at - state.first_seen_at) / np.maximum(state.price_moves - 1, 1)
+        is_frozen = is_priced & (frozen > np.maximum(6 * params.stale, _FROZEN_PACES * pace))
+        is_stale, silence = is_stale | is_frozen, np.where(is_frozen, frozen, silence)
         return {
             **spans.describe(params, state),
             "symbols": list(self._roster),

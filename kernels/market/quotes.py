@@ -13,7 +13,8 @@ _SENTINEL = 100.0  # an ask so many times the bid stands for none
 
 def state() -> dict[str, Any]:
     counts = ("nonpositive", "crossed", "quotes", "wide", "negative")
-    return {**dict.fromkeys(counts, 0), "spreads": 0.0, "usual": 0.0, "last_negative": 0.0}
+    numbers = ("spreads", "usual", "middle", "last_negative")
+    return {**dict.fromkeys(counts, 0), **dict.fromkeys(numbers, 0.0)}
 
 
 def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -26,7 +27,7 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         state.crossed += 1
     elif bid <= ask:
         spread = (ask - bid) / (0.5 * (bid + ask))
-        if params.widest < math.inf and rarely(_is_wide(params, state, spread, ask / bid)):
+        if params.widest < math.inf and rarely(_is_wide(params, state, bid, ask, spread)):
             state.wide += 1
             return
         out.value, out.spread = 0.5 * (row.values[0] + row.values[1]), spread
@@ -41,11 +42,15 @@ def note_negative(state: Fields, price: float) -> None:
         state.last_negative = price
 
 
-def _is_wide(params: Fields, state: Fields, spread: float, ratio: float) -> bool:
-    if rarely(ratio >= _SENTINEL):
+def _is_wide(params: Fields, state: Fields, bid: float, ask: float, spread: float) -> bool:
+    middle = 0.5 * (bid + ask)
+    if rarely(ask >= _SENTINEL * bid):
         return True
-    allowed = max(params.widest * state.usual, _LEAST_WIDE) if state.quotes else math.inf
-    # A wide quote raises the usual spread a little, so that one which stays wide comes to pass.
-    taught = spread if spread <= allowed else max(2.0 * state.usual, allowed / params.widest)
-    state.usual += (taught - state.usual) / min(state.quotes + 1.0, _MEMORY)
-    return spread > allowed
+    if rarely(spread > max(params.widest * state.usual, _LEAST_WIDE) and state.middle > 0.0):
+        # If one side alone has gone, the middle has moved by half the spread. In a real move the
+        # other side follows, and in a nervous market both draw back.
+        if 0.25 < abs(middle - state.middle) / (ask - bid) < 0.75:
+            return True
+    state.usual += (spread - state.usual) / min(state.quotes + 1.0, _MEMORY)
+    state.middle = middle
+    return False

@@ -9,9 +9,9 @@ from ..native.intrinsics import rarely
 from . import clock, quotes, splits
 
 _MEMORY = 100  # moves
-_PATIENCE = 120 * 10**9  # a new level that has lasted so long needs only two prices
+_PATIENCE = 60 * 10**9  # a new level that has lasted so long needs only two prices
 _NIGHT = 6 * 3600.0  # seconds
-_OPENING_MOVE = 0.25  # the most that the first price of a session may differ at once
+_OPENING_NIGHTS = 5.0  # usual moves overnight, by which a session may open at once
 _NIGHT_GAIN = 0.1
 _ABSURD = 9.0  # a tenfold move, which needs more prices
 _ABSURD_PRICES = 5  # times as many
@@ -46,7 +46,7 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     allowed = max(params.threshold * state.typical_move, params.least_move)
     if rarely(clock.opens_session(row, params, state)):
         state.close, state.suspect, state.is_opening = state.price, math.nan, True
-    if rarely(state.rows <= params.checked_start and not row.dt >= _PATIENCE / 2e9):
+    if rarely(state.rows <= params.checked_start and not row.dt >= _PATIENCE / 1e9):
         allowed = min(allowed, 2.0 * params.least_move)  # no typical move is known yet
     if rarely(move > allowed or state.is_opening != 0 or state.suspect > 0.0):
         if not _passes(row, params, state, price, allowed):
@@ -70,10 +70,13 @@ def _passes(row: Fields, params: Fields, state: Fields, price: float, allowed: f
     """Judge a price that is far, opens a session, or follows one that was withheld."""
     move = _distance(price, state.price)
     agrees = _distance(price, state.suspect) < move
-    if state.is_opening and (move <= _OPENING_MOVE or not params.checked_start):
-        state.night_move += _NIGHT_GAIN * (min(move, _OPENING_MOVE) - state.night_move)
-        state.since_open = 0
-        return True
+    if state.is_opening:
+        allowed = max(allowed, _OPENING_NIGHTS * state.night_move)
+        if not state.suspect > 0.0:
+            state.night_move += _NIGHT_GAIN * (min(move, allowed) - state.night_move)
+        if move <= allowed or not params.checked_start:
+            state.since_open = 0
+            return True
     if not agrees:
         if move <= allowed:
             return True

@@ -28,9 +28,10 @@ OUTPUTS = ("value_at_risk", "expected_shortfall", "outcome", "limit", "breach")
 STEPS = 10
 _WARM_UP = 20  # steps that moved
 _LONGEST_STEP = 12.0  # spans; prices that are further apart say nothing about one
-# The size of a step is a mean of three, over about 7, 30 and 500 steps (Corsi, 2009).
+# The size of a step is a blend of three means, over about 7, 30 and 500 steps (Corsi, 2009).
+_FAST, _MIDDLE, _SLOW = range(3)
 _GAINS = (0.15, 0.03, 0.002)
-_SHARES = (0.3, 0.4, 0.3)
+_SWING_PRIOR = 1.0
 _LARGEST_SIZE = 12.0  # usual sizes; a larger change teaches the model no more than this
 _PAIR_KEPT = 0.9995
 _PAIR_PRIOR = 20.0  # steps that an autocorrelation of 0 counts for
@@ -62,6 +63,7 @@ def params(
 def state(risk_level: float) -> dict[str, Any]:
     sums = ["level_sum", "age_sum", "gathered", "steps", "moves", "step_seconds"]
     sums += ["last_z", "z_products", "z_squares", "trials", "breaches"]
+    sums += ["swing_products", "swing_squares"]
     times = ("first_time", "last_time", "step_due", "last_step_time")
     unknown = ("last_level", "deviation", "value_at_risk", "expected_shortfall")
     return {
@@ -70,6 +72,7 @@ def state(risk_level: float) -> dict[str, Any]:
         **dict.fromkeys(unknown, math.nan),
         "scale": 1.0,  # that trials have shown the deviation to need
         "margin": 1.0,  # for all hours, since each sees few trials
+        "rounding": 0.0,  # the square of the level's step on the price grid
         "sizes": np.zeros(len(_GAINS)),
         **clock.session_state(),
         **scores.state(risk_level),
@@ -98,32 +101,22 @@ def relearn(state: Fields) -> None:
     state.steps = min(state.steps, 1.0)
 
 
-def gather(state: Fields, time: int, level: float) -> bool:
-    """Add a level to the step, and say whether that is now due to end."""
-    if rarely(state.gathered == 0.0):
-        state.first_time = time
-    state.level_sum += level
-    state.age_sum += float(time - state.first_time)
-    state.gathered += 1.0
-    state.last_time = time
-    is_due: bool = time >= state.step_due
-    return is_due
-
-
-def end_step(params: Fields, state: Fields, out: Fields, level: float) -> None:
-    """Learn from the step whose mean `level` this is, and forecast the span from its end."""
-    time = state.first_time + int(state.age_sum / state.gathered)
-    blur = float(state.last_time - state.first_time) * (1.0 + 1.0 / state.gathered) / 3.0
-    lapse = float(time - state.last_step_time) if not math.isnan(state.last_level) else 0.0
-    if lapse > 0.0:
-        _learn(params, state, time, level - state.last_level, lapse / 1e9)
-    _end_trials(params, state, out, time, level, blur)
-    _forecast(params, state)
-    if lapse > 0.0 and state.deviation > 0.0 and state.open_trials < len(state.trial_times):
-        _open_trial(state, time, level, blur, min(lapse / params.span, 1.0))
-    state.last_step_time, state.last_level = time, level
-    state.step_due = state.last_time + int(params.span / STEPS)
-    state.level_sum = state.age_sum = state.gathered = 0.0
+def take(params: Fields, state: Fields, out: Fields, time: int, value: float) -> None:
+    """Add a price, or with `params.is_level` a level, and end the step if it is due."""
+    is_waiting = True
+    while is_waiting:
+        # After a silence, what was gathered before it is a step by itself.
+        is_waiting = state.gathered > 0.0 and time - state.last_time > params.span / STEPS
+        if not rarely(is_waiting):
+            if rarely(state.gathered == 0.0):
+                state.first_time = time
+            state.level_sum += value
+            state.age_sum += float(time - state.first_time)
+            state.gathered += 1.0
+            state.last_time = time
+        if rarely(is_waiting or time >= state.step_due):
+            mean = state.level_sum / state.gathered
+            _end_step(params, state, out, mean if params.is_level else math.log(mean))
 
 
 def describe(params: Fields, state: Fields) -> dict[str, Any]:
@@ -142,12 +135,35 @@ def describe(params: Fields, state: Fields) -> dict[str, Any]:
     }
 
 
+def _end_step(params: Fields, state: Fields, out: Fields, level: float) -> None:
+    """Learn from the step whose mean `level` this is, and forecast the span from its end."""
+    time = state.first_time + int(state.age_sum / state.gathered)
+    blur = float(state.last_time - state.first_time) * (1.0 + 1.0 / state.gathered) / 3.0
+    lapse = float(time - state.last_step_time) if not math.isnan(state.last_level) else 0.0
+    if lapse > 0.0:
+        _learn(params, state, time, level - state.last_level, lapse / 1e9)
+    _end_trials(params, state, out, time, level, blur)
+    _forecast(params, state)
+    if lapse > 0.0 and state.deviation > 0.0 and state.open_trials < len(state.trial_times):
+        _open_trial(state, time, level, blur, min(lapse / params.span, 1.0))
+    state.last_step_time, state.last_level = time, level
+    state.step_due = state.last_time + int(params.span / STEPS)
+    state.level_sum = state.age_sum = state.gathered = 0.0
+
+
 def _size(state: Fields) -> float:
     """The mean size of a change over one second, at a time of day whose factor is 1."""
-    total = 0.0
-    for i in range(len(_SHARES)):
-        total += _SHARES[i] * state.sizes[i]
-    return total
+    trust = (state.swing_products + _SWING_PRIOR * 0.7) / (state.swing_squares + _SWING_PRIOR)
+    size: float = state.sizes[_SLOW] * (1.0 + min(max(trust, 0.0), 1.0) * _swing(state))
+    return size
+
+
+def _swing(state: Fields) -> float:
+    """The share by which the recent size exceeds the slow one. How much of it lasts is learned."""
+    if not state.sizes[_SLOW] > 0.0:
+        return 0.0
+    recent: float = 0.35 * state.sizes[_FAST] + 0.5 * state.sizes[_MIDDLE]
+    return recent / float(state.sizes[_SLOW]) - 0.85
 
 
 def _learn(params: Fields, state: Fields, time: int, change: float, seconds: float) -> None:
@@ -161,6 +177,11 @@ def _learn(params: Fields, state: Fields, time: int, change: float, seconds: flo
         state.z_products = _PAIR_KEPT * state.z_products + z * state.last_z
         state.z_squares = _PAIR_KEPT * state.z_squares + z * z
         state.last_z = z
+        slow = state.sizes[_SLOW] * state.pattern
+        swing = _swing(state) * slow / expected  # weighed, like the surprise, by what was expected
+        surprise = (min(size, 4.0 * expected) - slow) / expected
+        state.swing_products = _PAIR_KEPT * state.swing_products + swing * surprise
+        state.swing_squares = _PAIR_KEPT * state.swing_squares + swing * swing
     state.steps += 1.0
     state.moves += size > 0.0
     for i in range(len(_GAINS)):
@@ -183,7 +204,8 @@ def _forecast(params: Fields, state: Fields) -> None:
         joints = max(1.0 - state.step_seconds * 1e9 / params.span, 0.0)  # for each step
         variance = max(1.0 + 2.0 * autocorrelation * joints, 0.02) * params.span / 1e9
         variance *= _mean_square_pattern(params, state)
-        state.deviation = state.scale * _SIZE_TO_DEVIATION * _size(state) * math.sqrt(variance)
+        deviation = state.scale * _SIZE_TO_DEVIATION * _size(state) * math.sqrt(variance)
+        state.deviation = math.sqrt(deviation * deviation + 0.25 * max(state.rounding, 0.0))
     hours.move_to(state.last_time + 1, params, state)
     quantile, shortfall = tail.measure(params, state)
     scale = state.deviation * state.margin * state.margins[state.hour]
@@ -227,7 +249,7 @@ def _end_trials(
             break
         state.oldest_trial = (place + 1) % len(state.trial_times)
         state.open_trials -= 1
-        lapse -= 0.5 * (blur + state.trial_facts[place, _BLUR])
+        lapse = max(lapse - 0.5 * (blur + state.trial_facts[place, _BLUR]), 0.5 * lapse)
         cover = params.span / lapse
         outcome = (level - state.trial_facts[place, _LEVEL]) * math.sqrt(cover)
         weight = state.trial_facts[place, _WEIGHT] * min(1.5 * cover, 1.0) ** 2
@@ -255,3 +277,4 @@ def _judge(
     tail.count(params, state, z, weight / (1.0 + state.trials * params.risk_level / _MIRRORED))
     surprise = min(abs(z) * _SIZE_TO_DEVIATION, _LARGEST_SIZE) - 1.0
     state.scale *= 1.0 + weight * surprise / min(state.trials + _SCALE_PRIOR, _SCALE_MEMORY)
+    state.scale = min(max(state.scale, 0.2), 5.0)

@@ -17,6 +17,7 @@ from .model import NodeSpec
 _FORM = "It needs a column of symbols and one of the values held, as under the header symbol,value"
 _VALUES = ("value", "marketvalue", "valueheld", "notional", "exposure", "position", "amount")
 _COUNTS = ("quantity", "qty", "shares", "units", "contracts", "size", "lots", "weight", "price")
+_SIDES = ("side", "direction", "longshort", "ls", "buysell", "position", "type")
 _MOST_ROWS = 2**20
 
 
@@ -62,6 +63,14 @@ def _columns(uri: str) -> dict[str, str]:
     names = list(converter.names)
     key = converter.bound.get("key", [0])[0]
     others = {squeeze(name): i for i, name in enumerate(names) if i != key}
+    for name, at in others.items():
+        cells = {str(cell).strip().casefold() for cell in converter.survey.sample[at]}
+        if name in _SIDES and cells & {"short", "sell", "s", "sh"}:
+            problem = "make the short values negative, and remove that column"
+            raise OptionError(f"{uri} gives the side in {names[at]!r}: {problem}")
+        if name in ("currency", "ccy") and len(cells) > 1:
+            problem = "give all values in one, and remove that column"
+            raise OptionError(f"{uri} has several currencies in {names[at]!r}: {problem}")
     value = next((others[name] for name in _VALUES if name in others), None)
     if value is None and len(others) == 1:
         ((name, value),) = others.items()

@@ -89,5 +89,5 @@ def _more(report: Report) -> str:
 def why_none(report: Report, node: str) -> str:
     """Why a node that forecasts a span has no figure."""
     if report["is_too_sparse"]:
-        return f"prices are {length(report['step'])} apart. Set nodes.{node}.span to about that"
+        return f"prices are too far apart. Set nodes.{node}.span to their spacing, such as 1h or 1d"
     return f"it needs prices that move, for at least {length(2 * report['span'])} and 20 rows"

@@ -123,7 +123,7 @@ def _stale(reports: Reports, units: Units) -> str | None:
         return None
     longest = max(book["silence"][book["symbols"].index(key)] for key in book["stale"])
     return (
-        f"Prices are stale for {_held(book, book['stale'])}: none has come for up to "
+        f"Prices are stale for {_held(book, book['stale'])}: no new one has come for up to "
         f"{length(longest)} of trading, so the risk misses any move since. If such a silence is "
         "usual, raise nodes.portfolio.stale."
     )

@@ -13,7 +13,12 @@ WITHHOLDS = {"crosses_zero": (), "mixed_venues": (), "mixed_messages": ()}
 
 
 def crashes(nodes: Nodes) -> Iterator[str]:
-    crash = nodes.get("crash", {})
+    crash, clean = nodes.get("crash", {}), nodes.get("clean", {})
+    if pending := clean.get("pending"):
+        yield (
+            f"The latest price is {clean['pending_move']:+.1%} away, and after "
+            f"{count(pending, 'tick')} that is not yet proved real. The figures leave it out."
+        )
     ways = {"fell": crash.get("falls"), "rose": crash.get("rises")}
     if moves := [f"{way} suddenly {count(n, 'time')}" for way, n in ways.items() if n]:
         yield (
@@ -28,7 +33,7 @@ def cleaning(nodes: Nodes) -> Iterator[str]:
         "zero or negative price": quotes.get("nonpositive", 0) + clean.get("nonpositive", 0),
         "crossed quote": quotes.get("crossed", 0),
         "absurdly wide quote": quotes.get("wide", 0),
-        "spike": clean.get("spikes", 0),
+        "spike": clean.get("spikes", 0) - clean.get("pending", 0),
     }
     if removed := [count(number, noun) for noun, number in counts.items() if number]:
         yield f"Cleaning removed {', '.join(removed)}."

@@ -59,3 +59,22 @@ def test_only_an_unusual_gap_overnight_raises_an_alert(gap, count):
 
 def test_clean_hours_raise_nothing():
     assert not any(len(alerts(*hour(seed))[0]) for seed in range(100))
+
+
+def test_a_slide_in_the_first_seconds_raises_an_alert():
+    time, returns = hour(0, 1)
+    returns[10:30] -= 0.002
+    (when,), _, _ = alerts(time, returns)
+    assert when < 30
+
+
+def test_a_large_move_in_one_bar_needs_fewer_deviations():
+    returns = 0.01 * np.random.default_rng(0).standard_normal(500)
+    returns[400] = -0.09
+    assert alerts(86_400.0 * np.arange(500), returns)[0].tolist() == [86_400 * 400]
+
+
+def test_bounce_on_a_coarse_grid_raises_nothing():
+    prices = 0.05 + 0.01 * (np.random.default_rng(0).random(5000) < 0.002)
+    prices[1] = 0.06
+    assert not Crash().update_many(prices)["alert"].any()

@@ -200,3 +200,35 @@ def test_a_bad_book_is_refused_by_name():
         Horizon(time_zone="Mars/Olympus")
     with pytest.raises(ConfigError, match="slower clock"):
         Graph().add("bars", Bars("1m"), ["price", "size"]).add("book", Portfolio(BOOK), "bars")
+
+
+@pytest.mark.parametrize(("silence", "gap"), [(1200, "30m"), (60_000, None)])
+def test_a_silence_that_is_no_break_spoils_nothing(silence, gap):
+    ticks = markets.walk(20_000)
+    time = ticks["time"].to_numpy() + silence * (np.arange(20_000) // 4007)
+    limit = Horizon(gap=gap).update_many(ticks["price"].to_numpy(), time)["value_at_risk"]
+    assert np.median(limit[10_000:]) == pytest.approx(NORMAL_99 * 1e-4 * 300**0.5, rel=0.25)
+
+
+@pytest.mark.parametrize("price", [1.5, 3, 10])
+def test_on_a_coarse_grid_the_risk_is_near_the_quantile_of_the_rounded_prices(price):
+    ticks = markets.walk(200_000, 1e-4, step=2)
+    prices, time = (ticks["price"].to_numpy() * price / 100).round(2), ticks["time"].to_numpy()
+    limit = Horizon().update_many(prices, time)["value_at_risk"][100_000:]
+    truth = -np.nanquantile(markets.ahead(time, np.log(prices), 300)[100_000:], 0.01)
+    assert 0.7 * truth < np.median(limit) < np.quantile(limit, 0.99) < 1.7 * truth
+
+
+def test_constant_volatility_gives_a_steady_forecast_that_is_no_worse_than_a_naive_one():
+    bars = markets.walk(20_000, step=300)
+    kernel = Horizon()
+    limit = kernel.update_many(bars["price"].to_numpy(), bars["time"].to_numpy())["value_at_risk"]
+    assert np.std(np.log(limit[10_000:])) < 0.1 and kernel.report()["loss_ratio"] < 1.04
+
+
+def test_a_long_absence_does_not_dilute_a_correlation():
+    trades, _ = markets.asynchronous([1, 1], CORRELATION[:2, :2], 150_000, 1e-4)
+    trades["time"] += 60_000 * (trades["time"] // 25_000)
+    is_absent = (trades["key"] == "B") & trades["time"].between(150_000, 420_000)
+    _, report = book_of(trades[~is_absent], {"A": 1, "B": 1})
+    assert report["correlation"][0, 1] == pytest.approx(0.8, abs=0.05)

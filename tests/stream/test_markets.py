@@ -155,7 +155,9 @@ def test_a_bad_first_price_of_a_later_session_gives_no_return(tmp_path, factor):
     ticks.loc[2000:, "time"] += 60_000
     dirty = ticks.copy()
     dirty.loc[2000, "price"] *= factor
-    assert volatility(markets.run(tmp_path, "ticks", dirty)) == truth(ticks)
+    report = markets.run(tmp_path, "ticks", dirty)
+    assert volatility(report) == truth(ticks) and not report["alerts"]["counts"]
+    assert abs(report["nodes"]["ret"][0]["break_return"]) < 0.001
 
 
 def test_a_crash_just_after_the_open_is_not_taken_for_a_bad_first_price(tmp_path):
@@ -331,6 +333,8 @@ def test_positions_come_from_a_file(tmp_path, text):
         ("symbol,value\nS0,100\nS1,lots\n", "line 3"),
         ("symbol,value\nS0,100\nS1,\n", "no value for 'S1'"),
         ("symbol,value\n", "positions"),
+        ("symbol,side,value\nS0,Long,5\nS1,Short,5\n", "make the short values negative"),
+        ("symbol,ccy,value\nS0,USD,5\nS1,JPY,5\n", "several currencies"),
     ],
 )
 def test_a_bad_file_of_positions_is_refused_with_the_place(tmp_path, text, problem):
@@ -389,3 +393,33 @@ def test_mixed_venues_withhold_the_findings_of_their_symbol_alone(tmp_path):
     )
     assert report["kinds"] == ["mixed_venues"]
     assert ["withheld" in one["text"][0] for one in report["findings"]] == [False, True]
+
+
+def test_a_fall_and_rebound_within_four_minute_bars_is_not_cleaned_away(tmp_path):
+    bars = markets.walk(1000, 5e-4, step=60)
+    bars.loc[500:502, "price"] *= np.array([0.94, 0.88, 0.94])
+    assert "fell suddenly" in markets.run(tmp_path, "ticks", bars)["said"]
+
+
+def test_a_fall_in_the_last_ticks_is_called_undecided(tmp_path):
+    ticks = markets.walk()
+    ticks.loc[3996:, "price"] *= 0.92
+    said = markets.run(tmp_path, "ticks", ticks)["said"]
+    assert said.startswith("The latest price is -8.0% away") and "spike" not in said
+
+
+@pytest.mark.parametrize("is_crash", [True, False])
+def test_wide_quotes_hide_no_crash_and_one_side_alone_makes_none(tmp_path, is_crash):
+    ticks, row = markets.walk(), np.arange(4000)
+    middle = ticks["price"] * np.interp(row, [2000, 2060], [1, 0.9 if is_crash else 1])
+    away = np.where((row >= 2000) & (row < 2600), 0.008 if is_crash else 0.03, 5e-5)
+    quotes = {"bid": middle * (1 - away), "ask": middle * (1 + (away if is_crash else 5e-5))}
+    alerts = markets.run(tmp_path, "ticks", ticks[["time"]].assign(**quotes))["alerts"]["recent"]
+    delays = [one["time"] - ticks["time"][2000] for one in alerts if one["node"] == "crash"]
+    assert len(delays) == is_crash and all(delay < 15 for delay in delays)
+
+
+def test_a_price_that_has_frozen_is_stale(tmp_path):
+    ticks = many(2)
+    ticks.loc[(ticks["key"] == "S1") & (ticks.index > 1000), "price"] = 100.0
+    assert markets.run(tmp_path, "portfolio", ticks, BOOK)["kinds"] == ["stale"]
