@@ -11,7 +11,7 @@ from ..core.checks import ParameterError
 from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..native.intrinsics import fma, rarely
-from . import cadence, cascade, matching, motion, terms
+from . import cadence, cascade, matching, mending, motion, repeats, terms
 from .cascade import BLOCK
 
 _OCTAVES = 30
@@ -25,6 +25,8 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     else:
         if rarely(state.count == 0):
             state.pivot = state.previous = row.x
+        if params.mend:
+            mending.keep(state, row.x)
         sample, change = row.x - state.pivot, row.x - state.previous
         state.changes = fma(change, change, state.changes)
         state.block_total += sample
@@ -34,8 +36,13 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         state.count += 1
         state.previous, state.last_row = row.x, state.rows
         if rarely(filled == BLOCK):
+            if params.mend:
+                mending.close(state, BLOCK)
             motion.observe(state, state.block_total, state.block_squares, state.count == BLOCK)
-            cascade.absorb(row, params, state, state.count // BLOCK)
+            blocks = state.count // BLOCK
+            cascade.absorb(row, params, state.totals, state.squares, blocks)
+            if params.mend and state.wanders:
+                cascade.absorb(row, params, state.change_totals, state.change_squares, blocks)
             state.total += state.block_total
             state.block_total = state.block_squares = 0.0
     if state.count > 1:
@@ -52,6 +59,10 @@ class Allan(Kernel, name="allan"):
         rate: Samples per second. Left out, it comes from the timestamps. With neither, the report's
             `rate` is NaN and rows stand in for seconds throughout.
         tau: Averaging times in seconds, which need `rate`. Left out, they are 1, 2, 4, ... samples.
+        mend: Whether the report allows for three oddities. `spikes` are left out; they would add
+            `spike_share` to the variance. If each sample comes for `hold` rows, `rate` and the
+            curve are those of the new samples. If the input is `integrated`, as angles are, the
+            curve is that of its change per second.
 
     Windows of up to 128 samples overlap fully, and the result is exact. Longer ones start at least
     64 times in their own length, which is approximate, and are rounded to a whole number of those
@@ -78,7 +89,10 @@ class Allan(Kernel, name="allan"):
 
     _accuracy = "exact to 128 samples, strided beyond"
 
-    def __init__(self, rate: float | None = None, tau: ArrayLike | None = None) -> None:
+    def __init__(
+        self, rate: float | None = None, tau: ArrayLike | None = None, mend: bool = False
+    ) -> None:
+        mend = checks.flag("mend", mend)
         self._rate = None if rate is None else checks.number("rate", rate, "[1e-12, 1e12]")
         sizes = 2 ** np.arange(_OCTAVES, dtype=np.int64)
         if tau is not None:
@@ -96,13 +110,14 @@ class Allan(Kernel, name="allan"):
         super().__init__(
             _step,
             outputs=("noise",),
-            params=cascade.params(levels, lags),
+            params={**cascade.params(levels, lags), "mend": mend},
             state={
                 **dict.fromkeys(("count", "last_row", "holes"), 0),
                 **dict.fromkeys(sums, 0.0),
                 **cadence.state(),
                 **motion.state(),
                 **cascade.state(levels),
+                **mending.state(levels, mend),
             },
             work=cascade.work(),
             time="optional",
@@ -118,25 +133,39 @@ class Allan(Kernel, name="allan"):
         clock, sizes = cadence.describe(state), self._sizes.astype(np.float64)
         rate = self._rate or clock["rate"]
         pace = 1.0 if math.isnan(rate) else rate
-        variance = cascade.mean_squares(params, state, int(state.count)) / (2 * sizes**2)
-        freedom = matching.freedom(sizes, variance, state.count)
-        low, high = (variance * freedom / chdtri(freedom, tail) for tail in (0.025, 0.975))
+        if params.mend and state.count % BLOCK:
+            mending.close(state, state.count % BLOCK)
+        variance = cascade.mean_squares(params, state.totals, state.squares, int(state.count))
+        variance /= 2 * sizes**2
+        hold = repeats.hold(state.run_counts[0])
+        changes = mending.of_changes(params, state, sizes, variance)
+        if changes is not None:
+            variance, hold = changes * pace**2, repeats.Hold()
+        elif hold.rows > 1:
+            variance = mending.of_new_samples(hold, sizes, variance)
+        freedom = matching.freedom(sizes / hold.rows, variance, state.count / hold.rows)
+        low, high = (np.sqrt(variance * freedom / chdtri(freedom, p)) for p in (0.025, 0.975))
         tau, adev, duration = sizes / pace, np.sqrt(variance), state.count / pace
+        was_jolted = changes is None and motion.was_jolted(state)
         return {
             "n": state.count,
-            "rate": rate,
+            "rate": rate / hold.rows,
             "duration": duration,
             "mean": state.pivot + (state.total + state.block_total) / state.count,
             "gaps": state.holes + clock["dropouts"],
             "lost": clock["lost"],
-            "moved": motion.moved(state, sizes / rate, adev),
+            "moved": was_jolted or motion.sways(sizes / rate, adev, low, high),
+            "spikes": state.spikes,
+            "spike_share": state.spike_power / state.clean_power if state.spikes else 0.0,
+            "hold": hold.rows,
+            "integrated": changes is not None,
             "tau": tau,
             "adev": adev,
-            "adev_low": np.sqrt(low),
-            "adev_high": np.sqrt(high),
+            "adev_low": low,
+            "adev_high": high,
             "freedom": freedom,
             "wavelet_variance": variance / 2,
-            "wavelet_variance_low": low / 2,
-            "wavelet_variance_high": high / 2,
-            **terms.describe(matching.curve(tau, adev, freedom, duration, pace), tau),
+            "wavelet_variance_low": low**2 / 2,
+            "wavelet_variance_high": high**2 / 2,
+            **terms.describe(matching.curve(tau, adev, freedom, duration, pace / hold.rows), tau),
         }

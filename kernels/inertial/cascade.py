@@ -44,21 +44,21 @@ def work() -> dict[str, Any]:
     return {"lanes": np.zeros(_LANES)}
 
 
-def absorb(row: Fields, params: Fields, state: Fields, blocks: int) -> None:
+def absorb(row: Fields, params: Fields, totals: Fields, squares: Fields, blocks: int) -> None:
     """Use the full block of level 0, which is its `blocks`-th, and of each level that it fills."""
-    depth = state.totals.shape[0]
+    depth = totals.shape[0]
     for level in range(depth):
         for scale in range(int(params.first_scale[level]), int(params.first_scale[level + 1])):
             lag = int(params.lags[scale])
-            state.squares[scale] += _squares(row.lanes, state.totals, level, lag, blocks == 1)
+            squares[scale] += _squares(row.lanes, totals, level, lag, blocks == 1)
         if level + 1 < depth:
             start = BLOCK if blocks & 1 else BLOCK + BLOCK // 2
-            base = state.totals[level + 1, start]
+            base = totals[level + 1, start]
             for i in range(1, BLOCK // 2 + 1):
-                state.totals[level + 1, start + i] = base + state.totals[level, BLOCK + 2 * i]
-        last = state.totals[level, 2 * BLOCK]
+                totals[level + 1, start + i] = base + totals[level, BLOCK + 2 * i]
+        last = totals[level, 2 * BLOCK]
         for i in range(BLOCK):
-            state.totals[level, i] = state.totals[level, BLOCK + i] - last
+            totals[level, i] = totals[level, BLOCK + i] - last
         if blocks & 1:
             break
         blocks >>= 1
@@ -86,10 +86,10 @@ def _squares(lanes: Fields, totals: Fields, level: int, lag: int, is_first: bool
     return total
 
 
-def mean_squares(params: Fields, state: Fields, count: int) -> Floats:
+def mean_squares(params: Fields, levels: Floats, squares: Floats, count: int) -> Floats:
     """For reports: each scale's mean, with the unfinished blocks; NaN until two windows fit."""
     means, handed = np.full(len(params.lags), np.nan), np.zeros(0)
-    for level, row in enumerate(state.totals):
+    for level, row in enumerate(levels):
         steps = count >> level
         held = row[: BLOCK + 1 + (steps - len(handed)) % BLOCK]
         totals = np.append(held, held[-1] + handed)
@@ -100,6 +100,6 @@ def mean_squares(params: Fields, state: Fields, count: int) -> Floats:
             if steps >= 2 * lag:
                 ends = np.arange(BLOCK + (1 if before else 2 * lag), len(totals))
                 differences = totals[ends] + totals[ends - 2 * lag] - 2 * totals[ends - lag]
-                total = state.squares[scale] + differences @ differences
+                total = squares[scale] + differences @ differences
                 means[scale] = total / (steps - 2 * lag + 1)
     return means

@@ -30,6 +30,10 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     else:
         state.absent = 0
         _follow_run(state, row.x)
+        if len(row.values) > 1:
+            # A driver may fill in for lost packets with the last row, which makes no flat top.
+            is_copy = row.values[1] == stillness.REPEATED
+            state.copies = state.copies + is_copy if state.run > 1 else 0
         if rarely(_is_saturated(params, state, row.x)):
             alert = _SATURATED if state.rows > state.quiet_until else 0
             state.quiet_until = state.rows + _EPISODE
@@ -40,6 +44,10 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
             state.stuck_rows += 1 if state.stuck else state.run
             state.stuck = True
             stillness.interrupt(state)
+        elif len(row.values) > 1:
+            verdict, level, noise = row.values[1], row.values[2], row.values[3]
+            alert = stillness.heed(state, verdict, level, noise)
+            value = level if alert else value
         elif rarely(stillness.add(state, row.x)):
             resolution = state.resolution if state.resolution < math.inf else 0.0
             alert, size = stillness.judge(state, resolution)
@@ -86,7 +94,7 @@ def _is_saturated(params: Fields, state: Fields, x: float) -> bool:
     if x != state.lowest and x != state.highest:
         return False
     if (
-        state.run >= _FLAT_TOP
+        state.run - state.copies >= _FLAT_TOP
         # A sensor that is polled faster than it updates repeats every value.
         and state.run * state.runs > (_FLAT_TOP - 1) * (state.runs + state.repeats)
         and abs(x) >= 0.9 * max(state.highest, -state.lowest)
@@ -104,6 +112,8 @@ class SensorHealth(Kernel, name="sensor_health"):
     Args:
         limit: The magnitude at which the axis saturates, in the input's units. Left out, it is
             recognised by four equal samples at the extreme of a wide range.
+        rest: In a graph, the name of a `Rest` node. For the channels gx to az, that node then
+            judges stillness, bias and noise, by all the axes together.
 
     `alert` is 0, or on the row that raises one:
 
@@ -114,10 +124,10 @@ class SensorHealth(Kernel, name="sensor_health"):
     5. saturated, unless it also was within the last 256 rows;
     6. no samples for 16 rows. Fewer missing samples are just skipped.
 
-    The first three compare the last 512 samples with 1,024 before them, only if both are steady,
-    so motion raises none. They come within 640 samples, and need 1,600 since the start or the last
-    fault. `value` is otherwise the input. `still` is 1 while the last 512 samples are steady and at
-    most five times as noisy as the quietest such spell; a constant rate of turn is still too.
+    The first three come within 640 samples, and need 1,600 since the start or the last fault.
+    `value` is otherwise the input. An axis judged alone compares its last 512 samples with 1,024
+    before them if both are steady, and may take steady motion for noise. `still` is then 1 while
+    the last 512 are steady and at most five times as noisy as the quietest such spell.
 
     The report counts each kind of alert, and has `still_share`. For the longest still spell, of
     `still_rows`, it has the mean `bias`, the `noise`, and `bias_drift`, the rise of a fitted line.
@@ -130,9 +140,13 @@ class SensorHealth(Kernel, name="sensor_health"):
     """
 
     _reasons = _REASONS
+    _advice = stillness.ADVICE
 
-    def __init__(self, limit: float | None = None) -> None:
-        runs = ("run", "runs", "repeats", "repeats_of_repeats", "stuck", "stuck_at")
+    def __init__(self, limit: float | None = None, rest: str | None = None) -> None:
+        if not isinstance(rest, str | None):
+            raise checks.ParameterError("rest", f"must be the name of a node, not {rest!r}")
+        self._adviser = rest or None
+        runs = ("run", "runs", "repeats", "repeats_of_repeats", "stuck", "stuck_at", "copies")
         super().__init__(
             _step,
             outputs=("alert", "value", "still"),

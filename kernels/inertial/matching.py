@@ -20,7 +20,7 @@ class Curve(NamedTuple):
     freedom: Floats
 
 
-def freedom(sizes: Floats, variance: Floats, samples: int) -> Floats:
+def freedom(sizes: Floats, variance: Floats, samples: float) -> Floats:
     """Equivalent degrees of freedom of overlapping estimates (Howe, Allan and Barnes).
 
     Up to the curve's minimum the noise is taken to be white, and beyond it a random walk.

@@ -9,6 +9,7 @@ from .cascade import BLOCK
 
 _BURST = 16.0  # the power of the worst block over the geometric mean of all
 _JUMP = 60.0  # the largest squared step between block means over the mean of the others
+_HUMP = 16.0
 _LEAST_STEPS = 32
 _NOISE_SECONDS, _MOTION_SECONDS = 0.1, (0.25, 4.0)
 
@@ -32,12 +33,23 @@ def observe(state: Fields, total: float, squares: float, is_first: bool) -> None
         state.most_power = max(state.most_power, power)
 
 
-def moved(state: Fields, seconds: Floats, adev: Floats) -> bool:
-    """Whether there was a burst, a step, or more at about a second than a still sensor has."""
+def was_jolted(state: Fields) -> bool:
+    """Whether there was a burst or a step."""
     blocks = state.lively_blocks
     burst = blocks > 0 and state.most_power > _BURST * math.exp(state.log_powers / blocks)
     others = (state.jumps - state.most_jump) / (blocks - 2)
     step = blocks > _LEAST_STEPS and state.most_jump > _JUMP * others
-    fast = adev[(seconds <= _NOISE_SECONDS) & (adev > 0)]
-    slow = adev[(seconds >= _MOTION_SECONDS[0]) & (seconds <= _MOTION_SECONDS[1]) & (adev > 0)]
-    return bool(burst or step or (len(fast) and len(slow) and slow.max() > fast.max()))
+    return bool(burst or step)
+
+
+def sways(seconds: Floats, adev: Floats, least: Floats, most: Floats) -> bool:
+    """Whether a curve, with its limits, has a shape that no still sensor's has."""
+    known = adev > 0
+    seconds, adev, least, most = seconds[known], adev[known], least[known], most[known]
+    fast = adev[seconds <= _NOISE_SECONDS]
+    slow = least[(seconds >= _MOTION_SECONDS[0]) & (seconds <= _MOTION_SECONDS[1])]
+    if len(fast) and len(slow) and slow.max() > fast.max():
+        return True
+    # τ × variance is level for white noise. A filter makes it rise, but only a swing makes a hump.
+    low, high = least**2 * seconds, most**2 * seconds
+    return any(low[i] > _HUMP * max(high[0], high[i:].min()) for i in range(len(low)))

@@ -11,9 +11,13 @@ import numpy as np
 
 from ..core import history
 from ..core.step import Fields
+from ..native.intrinsics import rarely
 
 BLOCK = 64
 NO_CHANGE, BIAS_STEPPED, NOISE_ROSE, NOISE_FELL = range(4)
+# What a `Rest` says of an axis on each row. Its verdict on a change is MEASURED plus the change.
+ADVICE = ("verdict", "level", "noise")
+REPEATED, UNJUDGED, MOVING, AT_REST, MEASURED = range(5)  # REPEATED: the whole row, so no news
 _RECENT, _EARLIER = 8, 16  # blocks
 _KEPT = _RECENT + 1 + _EARLIER
 _BURST = 3.0  # one block's variance over the mean of its neighbours'
@@ -37,6 +41,8 @@ def state() -> dict[str, Any]:
         # The block means of the present still spell, as sums for a line through them.
         **dict.fromkeys(("spell", "spell_mean", "spell_trend", "spell_variance"), 0.0),
         **dict.fromkeys(("longest_spell", "bias", "bias_change", "noise"), 0.0),
+        # Under advice, blocks are not all as long, so rows are counted.
+        **dict.fromkeys(("judged_rows", "resting_rows", "spell_rows", "longest_rows"), 0),
     }
 
 
@@ -73,7 +79,8 @@ def judge(state: Fields, resolution: float) -> tuple[int, float]:
     state.still = steady and noise <= _LOUDEST_STILL * state.quietest
     if state.still:
         state.still_blocks += 1
-        _extend_spell(state)
+        # A block from the middle: the latest may hold the start of a movement too faint to see.
+        _extend_spell(state, state.means[_RECENT // 2], state.variances[_RECENT // 2])
     else:
         state.spell = 0.0
     if not steady or state.usable < _KEPT:
@@ -113,10 +120,28 @@ def _summary(
     return steady, state.means[first] + total / count, noise, scatter
 
 
-def _extend_spell(state: Fields) -> None:
-    # A block from the middle: the latest may hold the start of a movement too faint to see yet.
-    mean, variance = state.means[_RECENT // 2], state.variances[_RECENT // 2]
+def heed(state: Fields, verdict: float, level: float, noise: float) -> int:
+    """Follow a `Rest` in place of `add` and `judge`. Returns the change that it saw."""
+    state.usable += 1  # here, rows since the last fault
+    # A `Rest` does not know of this axis's other faults, and must first be clear of them.
+    is_clear = state.usable >= _RECENT * BLOCK or state.usable == state.rows - state.missing
+    if verdict != REPEATED:
+        state.still = is_clear and AT_REST <= verdict <= MEASURED
+    state.judged_rows += verdict > UNJUDGED or state.judged_rows > 0
+    state.resting_rows += state.still
+    state.spell_rows += 1
+    if not state.still:
+        state.spell = 0.0
+    elif rarely(verdict == MEASURED):
+        _extend_spell(state, level, noise * noise)
+        if state.spell == state.longest_spell:
+            state.longest_rows = state.spell_rows
+    return int(verdict) - MEASURED if is_clear and verdict > MEASURED else NO_CHANGE
+
+
+def _extend_spell(state: Fields, mean: float, variance: float) -> None:
     if state.spell == 0.0:
+        state.spell_rows = BLOCK
         state.spell_mean, state.spell_trend, state.spell_variance = mean, 0.0, variance
     state.spell += 1.0
     state.spell_trend += (mean - state.spell_mean) * (state.spell - 1.0) / 2
@@ -131,10 +156,11 @@ def _extend_spell(state: Fields) -> None:
 def describe(state: Fields) -> dict[str, Any]:
     known = 1.0 if state.longest_spell else math.nan
     judged = state.blocks - _RECENT + 1
+    share = state.still_blocks / judged if judged > 0 else math.nan
     return {
         "still": bool(state.still),
-        "still_share": state.still_blocks / judged if judged > 0 else math.nan,
-        "still_rows": int(state.longest_spell) * BLOCK,
+        "still_share": state.resting_rows / state.judged_rows if state.judged_rows else share,
+        "still_rows": state.longest_rows or int(state.longest_spell) * BLOCK,
         "bias": known * state.bias,
         "bias_drift": state.bias_change if state.longest_spell >= _RECENT else math.nan,
         "noise": known * state.noise,

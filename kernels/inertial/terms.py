@@ -14,6 +14,9 @@ _FACTORS = np.array([3.0, 1.0, 2 * math.log(2) / math.pi, 1 / 3, 1 / 2])
 _POWERS = np.arange(-2, 3)
 _PRICE = 4.0  # the deviance that a term must save to be in the fit
 _MARGIN = 2.0  # how much worse every fit without it must be for it to be identified
+# The points of a curve err together, so white noise alone often seems to want another term. The
+# deviance that it may leave, beside the best fit, and still be the answer:
+_BEYOND_WHITE = 20.0
 _LEAST_POINTS = 3
 _BOUND_RISK = 0.01  # at each scale; the bound is the least of several
 
@@ -57,5 +60,8 @@ def _select(points: Curve) -> tuple[Floats, Any, float]:
     # Where no set fits well, the evidence for any one term is weaker by as much.
     misfit = float((deviances / (count - sets.sum(axis=1))).min())
     scores = deviances / max(misfit, 1.0) + _PRICE * sets.sum(axis=1)
+    white = np.flatnonzero((sets == np.equal(NAMES, "noise_density")).all(axis=1))[0]
+    if deviances[white] - deviances.min() < _BEYOND_WHITE * max(misfit, 1.0):
+        scores[(sets.sum(axis=1) > 1) | (scores < scores[white])] = np.inf
     rivals = sets[scores < scores.min() + _MARGIN]
     return weights[scores.argmin()], rivals.all(axis=0), misfit

@@ -1,12 +1,18 @@
 """The job `imu-calibrate`: what a still sensor's Allan deviations mean, and Kalibr's YAML."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from statistics import fmean
 from typing import Any
 
-from .job import ExtraFile, Job, Reports, Units, span
-from .sensors import SENSORS, Axes, Sensor, label, names
+import numpy as np
+
+from . import oddities, readings
+from .job import ExtraFile, Job, Reports, Suspicion, Units, span
+from .readings import GYROSCOPE, Reading, Signs
+from .sensors import SENSORS, Axes, Sensor, names
 
 _TERMS = {  # what follows the axis's own unit
     "noise_density": "/√Hz",
@@ -27,25 +33,90 @@ def findings(reports: Reports, units: Units) -> list[str]:
         if first["rows"] < 2:
             return ["There are too few rows to calibrate."]
         return [f"Noise terms need the sampling rate, and {_NO_RATE}.", *_units(axes, units)]
-    said = [
-        f"{first['rows']:,} rows at {first['rate']:.5g} Hz: {span(first['rows'] / first['rate'])}.",
-        *_warnings(axes),
+    signs, rate = _signs(axes), _row_rate(axes)
+    read = {axis: readings.of_axis(axis, signs, units) for axis in axes}
+    pace = f"{rate:.5g} Hz"
+    if _sample_rate(axes) < first["rate"] * first["hold"] / 1.01:
+        pace = f"{rate:.5g} Hz, with new samples at {_sample_rate(axes):.3g} Hz"
+    said = [f"{first['rows']:,} rows at {pace}: {span(first['rows'] / rate)}.", *_warnings(axes)]
+    said += dict.fromkeys(one.text for one in read.values() if one.text and not one.kind)
+    if signs.wanders:
+        said.append("The gyroscope's figures are those of its change per second.")
+    said += [_terms(axis, report, read[axis], units) for axis, report in axes.items()]
+    return [*said, *_unidentified(axes, read, units), *_units(axes, units)]
+
+
+def _row_rate(axes: Axes) -> float:
+    return next((float(one["rate"] * one["hold"]) for one in axes.values()), math.nan)
+
+
+def _sample_rate(axes: Axes) -> float:
+    """That of the axis with the most new samples. One that never changes has none to show."""
+    rates = [one["rate"] for one in axes.values() if np.any(one["adev"] > 0)]
+    return float(max(rates, default=_row_rate(axes)))
+
+
+def _signs(axes: Axes) -> Signs:
+    gyro, accel = ({a: axes[a] for a in sensor.axes if a in axes} for sensor in SENSORS)
+    length = math.hypot(*(one["mean"] for one in accel.values()))
+    # The deviation of a sample, or more if the sensor moved for a good part of the time.
+    peaks = {axis: float(np.fmax.reduce(one["adev"][:12])) for axis, one in axes.items()}
+    is_still = not any(one["moved"] or math.isnan(one["noise_density"]) for one in gyro.values())
+    return Signs(
+        list(axes),
+        _sample_rate(gyro),
+        _sample_rate(accel),
+        length,
+        math.hypot(*(peaks[axis] for axis in accel)) / length if length else math.nan,
+        bool(gyro) and all(one["integrated"] for one in gyro.values()),
+        max((peaks[axis] for axis in gyro), default=math.nan) if is_still else math.nan,
+    )
+
+
+def _reading_doubt(kind: str, reports: Reports, units: Units) -> str | None:
+    return readings.doubt(kind, _signs(reports["allan"]), units)
+
+
+def _moved(reports: Reports, units: Units) -> str | None:
+    axes = reports["allan"]
+    are_angles = GYROSCOPE.axes if _signs(axes).wanders else ()
+    moved = [
+        axis
+        for axis, report in axes.items()
+        if report["moved"] or (report["integrated"] and axis not in are_angles)
     ]
-    said += [_terms(axis, report, label(axis, units)) for axis, report in axes.items()]
-    return [*said, *_unidentified(axes, units), *_units(axes, units)]
+    text = (
+        f"The sensor moved ({names(moved)}), and what it gave while it moved is not its noise. "
+        "Record it lying still, or choose a still part with source.where."
+    )
+    return text if moved else None
+
+
+def _repeats(reports: Reports, units: Units) -> str | None:
+    axes = reports["allan"]
+    text = oddities.repeats({axis: one["hold"] for axis, one in axes.items()}, _row_rate(axes))
+    return text and f"{text} The figures are those of the new samples."
+
+
+def _spike_counts(axes: Axes, are_notable: bool) -> str | None:
+    if any(one["spike_share"] > oddities.NOTABLE_SPIKES for one in axes.values()) != are_notable:
+        return None
+    return oddities.spikes({axis: one["spikes"] for axis, one in axes.items()})
+
+
+def _spikes(reports: Reports, units: Units) -> str | None:
+    # In motion a lone sample may be a blow.
+    return None if _moved(reports, units) else _spike_counts(reports["allan"], True)
+
+
+def _poor_fit(axes: Axes) -> str | None:
+    poor = [axis for axis, report in axes.items() if report["misfit"] > _POOR_FIT]
+    advice = "Look at the curve for vibration or temperature cycles."
+    return f"The five terms fit {names(poor)} poorly. {advice}" if poor else None
 
 
 def _warnings(axes: Axes) -> Iterator[str]:
-    if moved := [axis for axis, report in axes.items() if report["moved"]]:
-        yield (
-            f"The sensor moved ({names(moved)}), so these figures are not its noise. Record it "
-            "lying still."
-        )
-    elif poor := [axis for axis, report in axes.items() if report["misfit"] > _POOR_FIT]:
-        yield (
-            f"The five terms fit {names(poor)} poorly. Look at the curve for vibration or "
-            "temperature cycles."
-        )
+    yield from filter(None, (_poor_fit(axes), _spike_counts(axes, False)))
     worst = max(axes.values(), key=lambda report: report["lost"] + report["missing"])
     if worst["gaps"] or worst["missing"]:
         absent = worst["lost"] + worst["missing"]
@@ -55,9 +126,10 @@ def _warnings(axes: Axes) -> Iterator[str]:
         )
 
 
-def _terms(axis: str | None, report: Mapping[str, Any], unit: str) -> str:
+def _terms(axis: str | None, report: Mapping[str, Any], read: Reading, units: Units) -> str:
+    unit = read.label(axis, units)
     found = [
-        f"{term.replace('_', ' ')} {report[term]:.3g} {unit}{suffix}"
+        f"{term.replace('_', ' ')} {report[term] * read.scale:.3g} {unit}{suffix}"
         for term, suffix in _TERMS.items()
         if not math.isnan(report[term])
     ]
@@ -66,7 +138,7 @@ def _terms(axis: str | None, report: Mapping[str, Any], unit: str) -> str:
     return f"{names([axis])}: {', '.join(found) or nothing}."
 
 
-def _unidentified(axes: Axes, units: Units) -> Iterator[str]:
+def _unidentified(axes: Axes, read: Mapping[str | None, Reading], units: Units) -> Iterator[str]:
     lacking: dict[str, list[str]] = {}
     for term in _TERMS:
         if without := [axis for axis, report in axes.items() if math.isnan(report[term])]:
@@ -76,7 +148,8 @@ def _unidentified(axes: Axes, units: Units) -> Iterator[str]:
         listed = "; ".join(f"{', '.join(terms)} on {where}" for where, terms in lacking.items())
         yield f"Not identified, because the recording is too short or the term too small: {listed}."
     bounds = [
-        f"{report['random_walk_bound']:.2g} {label(axis, units)}/√s on {names([axis])}"
+        f"{report['random_walk_bound'] * read[axis].scale:.2g} {read[axis].label(axis, units)}/√s "
+        f"on {names([axis])}"
         for axis, report in axes.items()
         if math.isnan(report["random_walk"]) and not math.isnan(report["random_walk_bound"])
     ]
@@ -89,9 +162,26 @@ def _unidentified(axes: Axes, units: Units) -> Iterator[str]:
 
 def _units(axes: Axes, units: Units) -> Iterator[str]:
     for sensor in SENSORS:
-        unknown = [axis for axis in sensor.axes if axis in axes and not sensor.unit(axis, units)]
-        if unknown:
-            yield f"For Kalibr's YAML, {sensor.remedy(unknown[0], units)}."
+        try:
+            _factors(sensor, axes, units)
+        except ValueError as error:
+            yield f"For Kalibr's YAML, {error}."
+
+
+def _factors(sensor: Sensor, axes: Axes, units: Units) -> dict[str, float]:
+    """What brings the figures of each of a sensor's axes to SI units."""
+    factors, signs = {}, _signs(axes)
+    for axis in (axis for axis in sensor.axes if axis in axes):
+        read = readings.of_axis(axis, signs, units)
+        if (unit := read.unit or sensor.unit(axis, units)) is None:
+            raise ValueError(sensor.remedy(axis, units))
+        if math.isnan(unit.in_si):
+            advice = "scale its columns to m/s^2"
+            if sensor is GYROSCOPE:
+                advice = "give that of its angles as in --set source.units.gyro=rad (or deg)"
+            raise ValueError(f"the unit of the {sensor.name} is not known: {advice}")
+        factors[axis] = unit.in_si * read.scale
+    return factors
 
 
 def _kalibr_yaml(sensors: list[Reports], units: Units) -> str:
@@ -102,34 +192,36 @@ def _kalibr_yaml(sensors: list[Reports], units: Units) -> str:
     known = [axes[axis] for sensor in SENSORS for axis in sensor.axes if axis in axes]
     if not known:
         raise ValueError("it needs a node named allan that reads a list of gx, gy, gz, ax, ay, az")
-    rate = known[0]["rate"]
-    if math.isnan(rate):
+    if math.isnan(rate := _sample_rate(axes)):
         raise ValueError(_NO_RATE if known[0]["rows"] > 1 else "there are too few rows")
-    lines = []
-    if moved := [str(axis) for axis, report in axes.items() if report["moved"]]:
-        lines.append(f"# WARNING: the sensor moved ({', '.join(moved)}), so these are too high.")
+    notes = [_poor_fit(axes), _repeats(sensors[0], units)]
+    lines = [f"# {note}" for note in notes if note]
     for sensor in reversed(SENSORS):
-        own = {axis: axes[axis] for axis in sensor.axes if axis in axes}
-        lines += _section(sensor, own, units, bool(moved))
-    return "\n".join([*lines, "rostopic: /imu0", f"update_rate: {rate:#.6g}  # Hz", ""])
+        lines += _section(sensor, axes, units)
+    topic = _scalar(units.get("topic") or "/imu0")
+    return "\n".join([*lines, f"rostopic: {topic}", f"update_rate: {rate:#.6g}  # Hz", ""])
 
 
-def _section(
-    sensor: Sensor, axes: Mapping[str, Mapping[str, Any]], units: Units, has_moved: bool
-) -> Iterator[str]:
-    if not axes:
+def _scalar(text: str) -> str:
+    """Text for YAML: as it is if it is a plain topic, and otherwise quoted, in ASCII."""
+    if re.fullmatch(r"/[\w/]*", text, re.ASCII):
+        return text
+    escaped = (c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08x}" for c in text)
+    return f'"{"".join(escaped)}"'
+
+
+def _section(sensor: Sensor, axes: Axes, units: Units) -> Iterator[str]:
+    if not (factors := _factors(sensor, axes, units)):
         yield f"# The data has no {sensor.name}. Kalibr needs its two figures too."
         return
     densities, walks, bounded = [], [], []
-    for axis, report in axes.items():
-        if (unit := sensor.unit(axis, units)) is None:
-            raise ValueError(sensor.remedy(axis, units))
+    for axis, factor in factors.items():
+        report = axes[axis]
         if math.isnan(report["noise_density"]):
-            remedy = "it moved, so record it lying still" if has_moved else "record longer"
-            raise ValueError(f"{axis} shows no white noise: {remedy}")
-        densities.append(report["noise_density"] * unit.in_si)
+            raise ValueError(f"{axis} shows no white noise: record longer")
+        densities.append(report["noise_density"] * factor)
         is_bounded = math.isnan(report["random_walk"])
-        walks.append(report["random_walk_bound" if is_bounded else "random_walk"] * unit.in_si)
+        walks.append(report["random_walk_bound" if is_bounded else "random_walk"] * factor)
         if is_bounded:
             bounded.append(axis)
     density_unit, walk_unit = _SI[sensor.name]
@@ -143,5 +235,12 @@ JOB = Job(
     findings,
     front_page=("allan",),
     files=(ExtraFile("Kalibr's YAML", (".yaml", ".yml"), _kalibr_yaml),),
-    withholds={"late": (), "unsteady_rate": ()},  # every figure rests on the rate
+    # Every figure rests on the rate, and on the samples being those of a still sensor.
+    withholds=dict.fromkeys(("late", "unsteady_rate", "moved", "not_rates"), ()),
+    suspicions=(
+        Suspicion("moved", ("allan",), _moved),
+        Suspicion("repeated_samples", ("allan",), _repeats),
+        Suspicion("spikes", ("allan",), _spikes),
+        *(Suspicion(kind, ("allan",), partial(_reading_doubt, kind)) for kind in readings.KINDS),
+    ),
 )

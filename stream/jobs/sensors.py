@@ -29,6 +29,11 @@ class Sensor(NamedTuple):
         text = re.sub(r"[\s_^*·.]", "", given.get(axis, "").casefold().translate(_SPELLINGS))
         return next((unit for unit in self.units if re.fullmatch(unit.pattern, text)), None)
 
+    def unit_of_sum(self, axis: str, given: Mapping[str, str]) -> Unit | None:
+        """For an axis given as an angle or a speed, the unit of its change per second."""
+        text = given.get(axis, "").strip().casefold()
+        return self.unit(axis, {axis: f"{text}/s"}) if text and not self.unit(axis, given) else None
+
     def remedy(self, axis: str, given: Mapping[str, str]) -> str:
         """What to do about an axis for which `unit` finds none."""
         problem = f"is {given[axis]!r}, which is not known" if axis in given else "is not stated"

@@ -173,9 +173,10 @@ def test_dropped_rows_and_motion_are_reported(file):
     said, text = calibrated(frame)
     assert "Gaps: 200, closed up. Samples absent: 200 (1.00%)." in said
     assert yaml.safe_load(text)["gyroscope_noise_density"] == pytest.approx(2e-4, rel=0.05)
-    said, text = calibrated(later("ax [m/s^2]", lambda x: x + 0.1)(frame))
+    tilted = later("ax [m/s^2]", lambda x: x + 0.1)(frame)
+    said = run("imu-calibrate", tilted, "--report", "tilted.yaml", status=1)
     assert "The sensor moved (ax)" in said
-    assert text.startswith("# WARNING: the sensor moved (ax)")
+    assert not Path("tilted.yaml").exists()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,58 @@
+"""Lone samples that lie far outside the noise of the block that they are in."""
+
+import math
+
+from ..core.step import Fields
+
+SUSPECT = 3.3
+"""A block has no spike if all of it is within so many of its standard deviations of its mean."""
+_FAR = 7.0  # standard deviations of the other samples
+_LONGEST = 3  # distinct values in a row; more are a movement
+_LEAST_SAMPLES = 16
+_ROUNDS = 5
+
+
+def remove(samples: Fields, axis: int, count: int) -> int:
+    """Put the block's level in the place of each spike in a column, and return their number."""
+    if count < _LEAST_SAMPLES:
+        return 0
+    level, deviation = _clipped(samples, axis, count, samples[0, axis], math.inf)
+    for _ in range(_ROUNDS):
+        level, deviation = _clipped(samples, axis, count, level, 3.0 * deviation)
+    changes, resolution = 0, math.inf
+    for i in range(1, count):
+        change = abs(samples[i, axis] - samples[i - 1, axis])
+        if change > 0.0:
+            changes, resolution = changes + 1, min(resolution, change)
+    # Few distinct values give a rough deviation, and a count or two is never a spike.
+    far = max(_FAR * deviation * (1.0 + 24.0 / max(changes, 1)), 4.0 * resolution)
+
+    found = start = 0
+    while start < count:
+        end, values, peak = start, 0, 0.0
+        while end < count and abs(samples[end, axis] - level) > far / 2:
+            values += end == start or samples[end, axis] != samples[end - 1, axis]
+            peak = max(peak, abs(samples[end, axis] - level))
+            end += 1
+        if peak > far and values <= _LONGEST and 8 * (end - start) <= count:
+            found += 1
+            for i in range(start, end):
+                samples[i, axis] = level
+        start = end + 1
+    return found
+
+
+def _clipped(
+    samples: Fields, axis: int, count: int, level: float, reach: float
+) -> tuple[float, float]:
+    """The mean and the standard deviation of the samples within reach of a level."""
+    kept, total, squares = 0, 0.0, 0.0
+    for i in range(count):
+        if abs(samples[i, axis] - level) <= reach:
+            kept, total = kept + 1, total + samples[i, axis]
+    if kept == 0:
+        return level, 0.0
+    for i in range(count):
+        if abs(samples[i, axis] - level) <= reach:
+            squares += (samples[i, axis] - total / kept) ** 2
+    return total / kept, math.sqrt(squares / kept)
