@@ -90,7 +90,8 @@ def _measure(state: Fields, axis: int, count: int) -> bool:
     state.fast[now, axis] = changes / (2 * (count - 1))
     entry = abs(pivot - state.last_samples[axis])
     state.jumps[now, axis] = entry if entry > jump else jump
-    is_suspect: bool = max(highest - mean, mean - lowest) ** 2 > spikes.SUSPECT**2 * spread / count
+    peak = max(highest - mean, mean - lowest)
+    is_suspect: bool = peak**2 > spikes.suspect_square(spread, count)
     return is_suspect
 
 

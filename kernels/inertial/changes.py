@@ -5,12 +5,15 @@ itself. A fault is abrupt, keeps the colour of the noise, and disturbs no other 
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ..core.step import Fields
 from .blocks import ACCEL, AXES, at
 from .stillness import BIAS_STEPPED, NO_CHANGE, NOISE_FELL, NOISE_ROSE
 
-LATEST, RECENT, EARLIER = range(3)  # stretches
+RECENT, LATEST, EARLIER = range(3)  # stretches
 LATEST_BLOCKS, RECENT_BLOCKS, EARLIER_BLOCKS = 6, 8, 16
 GAP = RECENT_BLOCKS  # the age of the block between the recent and the earlier ones
 COMPARED = RECENT_BLOCKS + 1 + EARLIER_BLOCKS
@@ -21,6 +24,13 @@ _LEAST_STEP, _STEP_ERRORS = 0.5, 8.0  # in standard deviations of a sample, and 
 _NOISE_STEP = 8.0  # the squared step that noise alone implies, over the variance of its mean
 _DRIFT_MEMORY = 1024  # blocks
 _CHANCE = 5.0  # standard errors that noise stays within
+
+
+def params() -> dict[str, Any]:
+    """The age of each stretch's latest block, and its length."""
+    # As floats they are not compiled in, which would unroll the loops into far more code.
+    spans = np.array([RECENT_BLOCKS, LATEST_BLOCKS, EARLIER_BLOCKS], float)
+    return {"ages": np.array([0, 0, GAP + 1], float), "spans": spans}
 
 
 def is_undisturbed(row: Fields, state: Fields) -> bool:

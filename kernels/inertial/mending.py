@@ -38,11 +38,13 @@ def close(state: Fields, count: int) -> None:
     """Mend the `count` samples of the open block, before the curve takes them."""
     if state.wanders:
         _sum_changes(state, count)
-    power, peak = _spread(state.samples, _LEVELS, count)
-    found = 0
-    if peak**2 * count > spikes.SUSPECT**2 * power:
-        found = spikes.remove(state.samples, _LEVELS, count)
-    clean = _spread(state.samples, _LEVELS, count)[0] if found else power
+    mean = state.block_total / count
+    power = max(state.block_squares - state.block_total * mean, 0.0)
+    limit, suspects = spikes.suspect_square(power, count), 0
+    for i in range(count):
+        suspects += (state.samples[i, _LEVELS] - state.pivot - mean) ** 2 > limit
+    found = spikes.remove(state.samples, _LEVELS, count) if suspects else 0
+    clean = _spread(state.samples, _LEVELS, count) if found else power
     state.spikes += found
     state.spike_power += power - clean
     state.clean_power += clean
@@ -57,15 +59,13 @@ def close(state: Fields, count: int) -> None:
             state.totals[0, BLOCK + 1 + i] = state.block_total
 
 
-def _spread(samples: Fields, column: int, count: int) -> tuple[float, float]:
-    """The sum of squares about the mean, and the furthest sample from it."""
-    total = squares = lowest = highest = 0.0
+def _spread(samples: Fields, column: int, count: int) -> float:
+    """The sum of squares about the mean."""
+    total = squares = 0.0
     for i in range(count):
         x = samples[i, column] - samples[0, column]
         total, squares = total + x, squares + x * x
-        lowest, highest = min(lowest, x), max(highest, x)
-    mean = total / count
-    return max(squares - total * mean, 0.0), max(highest - mean, mean - lowest)
+    return max(squares - total * total / count, 0.0)
 
 
 def _sum_changes(state: Fields, count: int) -> None:
@@ -82,8 +82,8 @@ def _sum_changes(state: Fields, count: int) -> None:
         total += state.samples[i, _CHANGES]
         state.change_totals[0, BLOCK + 1 + i] = total
     if count == BLOCK:
-        changes = _spread(state.samples, _CHANGES, count)[0]
-        state.wanders = _spread(state.samples, _LEVELS, count)[0] > 2.0 * changes
+        changes = _spread(state.samples, _CHANGES, count)
+        state.wanders = _spread(state.samples, _LEVELS, count) > 2.0 * changes
 
 
 def of_changes(params: Fields, state: Fields, sizes: Floats, variance: Floats) -> Floats | None:
@@ -105,8 +105,8 @@ def of_changes(params: Fields, state: Fields, sizes: Floats, variance: Floats) -
 def of_new_samples(hold: repeats.Hold, sizes: Floats, variance: Floats) -> Floats:
     """The Allan variance as it would be if no sample were repeated; NaN at too short a scale.
 
-    White noise of variance σ², held for L rows, has σ² (E[L²] - (E[L³] - E[L]) / 2m) / (m E[L]) over
-    windows of m rows, where the samples alone would have σ² E[L] / m.
+    White noise of variance σ², held for L rows, has σ² (E[L²] - (E[L³] - E[L]) / 2m) / (m E[L])
+    over windows of m rows, where the samples alone would have σ² E[L] / m.
     """
     held = hold.second - (hold.third - 1) / (2 * sizes)
     return np.where(sizes >= 2 * hold.rows, variance * hold.rows / held, np.nan)

@@ -30,6 +30,7 @@ def state(axes: int) -> dict[str, Any]:
     return {
         "last_values": np.full(axes, np.nan),
         "run_lengths": np.zeros(axes, np.int64),
+        "runs_begun": np.zeros(axes, np.int64),
         "run_counts": np.zeros((axes, _LONGEST + 1), np.int64),  # by length
     }
 
@@ -41,14 +42,13 @@ def observe(state: Fields, axis: int, x: float) -> bool:
         return False
     state.run_counts[axis, max(min(state.run_lengths[axis], _LONGEST), 0)] += 1
     state.last_values[axis], state.run_lengths[axis] = x, 1
+    state.runs_begun[axis] += 1
     return True
 
 
 def always_repeats(state: Fields, axis: int) -> bool:
     """A test that is cheap enough for a step: whether hardly any value comes just once."""
-    runs = 0
-    for length in range(1, _LONGEST + 1):
-        runs += state.run_counts[axis, length]
+    runs = state.runs_begun[axis]
     is_held: bool = runs >= _LEAST_RUNS and 10 * state.run_counts[axis, 1] < runs
     return is_held
 

@@ -30,7 +30,7 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
                 state.filled[axis] += 1
                 is_full |= state.filled[axis] == BLOCK
     if rarely(is_full):
-        _judge(row, state)
+        _judge(row, params, state)
     out.still = state.verdict == AT_REST
     state.judged_rows += state.verdict != UNJUDGED
     state.still_rows += state.verdict == AT_REST
@@ -56,7 +56,7 @@ def _tell(row: Fields, state: Fields, out: Fields) -> None:
             out.noise[axis], state.measured[axis] = math.sqrt(state.variances[middle, axis]), 0
 
 
-def _judge(row: Fields, state: Fields) -> None:
+def _judge(row: Fields, params: Fields, state: Fields) -> None:
     blocks.close(state)
     _weigh(state)
     if state.blocks < _HOLD_EVERY or state.blocks % _HOLD_EVERY == 0:
@@ -66,7 +66,8 @@ def _judge(row: Fields, state: Fields) -> None:
                 state.held[axis], state.rest_noise[axis], state.wait[axis] = is_held, 0.0, _WAIT
     if state.blocks < RECENT_BLOCKS:
         return
-    blocks.summarise(row, state, RECENT, 0, RECENT_BLOCKS)
+    for stretch in range(3 if state.blocks >= COMPARED else 1):
+        blocks.summarise(row, state, stretch, int(params.ages[stretch]), int(params.spans[stretch]))
     if state.blocks >= COMPARED:
         _find_steps(row, state)
 
@@ -89,8 +90,7 @@ def _judge(row: Fields, state: Fields) -> None:
 
 
 def _find_steps(row: Fields, state: Fields) -> None:
-    blocks.summarise(row, state, LATEST, 0, changes.LATEST_BLOCKS)
-    blocks.summarise(row, state, EARLIER, changes.GAP + 1, changes.EARLIER_BLOCKS)
+    is_undisturbed = changes.is_undisturbed(row, state)
     for axis in range(len(AXES)):
         state.wait[axis] = max(state.wait[axis] - 1, 0)
         if state.wait[axis] or not (row.live[EARLIER, axis] and row.live[RECENT, axis]):
@@ -100,7 +100,7 @@ def _find_steps(row: Fields, state: Fields) -> None:
         # A turn may be eased into and then stopped dead, which leaves the rate as it was at rest.
         distance = abs(row.mean[RECENT, axis] - state.rest_mean[axis])
         is_back = change == BIAS_STEPPED and state.away > COMPARED and distance < abs(size) / 4
-        if change and not is_back and changes.is_undisturbed(row, state):
+        if change and not is_back and is_undisturbed:
             state.changes[axis], state.sizes[axis] = change, size
             state.wait[axis] = _WAIT + _SETTLING
     for axis in range(len(AXES)):
@@ -109,7 +109,7 @@ def _find_steps(row: Fields, state: Fields) -> None:
 
 
 def _count_spikes(state: Fields) -> None:
-    """Only with rest on both sides: in motion a lone sample may be a blow, or the edge of a step."""
+    """Count those with rest on both sides. Elsewhere one may be a blow, or the edge of a step."""
     for age in range(1, RECENT_BLOCKS):
         for axis in range(len(AXES)):
             i = at(state, age)
@@ -164,6 +164,7 @@ class Rest(Kernel, name="rest"):
             _step,
             inputs=AXES,
             outputs={"still": "still", **{w: [f"{w}_{axis}" for axis in AXES] for w in ADVICE}},
+            params=changes.params(),
             state={
                 "verdict": UNJUDGED,
                 **dict.fromkeys(counts, 0),

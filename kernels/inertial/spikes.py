@@ -4,12 +4,18 @@ import math
 
 from ..core.step import Fields
 
-SUSPECT = 3.3
-"""A block has no spike if all of it is within so many of its standard deviations of its mean."""
 _FAR = 7.0  # standard deviations of the other samples
 _LONGEST = 3  # distinct values in a row; more are a movement
 _LEAST_SAMPLES = 16
 _ROUNDS = 5
+
+
+def suspect_square(squares: float, count: int) -> float:
+    """The squared distance from a block's mean within which there is no need to look for spikes.
+
+    `squares` is the sum of all such. Spikes swell it, so over one in 16 samples hide each other.
+    """
+    return squares / count * min(count / 6, 16.0)
 
 
 def remove(samples: Fields, axis: int, count: int) -> int:

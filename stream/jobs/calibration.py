@@ -57,7 +57,7 @@ def _sample_rate(axes: Axes) -> float:
 
 
 def _signs(axes: Axes) -> Signs:
-    gyro, accel = ({a: axes[a] for a in sensor.axes if a in axes} for sensor in SENSORS)
+    gyro, accel = ({a: one for a, one in axes.items() if a in sensor.axes} for sensor in SENSORS)
     length = math.hypot(*(one["mean"] for one in accel.values()))
     # The deviation of a sample, or more if the sensor moved for a good part of the time.
     peaks = {axis: float(np.fmax.reduce(one["adev"][:12])) for axis, one in axes.items()}

@@ -48,8 +48,8 @@ def findings(reports: Reports, units: Units) -> list[str]:
     return [
         *said,
         *_levels(axes, _row_rate(reports), read, units),
-        *_vibration(reports.get("vibration", {}), share < _MOSTLY, read, units),
-        *_whiteness(reports.get("white", {}), share < _MOSTLY),
+        *_vibration(reports.get("vibration", {}), not share >= _MOSTLY, read, units),
+        *_whiteness(reports.get("white", {})),
     ]
 
 
@@ -186,7 +186,7 @@ def _levels(
 
 
 def _vibration(
-    spectra: Axes, has_moved: bool, read: Mapping[str | None, Reading], units: Units
+    spectra: Axes, may_have_moved: bool, read: Mapping[str | None, Reading], units: Units
 ) -> Iterator[str]:
     peaks = [
         f"{names([axis])} {report['peak_frequency'][0]:.3g} {report['unit']} "
@@ -196,13 +196,13 @@ def _vibration(
         for one in [read.get(axis, Reading())]
     ]
     if peaks:
-        caveat = " The sensor moved, so a peak may be its motion." if has_moved else ""
+        caveat = " A peak may be the sensor's motion." if may_have_moved else ""
         yield f"Strongest vibration: {'; '.join(peaks)}.{caveat}"
     elif any(report["freedom"] > 0 for report in spectra.values()):
         yield "No vibration peak stands out."
 
 
-def _whiteness(residuals: Axes, has_moved: bool) -> Iterator[str]:
+def _whiteness(residuals: Axes) -> Iterator[str]:
     judged = {
         axis: report
         for axis, report in residuals.items()
@@ -214,15 +214,15 @@ def _whiteness(residuals: Axes, has_moved: bool) -> Iterator[str]:
         if report["p_value"] < _SIGNIFICANT and np.abs(report["acf"][1:]).max() > _AUTOCORRELATION
     ]
     if coloured:
-        cause = "motion" if has_moved else "vibration or the sensor's filter"
         yield (
-            f"The model's residuals are correlated on {names(coloured)}, as {cause} leaves them. "
-            "A higher nodes.ar.order may absorb it."
+            f"The model's residuals are correlated on {names(coloured)}, as motion or vibration "
+            "leaves them, or the sensor's filter. A higher nodes.ar.order may absorb it."
         )
     elif judged:
         yield "The model's residuals are close to white."
 
 
+_suspicion = partial(Suspicion, nodes=("health", "rest"), also=("timing",))
 JOB = Job(
     findings,
     front_page=("vibration", "bias", "white"),
@@ -231,12 +231,9 @@ JOB = Job(
         "clock_set": ("timing",),
         "repeated_samples": ("vibration", "white"),  # repeats colour the spectrum
     },
-    suspicions=tuple(
-        Suspicion(kind, ("health", "rest"), text, also=("timing",))
-        for kind, text in {
-            "repeated_samples": _repeats,
-            "spikes": _spikes,
-            **{kind: partial(_reading_doubt, kind) for kind in readings.KINDS},
-        }.items()
+    suspicions=(
+        _suspicion("repeated_samples", text=_repeats),
+        _suspicion("spikes", text=_spikes),
+        *(_suspicion(kind, text=partial(_reading_doubt, kind)) for kind in readings.KINDS),
     ),
 )

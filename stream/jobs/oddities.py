@@ -32,5 +32,5 @@ def repeats(holds: Mapping[str | None, float], row_rate: float) -> str | None:
 
 def spikes(counts: Mapping[str | None, int]) -> str | None:
     listed = ", ".join(f"{count:,} on {names([axis])}" for axis, count in counts.items() if count)
-    text = f"Spikes, lone samples far outside the noise, are left out of its figures: {listed}."
+    text = f"Spikes, lone samples far from their neighbours, are left out of the noise: {listed}."
     return text if listed else None
