@@ -25,7 +25,7 @@ class Probe(NamedTuple):
 
     "series" is the envelope of a signal, "lower" and "upper" that of the 95% limits around a
     prediction and its variance, and "breach" that of the returns beyond their value at risk.
-    "ranks" keeps order statistics, and "correlation" an autocorrelation.
+    "ranks" keeps order statistics and the count within ±1.96, and "correlation" an autocorrelation.
     """
 
     kind: str
@@ -74,6 +74,11 @@ def order_statistics(record: np.void) -> tuple[Floats, Floats]:
     return ranks, bins[:, [_LEAST, _GREATEST]].ravel()[first]
 
 
+def coverage(record: np.void) -> tuple[int, int]:
+    """How many standardised residuals were within their 95% limits, and how many in all."""
+    return int(record["inside"]), int(record["bins"][:, _COUNT].sum())
+
+
 def _keep_extremes(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     at = state.latest = row.values[1]
     if rarely(state.left == 0):
@@ -115,6 +120,7 @@ def _keep_ranks(row: Fields, params: Fields, state: Fields, out: Fields) -> None
     state.bins[place, _LEAST] = min(state.bins[place, _LEAST], row.x)
     state.bins[place, _GREATEST] = max(state.bins[place, _GREATEST], row.x)
     state.largest = max(state.largest, abs(row.x))
+    state.inside += abs(row.x) <= NORMAL_975
 
 
 def _number_rows(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -131,7 +137,8 @@ def _envelope_step(buckets: int) -> Operator:
 @cache
 def _ranks_step() -> Operator:
     bins = np.tile([0.0, math.inf, -math.inf], (_BINS, 1))
-    return KernelOperator(Kernel(_keep_ranks, outputs=(), state={"largest": 0.0, "bins": bins}))
+    state = {"largest": 0.0, "inside": 0, "bins": bins}
+    return KernelOperator(Kernel(_keep_ranks, outputs=(), state=state))
 
 
 @cache

@@ -6,12 +6,22 @@ from typing import Any
 import numpy as np
 
 from ..engine.conductor import NEVER
-from ..engine.wiring import Instance
+from ..engine.wiring import Instance, Wiring
 from . import units
 from .charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Mark
 from .paths import parameters
-from .probes import Probe
+from .probes import Envelope, Probe, coverage
 from .scene import Scene
+
+_SLACK = 0.03  # by which the share of rows within a 95% band may differ from that
+_EVEN_LIMITS = 1.3  # the outermost limits of a run of rows, over its middle ones
+_MOST_RUNS = 0.9
+
+
+def columns(wiring: Wiring) -> list[str]:
+    """The source's columns, each once, though some nodes read it as one that may be absent."""
+    given = wiring.columns
+    return [name for name in given if not (name.endswith("?") and name[:-1] in given)]
 
 
 def name_of(scene: Scene, signal: str) -> str:
@@ -78,18 +88,51 @@ def forecasts(scene: Scene, one: Instance) -> Iterator[Chart]:
     lower, upper = (scene.envelope(*signals, kind=kind) for kind in ("lower", "upper"))
     if lower is None or upper is None:
         return
-    at, low, high = lower.start, lower.low, upper.high
-    if lower.width > 1:
-        at, low, high = np.c_[at, lower.end].ravel(), low.repeat(2), high.repeat(2)
     marks = _line(scene, given, GREY)
     title = f"{name_of(scene, given)} with one-step forecasts"
     chart = _chart(scene, title, given, axis_of(scene, given), marks)
-    if is_off_scale(scene, one):
-        chart.note += " The 95% band is left out: the model's variances are far above the data's."
+    if flaw := band_flaw(scene, one):
+        chart.note = f"{chart.note} {flaw}".strip()
+    elif lower.width == 1:
+        marks.append(Mark("band", "95% band", BLUE, lower.start, lower.low, upper.high))
     else:
-        marks.append(Mark("band", "95% band", BLUE, at, low, high))
+        marks += _limits_of_runs(lower, upper, chart)
     marks += _line(scene, signals[0], BLUE, "forecast")
     yield chart
+
+
+def _limits_of_runs(lower: Envelope, upper: Envelope, chart: Chart) -> list[Mark]:
+    """A band for each run of rows, if one can stand for the limits of them all.
+
+    Where forecasts or variances move within a run, its outermost limits hold far more than 95%.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        low, high = (lower.low + lower.high) / 2, (upper.low + upper.high) / 2
+        stretch = (upper.high - lower.low) / (high - low)
+    is_even = stretch < _EVEN_LIMITS
+    if is_even.sum() >= _MOST_RUNS * np.isfinite(stretch).sum():
+        at = np.c_[lower.start, lower.end].ravel()
+        low, high = (np.where(is_even, side, np.nan).repeat(2) for side in (low, high))
+        return [Mark("band", "95% band", BLUE, at, low, high)]
+    note = "Each row's 95% limits move too fast to be drawn as a band at this scale."
+    chart.note = f"{chart.note} {note}".strip()
+    return []
+
+
+def band_flaw(scene: Scene, one: Instance) -> str:
+    """Why a model's 95% limits are not to be drawn, if they held another share of the rows."""
+    record = scene.records.get(Probe("ranks", (one.signal("z"),)))
+    inside, rows = (0, 0) if record is None else coverage(record)
+    chance = 3 * (0.95 * 0.05 / max(rows, 1)) ** 0.5
+    if not rows or (
+        abs(inside / rows - 0.95) <= max(_SLACK, chance) and not is_off_scale(scene, one)
+    ):
+        return ""
+    side = "above" if inside > 0.95 * rows else "below"
+    return (
+        f"The 95% band is left out: it would hold {inside / rows:.1%} of the rows, since the "
+        f"model's variances are {side} the data's."
+    )
 
 
 def is_off_scale(scene: Scene, one: Instance) -> bool:
