@@ -56,8 +56,12 @@ def _sample_rate(axes: Axes) -> float:
     return float(max(rates, default=_row_rate(axes)))
 
 
+def _own(sensor: Sensor, axes: Axes) -> Axes:
+    return {axis: report for axis, report in axes.items() if axis in sensor.axes}
+
+
 def _signs(axes: Axes) -> Signs:
-    gyro, accel = ({a: one for a, one in axes.items() if a in sensor.axes} for sensor in SENSORS)
+    gyro, accel = (_own(sensor, axes) for sensor in SENSORS)
     length = math.hypot(*(one["mean"] for one in accel.values()))
     # The deviation of a sample, or more if the sensor moved for a good part of the time.
     peaks = {axis: float(np.fmax.reduce(one["adev"][:12])) for axis, one in axes.items()}
