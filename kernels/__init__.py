@@ -5,6 +5,7 @@ from .alerts.cusum import CUSUM
 from .alerts.threshold import Threshold
 from .arima.arima import ARIMA
 from .arima.theory import ARMA
+from .attitude.orientation import Orientation
 from .conversion import convert
 from .core.kernel import Kernel
 from .core.model import Forecast, Model
@@ -31,8 +32,11 @@ from .market.backtest import Backtest
 from .market.bars import Bars
 from .market.beta import Beta, ReferencePrice
 from .market.cleaning import CleanPrice, MidPrice
+from .market.crash import Crash
+from .market.horizon import Horizon
 from .market.moments import Moments
 from .market.pattern import VolatilityPattern
+from .market.portfolio import Portfolio
 from .market.realised import RealisedVariance
 from .market.value_at_risk import ValueAtRisk
 from .memory.fractional import FractionalDifference
@@ -65,6 +69,7 @@ __all__ = [
     "BestOf",
     "Beta",
     "CleanPrice",
+    "Crash",
     "Decimate",
     "Decomposition",
     "Difference",
@@ -72,6 +77,7 @@ __all__ = [
     "Forecast",
     "FractionalDifference",
     "HoltWinters",
+    "Horizon",
     "Hurst",
     "Identify",
     "Information",
@@ -85,6 +91,8 @@ __all__ = [
     "Moments",
     "MovingAverage",
     "NoiseModel",
+    "Orientation",
+    "Portfolio",
     "Randomness",
     "RealisedVariance",
     "ReferencePrice",

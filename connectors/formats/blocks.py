@@ -10,6 +10,7 @@ from typing import Any
 from ..batch import TIME, Labels
 from ..frames import pl
 from ..parsing.converter import Converter
+from ..parsing.ids import words_of_strings
 from ..parsing.times import DECIMALS, TimeReader
 from .base import count_byte, text_of
 from .dialect import Dialect
@@ -69,6 +70,8 @@ def read(block: bytes, rows: int, dialect: Dialect, converter: Converter) -> dic
             cells[position] = _times(column, converter.time)
         elif role == "label":
             cells[position] = labels(column)
+        elif role == "id":
+            cells[position] = words_of_strings(column)
         else:
             cells[position] = column.to_numpy() if role == "number" else _texts(column)
     return None if any(column is None for column in cells.values()) else cells

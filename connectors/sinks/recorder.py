@@ -133,6 +133,8 @@ class Recorder(Sink):
                 self._lock.close()
 
     def _append(self, table: Any) -> None:
+        if table.schema != self._schema:  # as when only later files have trade ids
+            self._publish()
         self._journal = self._journal or self._begin(table.schema)
         note, self._note = self._note, Note(0, 0)
         if note == self._note:

@@ -13,6 +13,7 @@ from msgspec import Struct, structs
 from .. import journal, recording
 from ..batch import Batch, Delivery, Labels, Reject
 from ..errors import DataError
+from ..parsing.asides import COLUMNS, MESSAGE_TYPE, VENUE
 from ..parsing.dial import Dial
 from ..recording import Note
 
@@ -123,8 +124,8 @@ def _batch(rows: Any) -> Batch:
     """Recorded rows as they were before, where null means that a column has no row."""
     batch = Batch()
     for name, column in zip(rows.schema.names, rows.columns, strict=True):
-        if name == "key":
-            batch.columns[name] = Labels.of(column.to_pylist())
+        if name in ("key", VENUE, MESSAGE_TYPE):
+            batch.columns[name] = Labels.of([text or "" for text in column.to_pylist()])
             continue
         batch.columns[name] = np.array(column.to_numpy(zero_copy_only=False))
         if column.null_count:
@@ -133,10 +134,10 @@ def _batch(rows: Any) -> Batch:
 
 
 def _are_equal(one: Batch, other: Batch) -> bool:
-    if one.columns.keys() != other.columns.keys():
+    if (names := one.columns.keys() - COLUMNS) != other.columns.keys() - COLUMNS:
         return False
-    for name, column in one.columns.items():
-        if isinstance(column, Labels):
+    for name in names:
+        if isinstance(column := one.columns[name], Labels):
             is_same = list(map(str, column.tolist())) == other.columns[name].tolist()
         else:
             recorded = other.columns[name]

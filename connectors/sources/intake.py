@@ -33,7 +33,15 @@ def _is_file(options: SourceOptions) -> bool:
 
 
 def _source(options: SourceOptions, request: Request, control: Control) -> Source:
-    if options.is_socket:
+    if options.is_websocket:
+        from .websocket import WebSocketSource
+
+        return WebSocketSource(options, request, control)
+    if options.is_mqtt:
+        from .mqtt import MqttSource
+
+        return MqttSource(options, request, control)
+    if options.is_zeromq:
         from .sockets import SocketSource
 
         return SocketSource(options, request, control)
@@ -50,7 +58,9 @@ class Intake:
         self._sources, self._request, self._control = sources, request, control
         self._loose = request
         if len(sources) > 1:  # each may bring only some of the columns
-            self._loose = Request((), (*request.required, *request.optional), request.rest)
+            self._loose = request._replace(
+                required=(), optional=request.required + request.optional
+            )
         self.feeds = [Feed(_source(options, self._loose, control)) for options in sources]
         """One for each source. `open` may replace them, or join them into one."""
         self._labels: list[str] | None = None  # of sources that are keyed by their names

@@ -10,6 +10,7 @@ import numpy as np
 from ..batch import Delivery
 from ..doubts import Doubts
 from ..errors import Mismatch
+from ..parsing.asides import COLUMNS
 from .base import Position
 from .merging import merged, repeated_rows
 from .planning import Entry
@@ -79,7 +80,8 @@ class Rearranger:
 
     def _take(self, most: int) -> Rows:
         rows, self._block = self._block[:most], self._block[most:]
-        numbers = [i for i, kind in enumerate(self._spool.kinds.values()) if kind is not None]
+        kinds = enumerate(self._spool.kinds.items())
+        numbers = [i for i, (name, kind) in kinds if kind is not None and name not in COLUMNS]
         self._given["rows"] += len(rows)
         self._given["checksum"] = zlib.crc32(rows.take(numbers, 1).data, self._given["checksum"])
         return rows

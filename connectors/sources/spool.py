@@ -51,9 +51,11 @@ class Spool:
         """Add rows at the end, and return them as they are stored."""
         rest = {name: cells for name, cells in batch.columns.items() if _is_rest(name)}
         if not self.kinds:
-            self._has_rest = bool(rest)
+            self._has_rest, self._blank = bool(rest), batch[np.empty(0, np.int64)]
             for name in sorted(batch.columns.keys() - rest.keys(), key=lambda n: (n != "time", n)):
                 self.kinds[name] = getattr(batch.columns[name], "dtype", None)
+        if self.kinds.keys() - batch.columns.keys():  # as when only some files have trade ids
+            batch = Batch.join([self._blank, batch])
         rows = np.empty((len(batch), self._width), np.int64)
         for field, name in enumerate(self.kinds):
             rows[:, field] = self._stored(batch.columns[name])

@@ -14,6 +14,7 @@ from ...connectors.errors import DataError
 from ...connectors.formats.encoding import exact_times
 from ...connectors.options import SourceOptions
 from ...connectors.parsing import dates
+from ...connectors.parsing.asides import SETTINGS
 from ...connectors.parsing.converter import Converter
 from ...connectors.parsing.names import ENGINE, USUAL, Request
 from ...connectors.parsing.times import TimeReader
@@ -86,6 +87,8 @@ def inspect(options: SourceOptions, limit: int, terminal: Terminal, control: Con
     if tally.keys:
         some = ", ".join(sorted(tally.keys)[:8]) + (", ..." if len(tally.keys) > 8 else "")
         add_row(facts, "keys", f"{len(tally.keys):,}: {some}")
+    for i, topic in enumerate(converter.survey.facts.get("topics", ())):
+        add_row(facts, "" if i else "topics", topic)
     grid = table(
         "", "column", "read as", *(f"row {i + 1}" for i in range(len(tally.first))), numbers_from=3
     )
@@ -123,6 +126,9 @@ def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]
     settings = {k: v for k, v in given.items() if v != getattr(defaults, k) and k != "columns"}
     facts = converter.survey.facts
     settings |= {name: facts[name] for name in ("separator", "encoding") if name in facts}
+    if "topic" in facts:
+        topics = [facts["topic"], facts["magnetometer"]]
+        settings["topic"] = topics if facts["magnetometer"] else facts["topic"]
     if facts.get("header") is False:
         settings |= {"header": False} | ({"skip": facts["preamble"]} if "preamble" in facts else {})
     if converter.decimals == {","}:
@@ -139,12 +145,15 @@ def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]
     for column in ENGINE:
         if options.columns.get(column) == "" or (column == "key" and converter.empty_keys):
             yield f'{column} = ""'
+    yield from (f"{c} = {_toml(options.columns[c])}" for c in SETTINGS if c in options.columns)
     for column, positions in converter.bound.items():
         names = [converter.names[i] for i in positions]
         given_as = [
             i + 1 if n.isdigit() or converter.names.count(n) > 1 else n
             for i, n in zip(positions, names, strict=True)
         ]
+        if column == "key" and "+" in str(options.columns.get("key")):
+            given_as = [str(options.columns["key"])]
         key = column if re.fullmatch(r"[\w-]+", column, re.ASCII) else _toml(column)
         yield f"{key} = {_toml(given_as if len(given_as) > 1 else given_as[0])}"
 

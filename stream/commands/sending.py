@@ -33,7 +33,7 @@ Timed = tuple[Batch, Any]
 
 
 def destination(uri: str) -> SinkOptions:
-    """A socket waits for its first reader, numbers its rows and says when they have ended."""
+    """A socket numbers its rows and says when they have ended. ZeroMQ waits for a reader."""
     try:
         options = parse(SinkOptions, {"uri": uri})
         if not options.is_socket:
@@ -88,6 +88,8 @@ def deliver(
     with contextlib.suppress(ReaderGone):
         send(batches, sink, speed, terminal)
     terminal.clear()
+    for doubt in control.doubts.listed() if to.is_mqtt else ():  # with their final counts
+        terminal.tell(f"in the end: {doubt['text']}")
     terminal.tell(f"sent {delivered(sink)}")
 
 
@@ -161,7 +163,8 @@ def _as_recorded(
         if role == "time":
             column = _times(column, converter, source, to, i)
         is_mapped = role in source.columns and len(converter.bound[role]) == 1
-        if is_mapped and role not in converter.names:
+        is_in_topic = role == "key" and "{key}" in to.uri + to.topic
+        if (is_mapped or is_in_topic) and role not in converter.names:
             name = role + (f" [{unit}]" if (unit := unit_of(name)) else "")
         if name in out.columns:
             name += f" {i + 1}"

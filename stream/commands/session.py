@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING
 
 from ...connectors.control import Control
 from ...connectors.errors import offer
+from ...connectors.parsing.asides import SETTINGS
 from ...connectors.parsing.names import ENGINE
+from ..config import positions
 from ..config.model import Config
 from ..errors import ConfigError
 from ..running import account, loop, safety
@@ -50,7 +52,7 @@ def controlled(terminal: Terminal) -> Iterator[Control]:
 
 def unused_columns(config: Config) -> Iterator[str]:
     """Warnings about mappings that nothing reads, which are likely to be misspelt."""
-    known = [*ENGINE, *config.request.required, *config.request.optional]
+    known = [*ENGINE, *SETTINGS, *config.request.required, *config.request.optional]
     for name in dict.fromkeys(name for source in config.sources for name in source.columns):
         if name not in known:
             yield f"the column {name!r} is mapped, but no node reads it.{offer(name, known)}"
@@ -58,6 +60,7 @@ def unused_columns(config: Config) -> Iterator[str]:
 
 def vet(config: Config, paths: Sequence[Path], terminal: Terminal) -> None:
     """Refuse reports and outputs that cannot be written, before any row is read."""
+    positions.require(config.nodes)
     for path in paths:
         reports.vet(path, config)
     outputs = safety.outputs_of(config) | {f"--report {path}": path for path in paths}

@@ -1,5 +1,6 @@
 """What a run has to tell: its counts, its doubts and its report."""
 
+import heapq
 from typing import Any
 
 from ..jobs.job import ZONE
@@ -14,6 +15,8 @@ def counts(run: Run) -> dict[str, int]:
     rows = {"read": ledger.read, "rejected": ledger.rejected, "late": late, "lost": ledger.lost}
     if ledger.filtered or any(source.where for source in run.config.sources):
         rows["filtered"] = ledger.filtered
+    if run.reading.screen.replayed:
+        rows["replayed"] = run.reading.screen.replayed
     return rows
 
 
@@ -26,7 +29,8 @@ def doubts_of_counts(run: Run) -> list[Doubt]:
 
 def doubts(run: Run) -> list[Doubt]:
     """Causes come before the counts that they led to. Like the counts, it is safe in any thread."""
-    return [*run.control.doubts.listed(), *doubts_of_counts(run), *run.suspicions.found]
+    noted = [*run.control.doubts.listed(), *run.reading.screen.found]
+    return [*noted, *doubts_of_counts(run), *run.suspicions.found]
 
 
 def units(run: Run) -> dict[str, str]:
@@ -36,7 +40,8 @@ def units(run: Run) -> dict[str, str]:
 
 
 def look_for_doubts(run: Run) -> None:
-    """Bring the job's own doubts up to date. Ask between batches."""
+    """Bring the doubts that may pass up to date. Ask between batches."""
+    run.reading.screen.look()
     run.suspicions.look(run.engine, units(run))
 
 
@@ -58,5 +63,10 @@ def outline(run: Run) -> dict[str, Any]:
 
 
 def whole_report(run: Run, most_keys: int | None = None) -> dict[str, Any]:
-    nodes = run.engine.report(most_keys)
+    """With `most_keys`, it is for those that most need attention."""
+    keys = None
+    if most_keys is not None:
+        needs = report.attention(run.config.findings, run.engine)
+        keys = heapq.nlargest(most_keys, run.engine.keys.slots, key=lambda key: needs.get(key, 0))
+    nodes = run.engine.report(keys)
     return report.explained(outline(run), nodes, run.config.findings, units(run))

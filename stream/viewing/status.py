@@ -22,7 +22,7 @@ def losses(run: Run) -> dict[str, int]:
     counts = {
         name: count
         for name, count in account.counts(run).items()
-        if name not in ("read", "filtered")
+        if name not in ("read", "filtered", "replayed")
     }
     return counts | {"dropped": sum(sink.dropped for sink in run.outlets)}
 
