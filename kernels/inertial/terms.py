@@ -60,8 +60,10 @@ def _select(points: Curve) -> tuple[Floats, Any, float]:
     # Where no set fits well, the evidence for any one term is weaker by as much.
     misfit = float((deviances / (count - sets.sum(axis=1))).min())
     scores = deviances / max(misfit, 1.0) + _PRICE * sets.sum(axis=1)
-    white = np.flatnonzero((sets == np.equal(NAMES, "noise_density")).all(axis=1))[0]
-    if deviances[white] - deviances.min() < _BEYOND_WHITE * max(misfit, 1.0):
-        scores[(sets.sum(axis=1) > 1) | (scores < scores[white])] = np.inf
-    rivals = sets[scores < scores.min() + _MARGIN]
-    return weights[scores.argmin()], rivals.all(axis=0), misfit
+    is_white = np.equal(NAMES, "noise_density")
+    white_alone = deviances[(sets == is_white).all(axis=1)][0]
+    is_plain = white_alone - deviances.min() < _BEYOND_WHITE
+    if is_plain:  # quantisation would take its share from the very points that show white noise
+        scores[sets[:, NAMES.index("quantisation")]] = np.inf
+    needed = sets[scores < scores.min() + _MARGIN].all(axis=0)
+    return weights[scores.argmin()], needed & is_white if is_plain else needed, misfit
