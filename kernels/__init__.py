@@ -25,6 +25,7 @@ from .glue.rolling import Rolling
 from .inertial.allan import Allan
 from .inertial.health import SensorHealth
 from .inertial.noise_model import NoiseModel
+from .inertial.rest import Rest
 from .inertial.timing import Timing
 from .linear.ar import AR
 from .linear.regression import Regression
@@ -97,6 +98,7 @@ __all__ = [
     "RealisedVariance",
     "ReferencePrice",
     "Regression",
+    "Rest",
     "RobustACF",
     "Rolling",
     "Score",

@@ -32,6 +32,8 @@ class Kernel:
     _reasons: Sequence[str] = ()
     _watched_key: str | None = None  # `Operator` describes this, the roster and the reasons
     _roster: tuple[str, ...] = ()
+    _adviser: str | None = None  # and these two
+    _advice: Sequence[str] = ()
     _channel_names: tuple[Any, ...] = ()  # of the table that it follows, if it does
     _switch: Switch | None = None
     _builder: str | None

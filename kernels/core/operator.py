@@ -48,6 +48,10 @@ class Operator(ABC):
     name: str | None = None  # of its kernel in the catalogue
     factory: str | None = None  # what `registry.create` builds it again from, with `arguments`
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    # A node that sees the channels together. If it has an output WORD_CHANNEL for each word of
+    # the advice, then that channel reads them after its own input.
+    adviser: str | None = None
+    advice: Sequence[str] = ()
 
     @abstractmethod
     def call(self, records: Records, ports: Ports) -> Any:
@@ -97,10 +101,14 @@ class KernelOperator(Operator):
             kernel.name,
             f"{kernel.name}.{builder}" if kernel.name and builder else kernel.name,
             kernel._arguments,
+            kernel._adviser,
+            kernel._advice,
         )
+        self._advised = step.widened(len(self.advice)) if self.adviser else step
 
     def call(self, records: Records, ports: Ports) -> Any:
-        return self._step.call(records, **ports._asdict())
+        step = self._advised if len(ports.inputs) > self._step.inputs else self._step
+        return step.call(records, **ports._asdict())
 
     def reports(self, records: Records, places: Sequence[int]) -> list[dict[str, Any]]:
         return list(self.kernel._reports(records, places))

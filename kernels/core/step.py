@@ -1,5 +1,6 @@
 """A step with its fields, and the bookkeeping that every step gets for free."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -63,6 +64,14 @@ class Step:
         """Whether channels may be stepped side by side. It needs a step with no array or loop."""
         self.has_short_loops = False
         """Whether loops rewrite short arrays from shifting starts, where vectors would stall."""
+
+    def widened(self, more: int) -> "Step":
+        """The same step on the same state, with more values in each row."""
+        other = copy.copy(self)
+        other.inputs, other._routines = self.inputs + more, {}
+        fields = {name: self.row[name][0] for name in self.row.dtype.names or ()}
+        other.row = _record({}, fields | {"values": np.zeros(other.inputs)})
+        return other
 
     def close_on_clock(self, period: int, function: StepFunction) -> None:
         """Have `function` run for every key when the stream's time passes a multiple of `period`.

@@ -67,6 +67,10 @@ class Node:
 
 def references(operator: Operator, given: str | Sequence[str] | None) -> list[str]:
     """The names that a node reads."""
+    return [*_input_names(operator, given), *filter(None, [operator.adviser])]
+
+
+def _input_names(operator: Operator, given: str | Sequence[str] | None) -> list[str]:
     if given is None:
         return list(operator.kernel.variables) if isinstance(operator.kernel, Expression) else []
     return [given] if isinstance(given, str) else list(given)
@@ -107,6 +111,7 @@ class Wiring:
         if fit is not None:
             history = Node(f"{name} history", collector(operator, fit, f"{place}.fit"), None)
         for position, (channel, inputs) in enumerate(rows.items()):
+            inputs += self._advice(operator, channel, place)
             instance = node.instance(channel, inputs, position if channels else 0)
             instance.history = history.instance(channel, inputs, 0) if history else None
             for signal in inputs:
@@ -154,6 +159,14 @@ class Wiring:
                 raise ConfigError(place, f"{signal!r} is not in the graph. {hint}")
         return list(dict.fromkeys(signals))
 
+    def _advice(self, operator: Operator, channel: str | None, place: str) -> tuple[str, ...]:
+        if (name := operator.adviser) is None:
+            return ()
+        if name not in self.nodes:
+            raise ConfigError(place, f"there is no node {name!r}. {suggestion(name, self.nodes)}")
+        signals = tuple(f"{name}.{word}_{channel}" for word in operator.advice)
+        return signals if all(signal in self.makers for signal in signals) else ()
+
     def _check_name(self, name: str, place: str) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"[\w-]+", name) or name in RESERVED:
             problem = "a node's name is letters, digits, _ and -, and is neither 'time' nor 'key'"
@@ -172,7 +185,7 @@ class Wiring:
         self, operator: Operator, given: str | Sequence[str] | None, place: str
     ) -> dict[str | None, tuple[str, ...]]:
         """The signals that each channel reads."""
-        names = references(operator, given) if isinstance(given, str | Sequence | None) else []
+        names = _input_names(operator, given) if isinstance(given, str | Sequence | None) else []
         if not names or not all(name and isinstance(name, str) for name in names):
             raise ConfigError(place, "must be the name of a column or node, or a list of names")
         if reserved := set(names) & set(RESERVED):

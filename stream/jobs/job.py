@@ -31,6 +31,7 @@ class Suspicion(NamedTuple):
     text: Callable[[Reports, Units], str | None]
     # A count in the first node's state that is 0 for a key with no such doubt. It saves asking.
     sign: str | None = None
+    also: tuple[str, ...] = ()  # nodes that `text` is given too, if the graph has them
 
 
 class Job(NamedTuple):

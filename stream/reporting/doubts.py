@@ -64,10 +64,11 @@ def suspected(
     suspicions: Iterable[Suspicion], key: Any, reports: Reports, units: Units
 ) -> Iterator[Doubt]:
     """The doubts that a job has about one key, going by its reports."""
-    for kind, nodes, text_of, _ in suspicions:
+    for kind, nodes, text_of, _, also in suspicions:
         if all(name in reports for name in nodes):
             with contextlib.suppress(KeyError):  # a user's config gave the name to another kernel
-                if text := text_of({name: reports[name] for name in nodes}, units):
+                given = {name: reports[name] for name in (*nodes, *also) if name in reports}
+                if text := text_of(given, units):
                     whose = "" if key is None else f"{key}: "
                     yield {"key": key, "kind": kind, "text": whose + text}
 

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from itertools import groupby
 from typing import Any
 
 from ..engine.engine import Engine
@@ -32,8 +33,10 @@ class Suspicions:
     def look(self, engine: Engine, units: Mapping[str, str]) -> None:
         started = time.monotonic()
         suspicions = job.find(self._findings).suspicions if self._findings else ()
+        # Neighbours that read the same reports share them, since a report may take a fit.
+        groups = groupby(suspicions, lambda one: (one.nodes, one.also, one.sign))
         self.found = _shortened(
-            [doubt for one in suspicions for doubt in _raised(one, engine, units)]
+            [doubt for _, alike in groups for doubt in _raised(list(alike), engine, units)]
         )
         for doubt in self.found:
             if (doubt["kind"], doubt["key"]) not in self._announced:
@@ -42,15 +45,17 @@ class Suspicions:
         self._due_at = started + max((time.monotonic() - started) / _SHARE, _PAUSE_SECONDS)
 
 
-def _raised(suspicion: Suspicion, engine: Engine, units: Mapping[str, str]) -> Iterator[Doubt]:
+def _raised(alike: list[Suspicion], engine: Engine, units: Mapping[str, str]) -> Iterator[Doubt]:
+    suspicion = alike[0]
     keys: list[Any] = list(engine.keys.slots)
     if suspicion.sign is not None:
         signs = engine.field(suspicion.nodes[0], suspicion.sign)
         if signs is None or not signs.any():
             return
         keys = [key for key, slot in engine.keys.slots.items() if signs[slot]]
-    for key, reports in by_key(engine.report(keys, suspicion.nodes)).items() if keys else ():
-        yield from suspected([suspicion], key, reports, units)
+    nodes = (*suspicion.nodes, *suspicion.also)
+    for key, reports in by_key(engine.report(keys, nodes)).items() if keys else ():
+        yield from suspected(alike, key, reports, units)
 
 
 def _shortened(doubts: list[Doubt]) -> list[Doubt]:

@@ -14,7 +14,7 @@ from .charts import BLUE, BROWN, GREEN, GREY, ORANGE, PURPLE, RED, TEAL, Axis, C
 from .paths import PARAMETERS
 from .probes import Probe, order_statistics, residual_acf
 from .scene import Scene
-from .series import axis_of, is_off_scale, name_of, unit_of
+from .series import axis_of, band_flaw, is_off_scale, name_of, unit_of
 
 Report = Mapping[str, Any]
 _LAG = Axis("lag (rows)")
@@ -29,7 +29,8 @@ def _correlogram(title: str, name: str, lags: Any, values: Any, band: Any = np.n
         Mark("band", "95% band", GREY, lags, np.negative(band), band),
         Mark("stems", name, BLUE, lags, values),
     ]
-    return Chart(title, _LAG, Axis(name), marks if np.isfinite(values).any() else [])
+    note = "With no correlation, 95% would lie in the band." if np.isfinite(band).any() else ""
+    return Chart(title, _LAG, Axis(name), marks if np.isfinite(values).any() else [], note)
 
 
 def autocorrelations(scene: Scene, one: Instance) -> Iterator[Chart]:
@@ -111,7 +112,7 @@ def ahead(scene: Scene, one: Instance) -> Iterator[Chart]:
     marks = [
         Mark("band", "95% band", BLUE, steps, *forecast.interval()),
         Mark("line", "forecast", BLUE, steps, forecast.mean),
-    ][is_off_scale(scene, one) :]
+    ][bool(band_flaw(scene, one)) :]
     yield Chart("Forecast from here", Axis("rows ahead"), axis_of(scene, one.inputs[0]), marks)
 
 
@@ -136,7 +137,7 @@ def allan(scene: Scene, one: Instance) -> Iterator[Chart]:
     tau, adev = report["tau"][known], report["adev"][known]
     marks = [
         Mark("band", "95% band", BLUE, tau, report["adev_low"][known], report["adev_high"][known])
-    ]
+    ][report["moved"] :]  # the limits are those of noise
     if len(tau):
         fine = np.geomspace(tau[0], tau[-1], 100)
         colours = (BROWN, GREEN, PURPLE, ORANGE, TEAL)

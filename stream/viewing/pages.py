@@ -81,7 +81,7 @@ def page(scene: Scene, name: str, findings: str | None, doubts: Sequence[Doubt])
             "common": is_about_all_keys(findings),
         }
     if name == DATA:
-        charts = _tidy(_columns(scene), len(scene.wiring.columns))
+        charts = _tidy(_columns(scene), len(series.columns(scene.wiring)))
         return {"charts": charts, "traced": bool(scene.records)}
     shown = sheets(scene.wiring)[name]
     charts = _tidy((chart for one in shown for chart in plots.charts(scene, one)), len(shown))
@@ -106,7 +106,8 @@ def _instances(scene: Scene) -> Iterator[Instance]:
 
 
 def _columns(scene: Scene) -> Iterator[Chart]:
-    return (series.column(scene, signal) for signal in islice(scene.wiring.columns, _MOST_COLUMNS))
+    signals = series.columns(scene.wiring)[:_MOST_COLUMNS]
+    return (series.column(scene, signal) for signal in signals)
 
 
 def _encoded(charts: Iterable[Chart]) -> Iterator[dict[str, Any]]:

@@ -101,7 +101,7 @@ def charts(scene: Scene, one: Instance) -> Iterator[Chart]:
 
 
 def probes(wiring: Wiring) -> list[Probe]:
-    found = _series(*wiring.columns)
+    found = _series(*series.columns(wiring))
     for node in wiring.nodes.values():
         for plot in _plots(node):
             found += [probe for one in node.instances for probe in plot.needs(one)]
