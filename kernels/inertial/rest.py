@@ -177,6 +177,8 @@ class Rest(Kernel, name="rest"):
             },
             work=blocks.stretches(3),
         )
+        self._step.expect_absent(_step, 0)
+        self._step.has_short_loops = True
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         # A gyroscope that wanders while the accelerometer does too is simply moving.

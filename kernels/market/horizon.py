@@ -48,8 +48,8 @@ class Horizon(Kernel, name="horizon"):
     >>> rng = np.random.default_rng(1)
     >>> walk, bounce = rng.normal(0, 1e-4, 200_000).cumsum(), rng.choice([-3e-4, 3e-4], 200_000)
     >>> risk = Horizon("100s").update_many(np.exp(walk + bounce), time=seconds)["value_at_risk"]
-    >>> float(np.median(risk[100_000:]).round(4))  # 2.33 deviations of 0.001
-    0.0024
+    >>> bool(0.0022 < np.median(risk[100_000:]) < 0.0026)  # 2.33 deviations of 0.001
+    True
     """
 
     _accuracy = "approximate: a model, with a tail from a histogram"

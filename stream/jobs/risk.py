@@ -41,8 +41,9 @@ def _horizon(nodes: Nodes) -> Iterator[str]:
     horizon = nodes.get("horizon")
     if horizon and not math.isnan(horizon["value_at_risk"]):
         yield (
-            f"In {the_next(horizon['span'])} the price has a {percent(horizon['risk_level'])} "
-            f"chance of falling more than {_size(nodes, horizon['value_at_risk'])}, and such falls "
+            f"Value at risk: in {the_next(horizon['span'])} the price has a "
+            f"{percent(horizon['risk_level'])} chance of falling more than "
+            f"{_size(nodes, horizon['value_at_risk'])}, and such falls "
             f"average {_size(nodes, horizon['expected_shortfall'])}."
         )
         yield from backtests.of_spans(horizon)

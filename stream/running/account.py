@@ -42,7 +42,7 @@ def units(run: Run) -> dict[str, str]:
 def look_for_doubts(run: Run) -> None:
     """Bring the doubts that may pass up to date. Ask between batches."""
     run.reading.screen.look()
-    run.suspicions.look(run.engine, units(run))
+    run.suspicions.look(run.engine, units(run), (run.ledger.read, run.engine.keys.clock))
 
 
 def outline(run: Run) -> dict[str, Any]:
@@ -64,6 +64,7 @@ def outline(run: Run) -> dict[str, Any]:
 
 def whole_report(run: Run, most_keys: int | None = None) -> dict[str, Any]:
     """With `most_keys`, it is for those that most need attention."""
+    look_for_doubts(run)
     keys = None
     if most_keys is not None:
         needs = report.attention(run.config.findings, run.engine)

@@ -24,14 +24,18 @@ class Suspicions:
         self.found: list[Doubt] = []
         self._findings, self._announce = findings, announce
         self._announced: set[tuple[str, object]] = set()
+        self._seen: object = None
         self._due_at = time.monotonic() + _PAUSE_SECONDS
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() >= self._due_at
 
-    def look(self, engine: Engine, units: Mapping[str, str]) -> None:
-        started = time.monotonic()
+    def look(self, engine: Engine, units: Mapping[str, str], progress: object) -> None:
+        """It costs nothing while the engine and the run's `progress` are as at the last look."""
+        if self._seen == (engine, progress):
+            return
+        started, self._seen = time.monotonic(), (engine, progress)
         suspicions = job.find(self._findings).suspicions if self._findings else ()
         # Neighbours that read the same reports share them, since a report may take a fit.
         groups = groupby(suspicions, lambda one: (one.nodes, one.also, one.sign))

@@ -167,7 +167,8 @@ def test_combined_streams(other):
         trade = {"e": "trade", "E": 1, "t": n, "p": str(price), "q": "1", "T": int(time * 1000)}
         log += [{"data": trade}, *[{"data": other | {"T": trade["T"]}}] * 2]
     found = outcome(JOB, written(log, "log.jsonl"), *columns, status=(0, 1))
-    assert "mixed_messages" in found.kinds and "data.e == 'trade'" in found.err + found.text
+    kind = "mixed_messages" if "p" in other else "unpriced_messages"
+    assert kind in found.kinds and "data.e == 'trade'" in found.err + found.text
     chosen = outcome(JOB, "log.jsonl", *columns, *advice(found.text, "--set"))
     assert (chosen.kinds, chosen.rows["read"]) == ([], 300)
 
