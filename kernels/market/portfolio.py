@@ -13,7 +13,7 @@ from ..core.step import Fields
 from ..core.timestamps import Duration
 from ..native.driver import NO_TIME
 from ..native.intrinsics import rarely
-from . import clock, covariance, grid, spans
+from . import clock, covariance, grid, spans, trials
 
 _MOST_POSITIONS = 2000
 _LONGEST_CELL = 20e9  # nanoseconds
@@ -180,7 +180,7 @@ class Portfolio(Kernel, name="portfolio"):
             params={
                 **params,
                 "is_level": True,
-                "cell": min(params["span"] / (1.5 * spans.STEPS), _LONGEST_CELL),
+                "cell": min(params["span"] / (1.5 * trials.STEPS), _LONGEST_CELL),
                 "stale": clock.length("stale", stale) / 1e9,
                 "values": np.array(list(held.values())),
             },

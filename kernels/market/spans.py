@@ -5,9 +5,6 @@ left of it, and the averaging itself, correlate only neighbouring changes, so th
 autocorrelation turns the variance of a step into that of a span (Jacod and others, 2009).
 
     deviation of a span = size of a step * day's pattern over the span * sqrt(steps * correction)
-
-Every step opens a trial, which ends a span later. Its outcome over that deviation teaches the tail.
-Trials overlap, so each weighs only the share of a span by which it is later than the one before.
 """
 
 import math
@@ -22,10 +19,10 @@ from ..core.timestamps import Duration
 from ..native.driver import NO_TIME
 from ..native.intrinsics import rarely
 from ..volatility import daily
-from . import backtest, clock, hours, scores, tail
+from . import clock, hours, tail, trials
+from .trials import SIZE_TO_DEVIATION, STEPS
 
 OUTPUTS = ("value_at_risk", "expected_shortfall", "outcome", "limit", "breach")
-STEPS = 10
 _WARM_UP = 20  # steps that moved
 _LONGEST_STEP = 12.0  # spans; prices that are further apart say nothing about one
 # The size of a step is a blend of three means, over about 7, 30 and 500 steps (Corsi, 2009).
@@ -35,14 +32,6 @@ _SWING_PRIOR = 1.0
 _LARGEST_SIZE = 12.0  # usual sizes; a larger change teaches the model no more than this
 _PAIR_KEPT = 0.9995
 _PAIR_PRIOR = 20.0  # steps that an autocorrelation of 0 counts for
-_SIZE_TO_DEVIATION = math.sqrt(math.pi / 2)
-_ASSUMED_DEGREES, _ASSUMED_BREACHES = 15.0, 2.0  # the tail, until trials have shown it
-_MIRRORED = 2.0  # expected breaches, after which a gain counts for half a loss
-_FIRST_MARGIN_GAIN = 0.06
-_TAIL_FORGETTING = 0.9998
-_SCALE_PRIOR, _SCALE_MEMORY = 50.0, 300.0  # spans
-# Of a trial. The blur of its first step is the mean distance in time between the levels in that.
-_LEVEL, _BLUR, _DEVIATION, _LIMIT, _SHORTFALL, _WEIGHT = range(6)
 
 
 def params(
@@ -54,15 +43,14 @@ def params(
     return {
         "span": float(length),
         "gap": max(clock.session_params(gap)["gap"], float(length)),
-        **backtest.params(risk_level),
-        **tail.params(_TAIL_FORGETTING),
+        **trials.params(risk_level),
         **zones.params(time_zone),
     }
 
 
 def state(risk_level: float) -> dict[str, Any]:
     sums = ["level_sum", "age_sum", "gathered", "steps", "moves", "step_seconds"]
-    sums += ["last_z", "z_products", "z_squares", "trials", "breaches"]
+    sums += ["last_z", "z_products", "z_squares"]
     sums += ["swing_products", "swing_squares"]
     times = ("first_time", "last_time", "step_due", "last_step_time")
     unknown = ("last_level", "deviation", "value_at_risk", "expected_shortfall")
@@ -70,21 +58,10 @@ def state(risk_level: float) -> dict[str, Any]:
         **dict.fromkeys(sums, 0.0),
         **dict.fromkeys(times, NO_TIME),
         **dict.fromkeys(unknown, math.nan),
-        "scale": 1.0,  # that trials have shown the deviation to need
-        "margin": 1.0,  # for all hours, since each sees few trials
         "rounding": 0.0,  # the square of the level's step on the price grid
         "sizes": np.zeros(len(_GAINS)),
         **clock.session_state(),
-        **scores.state(risk_level),
-        **scores.shortfall_state(),
-        "oldest_trial": 0,
-        "open_trials": 0,
-        "trial_times": np.zeros(STEPS + 2, np.int64),
-        "trial_hours": np.zeros(STEPS + 2, np.int64),
-        "trial_facts": np.zeros((STEPS + 2, _WEIGHT + 1)),
-        **hours.state(),
-        **hours.margins(),
-        **tail.assumed(risk_level, _ASSUMED_DEGREES, _ASSUMED_BREACHES / risk_level),
+        **trials.state(risk_level),
         **daily.state(),
     }
 
@@ -128,10 +105,7 @@ def describe(params: Fields, state: Fields) -> dict[str, Any]:
         "step": state.step_seconds if state.steps else math.nan,
         "is_too_sparse": _is_too_sparse(params, state),
         "breaks": state.breaks,
-        **backtest.coverage(params, float(state.trials), float(state.breaches)),
-        **scores.verdict(params, state),
-        **scores.shortfall_verdict(state),
-        **hours.verdict(params, state),
+        **trials.verdict(params, state),
     }
 
 
@@ -142,10 +116,10 @@ def _end_step(params: Fields, state: Fields, out: Fields, level: float) -> None:
     lapse = float(time - state.last_step_time) if not math.isnan(state.last_level) else 0.0
     if lapse > 0.0:
         _learn(params, state, time, level - state.last_level, lapse / 1e9)
-    _end_trials(params, state, out, time, level, blur)
+    trials.end(params, state, out, time, level, blur)
     _forecast(params, state)
     if lapse > 0.0 and state.deviation > 0.0 and state.open_trials < len(state.trial_times):
-        _open_trial(state, time, level, blur, min(lapse / params.span, 1.0))
+        trials.begin(state, time, level, blur, min(lapse / params.span, 1.0))
     state.last_step_time, state.last_level = time, level
     state.step_due = state.last_time + int(params.span / STEPS)
     state.level_sum = state.age_sum = state.gathered = 0.0
@@ -204,7 +178,7 @@ def _forecast(params: Fields, state: Fields) -> None:
         joints = max(1.0 - state.step_seconds * 1e9 / params.span, 0.0)  # for each step
         variance = max(1.0 + 2.0 * autocorrelation * joints, 0.02) * params.span / 1e9
         variance *= _mean_square_pattern(params, state)
-        deviation = state.scale * _SIZE_TO_DEVIATION * _size(state) * math.sqrt(variance)
+        deviation = state.scale * SIZE_TO_DEVIATION * _size(state) * math.sqrt(variance)
         state.deviation = math.sqrt(deviation * deviation + 0.25 * max(state.rounding, 0.0))
     hours.move_to(state.last_time + 1, params, state)
     quantile, shortfall = tail.measure(params, state)
@@ -224,57 +198,3 @@ def _mean_square_pattern(params: Fields, state: Fields) -> float:
             covered += part
         left, part, slot = left - part, float(daily.SLOT), (slot + 1) % daily.SLOTS
     return squares / covered
-
-
-def _open_trial(state: Fields, time: int, level: float, blur: float, weight: float) -> None:
-    place = (state.oldest_trial + state.open_trials) % len(state.trial_times)
-    state.open_trials += 1
-    state.trial_times[place], state.trial_hours[place] = time, state.hour
-    state.trial_facts[place, _LEVEL] = level
-    state.trial_facts[place, _BLUR] = blur
-    state.trial_facts[place, _DEVIATION] = state.deviation
-    state.trial_facts[place, _LIMIT] = state.value_at_risk
-    state.trial_facts[place, _SHORTFALL] = state.expected_shortfall
-    state.trial_facts[place, _WEIGHT] = weight
-
-
-def _end_trials(
-    params: Fields, state: Fields, out: Fields, time: int, level: float, blur: float
-) -> None:
-    """Judge those that have run for a span. Each outcome is scaled to just that length."""
-    while state.open_trials > 0:
-        place = state.oldest_trial
-        lapse = float(time - state.trial_times[place])
-        if lapse < params.span * (1.0 - 0.5 / STEPS):
-            break
-        state.oldest_trial = (place + 1) % len(state.trial_times)
-        state.open_trials -= 1
-        lapse = max(lapse - 0.5 * (blur + state.trial_facts[place, _BLUR]), 0.5 * lapse)
-        cover = params.span / lapse
-        outcome = (level - state.trial_facts[place, _LEVEL]) * math.sqrt(cover)
-        weight = state.trial_facts[place, _WEIGHT] * min(1.5 * cover, 1.0) ** 2
-        _judge(params, state, out, place, outcome, weight)
-
-
-def _judge(
-    params: Fields, state: Fields, out: Fields, place: int, outcome: float, weight: float
-) -> None:
-    limit, hour = state.trial_facts[place, _LIMIT], state.trial_hours[place]
-    breach = 1.0 if outcome < -limit else 0.0
-    if not out.breach > 0.0:  # of several that end on one row, show a breach
-        out.outcome, out.limit, out.breach = outcome, limit, breach
-    state.trials += weight
-    state.breaches += weight * breach
-    scores.score(params, state, outcome, limit, weight)
-    scores.score_shortfall(state, outcome, limit, state.trial_facts[place, _SHORTFALL], weight)
-    hours.count(state, hour, breach, weight)
-    hours.adjust(params, state, hour, breach, weight)
-    gain = hours.gain(params, state.trials, _FIRST_MARGIN_GAIN)
-    state.margin = hours.adjusted(params, state.margin, breach, weight * gain)
-    z = outcome / state.trial_facts[place, _DEVIATION]
-    tail.count(params, state, -z, weight)
-    # While trials are few, a gain teaches the tail as a loss of its size would.
-    tail.count(params, state, z, weight / (1.0 + state.trials * params.risk_level / _MIRRORED))
-    surprise = min(abs(z) * _SIZE_TO_DEVIATION, _LARGEST_SIZE) - 1.0
-    state.scale *= 1.0 + weight * surprise / min(state.trials + _SCALE_PRIOR, _SCALE_MEMORY)
-    state.scale = min(max(state.scale, 0.2), 5.0)
