@@ -202,7 +202,11 @@ def kernels(
 @app.command()
 def simulate(
     what: Annotated[
-        str, Argument(help='imu, ticks, or a process: "arima(ar=[0.5]) + white(sigma=0.1)".')
+        str,
+        Argument(
+            help="imu (still), motion (a moving IMU, with its true angles), ticks, or a process: "
+            '"arima(ar=[0.5]) + white(sigma=0.1)".'
+        ),
     ],
     to: To = "-",
     rows: Annotated[int, Option(metavar="ROWS", min=0, help="How many; 0 never ends.")] = 10_000,
@@ -253,7 +257,7 @@ def keys(name: Annotated[Path, Argument(help="Writes NAME.key and NAME.key_secre
 
 @app.command()
 def demo() -> None:
-    """See both jobs run over a socket, and one on real data."""
+    """See IMU health, orientation and tick risk run over a socket, and risk on real data."""
     from .commands import demo
 
     demo.demo()

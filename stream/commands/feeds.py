@@ -8,6 +8,7 @@ import numpy as np
 from ...connectors.batch import TIME, Batch, Labels
 from ...kernels import simulation
 from ...kernels.core.checks import ParameterError
+from ...kernels.simulation import motion
 from ..errors import ConfigError
 from .sending import Timed
 
@@ -18,23 +19,27 @@ Maker = Callable[[int], dict[str, Any]]
 
 
 def feed(what: str, rows: int, rate: float | None, keys: int | None, seed: int) -> Iterator[Timed]:
-    """`what` is "imu", "ticks", or a process such as "arima(ar=[0.5]) + white(sigma=0.1)"."""
+    """`what` is "imu", "motion", "ticks", or a process such as "arima(ar=[0.5])"."""
     if what == "ticks":
         make = _ticks(rate or 20.0, keys or 3, seed)
     elif what == "imu":
         rate = rate or 200.0
-        make = _regular(_imu(rate), rate, keys, seed)
+        make = _regular(_imu(rate, _GRAVITY), rate, keys, seed)
+    elif what == "motion":
+        make = _motion(rate or 100.0, keys, seed)
     else:
         try:
             make = _regular({"value": (simulation.parse(what), 0.0)}, rate or 1.0, keys, seed)
         except ParameterError as error:
-            raise ConfigError("simulate", f"give imu, ticks or a process; {error}") from None
+            raise ConfigError(
+                "simulate", f"give imu, motion, ticks or a process; {error}"
+            ) from None
     # Always whole batches, so that a longer feed begins with a shorter one.
     batches = (Batch(make(_BATCH_ROWS))[: rows - done] for done in range(0, rows, _BATCH_ROWS))
     return ((batch, batch.clock) for batch in batches)
 
 
-def _imu(rate: float) -> dict[str, tuple[simulation.Process, float]]:
+def _imu(rate: float, gravity: float) -> dict[str, tuple[simulation.Process, float]]:
     """A still consumer-grade sensor, with each axis's noise and its constant part."""
 
     def noise(density: float, walk: float) -> simulation.Process:
@@ -46,9 +51,28 @@ def _imu(rate: float) -> dict[str, tuple[simulation.Process, float]]:
     }
     accel = {
         f"a{axis} [m/s^2]": (noise(2e-3, 3e-4), pull)
-        for axis, pull in zip("xyz", (0.05, -0.03, _GRAVITY), strict=True)
+        for axis, pull in zip("xyz", (0.05, -0.03, gravity), strict=True)
     }
     return gyro | accel
+
+
+def _motion(rate: float, keys: int | None, seed: int) -> Maker:
+    """The same sensor with a magnetometer, on the move. Its true angles follow its nine axes."""
+    field = {f"m{axis} [uT]": (simulation.white(0.3), 0.0) for axis in "xyz"}
+    axes = _imu(rate, gravity=0.0) | field
+    flaws = _regular(axes, rate, keys, seed)
+
+    def make(rows: int) -> dict[str, Any]:
+        made = flaws(rows)
+        heading = 30.0 + 45.0 * (made["key"].codes if keys else np.zeros(rows))
+        perfect, truth = motion.tour(made["time"].view(np.int64) / 1e9, 1 / rate, heading)
+        for name, values in zip(axes, perfect.T, strict=True):
+            made[name] += values
+        for name, values in zip(("roll", "pitch", "yaw"), truth.T, strict=True):
+            made[f"true_{name} [deg]"] = values.round(6)
+        return made
+
+    return make
 
 
 def _regular(

@@ -5,14 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from driftline.kernels.simulation.motion import FIELD as FIELD
+from driftline.kernels.simulation.motion import GRAVITY as GRAVITY
+from driftline.kernels.simulation.motion import ramp, readings
+
 COLUMNS = ["gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz"]
-GRAVITY, FIELD = np.array([0.0, 0.0, 9.80665]), np.array([0.0, 20.0, -42.0])
 BIAS = np.radians([0.4, -0.3, 0.5])
-
-
-def ramp(time, start, length=3.0):
-    u = np.clip((time - start) / length, 0, 1)
-    return u**3 * (10 - 15 * u + 6 * u**2)
 
 
 def tumbling(time):
@@ -37,11 +35,8 @@ def imu(angles=tumbling, place=swaying, seconds=40, rate=100, time=None, flaws=1
     """Rows of nine columns, each the mean since the row before, and the truth at their times."""
     time = np.arange(1, seconds * rate + 1) / rate if time is None else time
     before = np.r_[2 * time[0] - time[1], time[:-1]]
-    middle, h = (before + time) / 2, 1e-3
-    then, half, now = (Rotation.from_euler("ZYX", angles(t)) for t in (before, middle, time))
-    linear = half.inv().apply((place(middle + h) - 2 * place(middle) + place(middle - h)) / h**2)
-    gyro = (then.inv() * now).as_rotvec() / (time - before)[:, None]
-    rows = np.c_[gyro, linear + half.inv().apply(GRAVITY), half.inv().apply(FIELD)]
+    rows, linear = readings(angles, place, before, time)
+    now = Rotation.from_euler("ZYX", angles(time))
     noise = np.random.default_rng(0).normal(size=rows.shape) * np.repeat([0.002, 0.03, 0.3], 3)
     rows += flaws * (noise + np.r_[BIAS, np.zeros(6)])
     return SimpleNamespace(time=time, rows=rows, truth=now, linear=linear)
