@@ -205,6 +205,7 @@ def _unsteady_field(reports: Reports, units: Units) -> str | None:
 JOB = Job(
     findings,
     front_page=("attitude",),
+    titles={"attitude": "attitude"},
     withholds=dict.fromkeys(("no_gravity", "gyro_unit", "sensors_disagree"), ()),
     suspicions=(
         Suspicion("no_gravity", ("attitude",), _no_gravity),

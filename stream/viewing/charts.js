@@ -33,6 +33,9 @@ function columns(mark) {
     data.text = Array.from(data.top, (value) => value.toFixed(2));
     data.ink = Array.from(data.top, (value) => (Math.abs(value) > 0.65 ? "white" : "black"));
   }
+  if (mark.kind === "spans") {
+    return { x: data.x.filter((_, i) => i % 2 === 0), end: data.x.filter((_, i) => i % 2 === 1) };
+  }
   return mark.kind === "range" ? { ...data, ...outlineOf(data) } : data;
 }
 
@@ -96,6 +99,13 @@ function addMark(figure, { kind, colour }, source) {
     case "events":
       figure.add_glyph(new Bokeh.VSpan({ x, line_color: colour, line_width: 1.5 }), source);
       return null;
+    case "spans": {
+      const strip = new Bokeh.VStrip({
+        x0: x, x1: { field: "end" }, fill_color: colour, fill_alpha: 0.13, line_color: null,
+      });
+      figure.add_glyph(strip, source).level = "underlay";
+      return null;
+    }
     case "stems":
       figure.segment({ x0: x, x1: x, y0: 0, y1: y, ...line, line_width: 2 });
       return figure.scatter({ ...dots, size: 6 });

@@ -32,12 +32,14 @@ class Mark(NamedTuple):
     """A band lies between `y` and `top`, and events are upright lines at `x`.
 
     A range fills between the lower and the higher of each pair of points. Room is not drawn, but
-    the axes reach to it. Cells are squares, coloured by `top` from -1 to 1.
+    the axes reach to it. Cells are squares, coloured by `top` from -1 to 1. Spans shade the whole
+    height between each pair of `x`.
     """
 
     kind: Literal[
-        "line", "range", "dashes", "dots", "stems", "band", "events", "room", "bars", "cells"
-    ]
+        "line", "range", "dashes", "dots", "stems", "band", "events", "room", "bars", "cells",
+        "spans",
+    ]  # fmt: skip
     label: str
     colour: str
     x: ArrayLike
@@ -58,7 +60,7 @@ class Chart:
         """For JSON, with arrays as base64 of float64. None if there is nothing to see."""
         marks = [(mark, self._columns(mark)) for mark in self.marks]
         marks = [(mark, data) for mark, data in marks if np.isfinite(data["y"]).any()]
-        if all(mark.kind in ("room", "dashes") for mark, _ in marks):
+        if all(mark.kind in ("room", "dashes", "spans") for mark, _ in marks):
             return None
         return {
             "title": self.title,

@@ -110,5 +110,5 @@ def _scripts() -> str:
     if folder is None:
         raise ImportError(f"plotting {NEEDS_BOKEH}")
     bokeh = [(folder / name).read_text("utf-8") for name in ("bokeh.min.js", "bokeh-api.min.js")]
-    own = map(_own, ("elements.js", "charts.js", "graph.js", "views.js", "page.js"))
+    own = map(_own, ("elements.js", "charts.js", "graph.js", "body.js", "views.js", "page.js"))
     return "</script>\n<script>".join([*bokeh, *own])

@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 from ..reporting import report
 from ..running import account
 from ..running.run import Run
-from . import document, metrics, pages, status
+from . import attitude, document, metrics, pages, status
 from .scene import Census, Scene, Standing
 from .traces import Tracer
 
@@ -27,6 +27,7 @@ _T = TypeVar("_T")
 _PATIENCE = 5.0  # seconds that a request waits for the stream, or for its turn
 _STALLED = 30.0  # seconds in one read, batch or write
 _BUSY_SHARE, _IDLE_SHARE = 0.025, 0.25  # of the time, that answers may take
+_POSE_SHARE = 0.01  # apart from those, so that slow plots do not freeze the body
 _SAVED_UP = 0.1  # seconds
 _DEEPEST_DEBT = 1.0  # seconds
 _ANSWERS_KEPT = 32
@@ -61,6 +62,8 @@ class Live:
         self._run, self._tracer, self._latency = run, tracer, metrics.Latency()
         self._errands: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._turn, self._ration = threading.Lock(), Ration()
+        self._pose_ration = Ration()
+        self._pose_ration.share = _POSE_SHARE
         self._answers: dict[Hashable, tuple[object, float, bytes]] = {}
         self._has_ended, self._rows = False, 0
         self._seen_at = self._row_at = time.monotonic()
@@ -125,7 +128,7 @@ class Live:
             whole = report.explained(outline, nodes, self._run.config.findings, units)
             return report.as_json(whole).encode()
 
-        return self._rationed(wanted, compose)
+        return self._rationed(wanted, compose, self._ration)
 
     def view(self, key: str | None, name: str) -> bytes:
         """One page of one key, with the outline and the table of keys."""
@@ -154,14 +157,31 @@ class Live:
             }
             return json.dumps(found, allow_nan=False).encode()
 
-        return self._rationed((key, name), compose)
+        return self._rationed((key, name), compose, self._ration)
+
+    def pose(self, key: str, name: str) -> bytes:
+        """The orientation that one node has for one key. The page asks many times a second."""
+
+        def copy() -> Standing | None:
+            engine = self._run.engine
+            keys = self._named(key) or [None]
+            return Standing(engine, keys[0]) if keys[0] in engine.keys.slots else None
+
+        def compose() -> bytes:
+            standing = self._between_batches(copy)
+            node = standing.wiring.nodes.get(name) if standing else None
+            if standing is None or node is None or not attitude.is_shown(node):
+                return b'{"pose": null}'
+            return json.dumps({"pose": attitude.pose(standing, node.instances[0])}).encode()
+
+        return self._rationed(("pose", key, name), compose, self._pose_ration)
 
     def _named(self, name: str) -> list[Any]:
         """The key that is written so, if there is one."""
         number = int(name) if re.fullmatch(r"-?[0-9]{1,20}", name) else name
         return [key for key in (name, number) if key in self._run.engine.keys.slots][:1]
 
-    def _rationed(self, subject: Hashable, compose: Callable[[], bytes]) -> bytes:
+    def _rationed(self, subject: Hashable, compose: Callable[[], bytes], ration: Ration) -> bytes:
         """Someone who keeps asking gets their last answer until there is time for another.
 
         Any other request may run up a debt, so that a click is answered at once.
@@ -171,7 +191,7 @@ class Live:
         try:
             run, now = self._run, time.monotonic()
             version = (self._rows, run.engine.keys.clock, status.losses(run), self._has_ended)
-            left = math.inf if self._has_ended else self._ration.spend(0)
+            left = math.inf if self._has_ended else ration.spend(0)
             made, asked_at, answer = self._answers.pop(subject, (None, -math.inf, b""))
             if made != version and (left >= 0 or now - asked_at > _PATIENCE):
                 if left < -_DEEPEST_DEBT:
@@ -180,7 +200,7 @@ class Live:
                 try:
                     made, answer = version, compose()
                 finally:
-                    self._ration.spend(time.thread_time() - started + self._copying)
+                    ration.spend(time.thread_time() - started + self._copying)
             if len(self._answers) == _ANSWERS_KEPT:
                 del self._answers[next(iter(self._answers))]
             self._answers[subject] = made, now, answer

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import Expression, Kernel
+from ...kernels import Expression, Kernel, Orientation
+from ...kernels.core import checks, frames
 from ...kernels.core.kernel import as_rows
 from ...kernels.core.operator import KernelOperator
 from ..engine.engine import Engine
@@ -17,6 +18,7 @@ from ..graph import inputs
 from ..graph.graph import Graph, unwrap
 
 _HEIGHT = 760  # pixels
+_IMU = ("gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
 
 
 class Page:
@@ -59,7 +61,7 @@ def plot(
     if document.bokeh_folder() is None:
         raise ImportError(f"plot {document.NEEDS_BOKEH}")
     if isinstance(subject, Kernel):
-        engine, data = _alone(subject, data, time)
+        engine, data = (_imu if isinstance(subject, Orientation) else _alone)(subject, data, time)
         title, config = type(subject).__name__, None
     elif isinstance(subject, Graph):
         if time is not None:
@@ -79,6 +81,26 @@ def plot(
     if isinstance(subject, Kernel):
         content["first"] = content["outline"]["nodes"][0]["pages"][0]
     return Page(document.render({"title": title, "untraced": data is None, **content}))
+
+
+def _imu(kernel: Kernel, data: Any, time: Any) -> tuple[Engine, dict[str, Any] | None]:
+    """Like `_alone`, for a kernel that takes six columns or nine, and picks a table's by name."""
+    engine = Engine(Limits())
+    engine.add("attitude", KernelOperator(kernel), list(_IMU), None)
+    if data is None:
+        return engine, None
+    table = inputs.by_name(data) if frames.library(data) else {}
+    if "gx" in table:
+        wanted = _IMU if any(name in table for name in _IMU[6:]) else _IMU[:6]
+        if not set(wanted) <= set(table):
+            raise ValueError(f"the data needs the columns {', '.join(wanted)}")
+        data = np.column_stack([table[name] for name in wanted])
+        time = table.get("time") if time is None else time
+    values = checks.as_floats(data, "x")
+    if values.shape[1:] == (6,):
+        values = np.c_[values, np.full((len(values), 3), np.nan)]
+    columns = dict(zip(_IMU, as_rows(kernel, values).T, strict=True))
+    return engine, columns | ({} if time is None else {"time": time})
 
 
 def _alone(kernel: Kernel, data: Any, time: Any) -> tuple[Engine, dict[str, Any] | None]:

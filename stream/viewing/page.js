@@ -4,13 +4,15 @@
 
 const content = JSON.parse(document.getElementById("content").textContent);
 const REFRESH_MILLISECONDS = 1000;
+const POSE_MILLISECONDS = 70;
 const state = {
   page: content.first ?? "/overview", key: content.plotted?.[0].id ?? null, shown: null,
   outline: content.outline, keys: content.keys, status: content.status,
-  rate: null, history: [], asked: 0,
+  pose: null, rate: null, history: [], asked: 0,
 };
 
 const gallery = new Gallery(openPage);
+const body = new Body(content.live ? "Attitude" : "Attitude at the last row");
 const parts = Object.fromEntries(
   ["tiles", "doubts", "above", "below"].map((name) => [name, element("div", { className: name })]));
 const menu = element("nav");
@@ -28,7 +30,8 @@ document.body.append(
     element("div", {}, element("h1", {}, element("span", {}, "Driftline"), content.title), source),
     badge, chooser),
   menu,
-  element("main", {}, parts.tiles, parts.doubts, parts.above, search, gallery.root, parts.below));
+  element("main", {}, parts.tiles, parts.doubts, parts.above, search,
+    element("div", { className: "pictures" }, gallery.root, body.root), parts.below));
 
 function openPage(page) {
   go({ page });
@@ -61,6 +64,7 @@ function followAddress() {
 
 function visit() {
   state.shown = content.plotted?.find(({ id }) => id === state.key).pages[state.page] ?? null;
+  state.pose = null;
   gallery.show([]); // a zoom belongs to the key and page that it was made on
   draw();
   if (content.live) refreshView();
@@ -138,7 +142,14 @@ function draw() {
     ].flat());
     fill("below", shown?.estimates, () => estimatesOf(shown?.estimates));
   }
+  drawBody();
   return gallery.show(shown?.charts ?? []);
+}
+
+// A live view asks for the pose by itself, so it has a newer one than its page does.
+function drawBody() {
+  const own = state.shown?.body;
+  body.show(own && (state.pose ?? own.pose), own?.isDoubted);
 }
 
 // Gives null if the run does not answer.
@@ -185,7 +196,25 @@ async function poll() {
   }
 }
 
+async function pollPose() {
+  const { key, page, shown } = state;
+  try {
+    if (shown?.body && !document.hidden && badge.className !== "silent") {
+      const answer = await ask(`_pose?${new URLSearchParams({ key: key ?? "", node: shown.body.node })}`);
+      if (answer && !answer.busy && key === state.key && page === state.page) {
+        state.pose = answer.pose;
+        drawBody();
+      }
+    }
+  } finally {
+    setTimeout(pollPose, state.status?.ended ? REFRESH_MILLISECONDS : POSE_MILLISECONDS);
+  }
+}
+
 Bokeh.set_log_level("warn");
 addEventListener("popstate", followAddress);
 followAddress();
-if (content.live) poll();
+if (content.live) {
+  poll();
+  pollPose();
+}

@@ -10,10 +10,10 @@ import numpy as np
 from ...kernels import ACF, Allan, Model
 from ..engine.wiring import Instance, Node, Wiring
 from ..jobs import job
-from ..reporting.doubts import Doubt
+from ..reporting.doubts import OF_TIMES, Doubt, suspected, withheld
 from ..reporting.report import explain, is_about_all_keys
 from ..reporting.wording import figure, safe
-from . import plots, series
+from . import attitude, plots, series
 from .charts import Chart
 from .scene import Census, Scene
 
@@ -79,13 +79,15 @@ def page(scene: Scene, name: str, findings: str | None, doubts: Sequence[Doubt])
             "findings": said,
             "charts": _headlines(scene, findings),
             "common": is_about_all_keys(findings),
+            **_body(scene, _front_nodes(scene, findings), findings, doubts),
         }
     if name == DATA:
         charts = _tidy(_columns(scene), len(scene.wiring.columns))
         return {"charts": charts, "traced": bool(scene.records)}
     shown = sheets(scene.wiring)[name]
     charts = _tidy((chart for one in shown for chart in plots.charts(scene, one)), len(shown))
-    return {"charts": charts, "estimates": _estimates(scene, shown), "traced": bool(scene.records)}
+    found = {"charts": charts, "estimates": _estimates(scene, shown), "traced": bool(scene.records)}
+    return found | _body(scene, [shown[0].node], findings, doubts)
 
 
 def key_table(census: Census, most: int) -> dict[str, Any]:
@@ -118,17 +120,39 @@ def _tidy(charts: Iterable[Chart], channels: int) -> list[dict[str, Any]]:
     return [chart | {"wide": chart["wide"] and channels < 4} for chart in _encoded(charts)]
 
 
+def _front_nodes(scene: Scene, findings: str | None) -> list[Node]:
+    return plots.headlines(scene.wiring, job.find(findings).front_page if findings else ())
+
+
+def _body(
+    scene: Scene, nodes: list[Node], findings: str | None, doubts: Sequence[Doubt]
+) -> dict[str, Any]:
+    """The pose of the first orientation among some nodes, if there is one."""
+    if (node := next(filter(attitude.is_shown, nodes), None)) is None:
+        return {}
+    is_doubted = False
+    if findings:
+        own = suspected(job.find(findings).suspicions, None, scene.reports(), scene.units)
+        bearing = [d for d in doubts if d["kind"] in OF_TIMES or d["key"] in (None, scene.key)]
+        is_doubted = withheld(findings, [*bearing, *own]) is None
+    pose = attitude.pose(scene, node.instances[0])
+    return {"body": {"node": node.name, "pose": pose, "isDoubted": is_doubted}}
+
+
 def _headlines(scene: Scene, findings: str | None) -> list[dict[str, Any]]:
-    """The first column of the data, and the first plot of a few nodes."""
-    found = [] if is_about_all_keys(findings) else list(islice(_encoded(_columns(scene)), 1))
-    nodes = plots.headlines(scene.wiring, job.find(findings).front_page if findings else ())
-    for node, count in Counter(nodes).items():
+    """An attitude's angles or else the first column of the data, and a few nodes' first plots."""
+    nodes = _front_nodes(scene, findings)
+    has_attitude = any(map(attitude.is_shown, nodes))
+    has_column = not has_attitude and not is_about_all_keys(findings)
+    found = list(islice(_encoded(_columns(scene)), 1)) if has_column else []
+    for node, times in Counter(nodes).items():
         link = {"page": next(iter(_sheets(node)))}
+        count = len(attitude.ANGLES) if attitude.is_shown(node) else times
         for one in node.instances[
             : _SIDE_BY_SIDE if isinstance(node.operator.kernel, Allan) else 1
         ]:
             found += [chart | link for chart in islice(_encoded(plots.charts(scene, one)), count)]
-    return [chart | {"wide": i < len(found) % 2} for i, chart in enumerate(found)]
+    return [chart | {"wide": has_attitude or i < len(found) % 2} for i, chart in enumerate(found)]
 
 
 def _estimates(scene: Scene, shown: list[Instance]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...kernels import Model
 from ..engine.wiring import Instance, Node, Wiring
-from . import curves, risks, series
+from . import attitude, curves, risks, series
 from .charts import Chart
 from .paths import PARAMETERS
 from .probes import Probe
@@ -70,11 +70,15 @@ _BY_NAME: dict[str | None, tuple[Plot, ...]] = {
     "horizon": (_SPAN, _BY_HOUR),
     "portfolio": (_SPAN, Plot(risks.shares), Plot(risks.correlations), _BY_HOUR),
     "identify": (Plot(curves.orders),),
+    "orientation": (Plot(attitude.charts, attitude.needs),),
     "reference_price": (),
     "spectrum": (Plot(curves.spectrum),),
     "volatility_pattern": (Plot(curves.daily_pattern),),
 }
-_HEADLINES = ("portfolio", "horizon", "value_at_risk", "allan", "garch", "spectrum", "model", "acf")
+_HEADLINES = (
+    *("orientation", "portfolio", "horizon", "value_at_risk"),
+    *("allan", "garch", "spectrum", "model", "acf"),
+)
 _MOST_HEADLINES = 3
 
 

@@ -87,6 +87,7 @@ class _Handler(BaseHTTPRequestHandler):
             "/metrics": ("text/plain; version=0.0.4; charset=utf-8", live.metrics),
             "/report.json": (_JSON, lambda: live.report(asked.get("key"))),
             "/_status": (_JSON, live.status),
+            "/_pose": (_JSON, lambda: live.pose(asked.get("key", ""), asked.get("node", ""))),
             "/_view": (_JSON, lambda: live.view(asked.get("key"), asked.get("page", ""))),
         }
         if not is_welcome(self.headers.get("Host", ""), path, server.host, server.is_loopback):
@@ -110,7 +111,7 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             body = compose()
         except Busy as reason:
-            if path == "/_view":  # the page will ask again, and a browser logs any error status
+            if path.startswith("/_"):  # the page will ask again, and a browser logs any error
                 self._send(HTTPStatus.OK, _JSON, b'{"busy": true}')
             else:
                 self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, str(reason))

@@ -15,6 +15,7 @@ from ..engine.engine import Engine
 from ..engine.wiring import Wiring
 from ..running.stage import Stage
 from . import plots
+from .angles import ANGLE, unwrapping
 from .paths import Paths
 from .probes import Probe, numbering
 from .scene import Census, Scene
@@ -30,7 +31,8 @@ class _Tier:
 
     def __init__(self, probes: Sequence[Probe], buckets: int, budget: int) -> None:
         self._probes, self._steps = probes, [probe.step(buckets) for probe in probes]
-        self._steps.append(numbering())
+        self._angles = [i for i, probe in enumerate(probes) if probe.kind == ANGLE]
+        self._steps += [*(unwrapping() for _ in self._angles), numbering()]
         room = max(budget // sum(step.records.nbytes + 64 for step in self._steps), 1)
         self._states = [np.zeros(room, step.records.dtype) for step in self._steps]
         self.states = dict(zip(probes, self._states, strict=False))
@@ -61,7 +63,8 @@ class _Tier:
         self.program(time is not None, is_plain).run(*arrays)
 
     def program(self, is_timed: bool, is_plain: bool) -> Program:
-        """Its columns are the place, the time, each probe's values and gate, and the row number.
+        """Its columns are the place, the time, each probe's values and gate, the row number, and
+        the angles unwrapped.
 
         Plain rows, with no key and no slower clock, skip place and gate, which is much faster.
         """
@@ -69,10 +72,17 @@ class _Tier:
             given, slot = 2 + 2 * len(self._probes), None if is_plain else 0
             at = 1 if is_timed else given
             calls = [numbering().call(self._states[-1], Ports([1], {"number": at}, slot))]
-            for i, (step, state) in enumerate(zip(self._steps[:-1], self._states, strict=False)):
-                inputs, gates = [2 + 2 * i, at][: step.inputs], [] if is_plain else [3 + 2 * i]
-                calls.append(step.call(state, Ports(inputs, {}, slot, gates=gates)))
-            self._programs[is_timed, is_plain] = Program(calls[is_timed:], given, 1)
+            for i, step in enumerate(self._steps[: len(self._probes)]):
+                values, gates = 2 + 2 * i, [] if is_plain else [3 + 2 * i]
+                if i in self._angles:
+                    nth = self._angles.index(i)
+                    ports = Ports([values], {"angle": given + 1 + nth}, slot, gates=gates)
+                    calls.append(unwrapping().call(self._states[len(self._probes) + nth], ports))
+                    values = given + 1 + nth
+                ports = Ports([values, at][: step.inputs], {}, slot, gates=gates)
+                calls.append(step.call(self._states[i], ports))
+            made = 1 + len(self._angles)
+            self._programs[is_timed, is_plain] = Program(calls[is_timed:], given, made)
         return self._programs[is_timed, is_plain]
 
 

@@ -3,11 +3,13 @@
 import shutil
 from typing import get_args
 
+import numpy as np
 import pytest
 
-from driftline.kernels import AR, simulation
+from driftline.kernels import AR, Orientation, simulation
 from driftline.stream.viewing import plot
 from driftline.stream.viewing.charts import Mark
+from support.attitudes import COLUMNS, imu, nowhere, still
 from support.commands import driftline
 from support.viewing import SCRIPT, content, served, trades
 
@@ -88,7 +90,7 @@ def test_the_tick_report(tab, file, tmp_path):
     (pages,) = (one["pages"] for one in content("t.html")["plotted"] if one["id"] == "AAA")
     nodes = "mean", "vol", "white", "shift"
     kinds = {m["kind"] for node in nodes for chart in pages[node]["charts"] for m in chart["marks"]}
-    assert kinds == set(get_args(Mark.__annotations__["kind"]))
+    assert kinds == set(get_args(Mark.__annotations__["kind"])) - {"bars", "cells", "spans"}
     for node in nodes:
         visit(tab, node)
         assert_drawn(tab, [chart["title"] for chart in pages[node]["charts"]])
@@ -148,3 +150,71 @@ def test_a_notebook_cell(tab):
     tab.mouse.move(box["x"] + 400, box["y"] + 140, steps=5)
     tab.mouse.up()
     until(cell, "gallery.cards[0].figure.x_range.end - gallery.cards[0].figure.x_range.start < 99")
+
+
+def tips(tab):
+    """Where the body's x, y and z end on the screen, and where east, north and up do."""
+    places = tab.evaluate(
+        "Object.fromEntries([...document.querySelectorAll('.body circle')].map(one => "
+        "[one.nextSibling.textContent, [one.cx.baseVal.value, -one.cy.baseVal.value]]))"
+    )
+    own = np.array([places[name] for name in "xyz"])
+    return own, np.array([places[name] for name in ("east", "north", "up")])
+
+
+def assert_points(tab, *directions):
+    own, world = tips(tab)
+    assert own / 0.95 == pytest.approx(np.array(directions) @ world / 1.3, abs=1)  # pixels
+
+
+EAST, NORTH, UP = np.eye(3)
+
+
+@pytest.mark.parametrize(
+    ("angles", "directions"),
+    [
+        ({"yaw": 90}, (NORTH, -EAST, UP)),
+        ({"pitch": 30}, (0.866 * EAST - 0.5 * UP, NORTH, 0.5 * EAST + 0.866 * UP)),
+        ({"yaw": 90, "roll": 90}, (NORTH, UP, EAST)),
+    ],
+)
+def test_the_body_points_as_the_sensor_does(tab, tmp_path, angles, directions):
+    sensor = imu(still(**angles), nowhere, seconds=3, flaws=0)
+    plot(Orientation(), sensor.rows, time=sensor.time).save(tmp_path / "body.html")
+    tab.goto((tmp_path / "body.html").as_uri())
+    assert_points(tab, *directions)
+    (east, north, up) = tips(tab)[1]
+    # Seen from above, north is anticlockwise from east. In a mirror it would not be.
+    assert up[1] > 0 and north[1] > 0 and east[0] * north[1] - east[1] * north[0] > 0
+    # The eye is above, so an axis that points up is in front of the box.
+    upward = "xyz"[int(np.argmax(np.array(directions) @ UP))]
+    assert tab.locator(f".body .face ~ .axis.{upward}").count() == 1
+
+
+def test_the_live_body_follows_its_key_between_refreshes_of_the_plots(tab):
+    def lines(key, start, **angles):
+        sensor = imu(still(**angles), nowhere, seconds=2, flaws=0)
+        rows = np.c_[start + sensor.time, sensor.rows].round(6).tolist()
+        return "".join(f"{key},{','.join(map(str, row))}\n" for row in rows)
+
+    def await_yaw(text):
+        shown = "document.querySelector('.angles div:last-child b')?.textContent"
+        until(tab, f"{shown} === '{text}' && body.drawn === body.target")
+
+    with served("orientation", "--set", "source.time_unit=s") as run:
+        run.send(f"key,time,{','.join(COLUMNS)}\n" + lines("a", 0) + lines("b", 2, yaw=-90))
+        tab.goto(run.url + "#key=b")
+        await_yaw("-90.0°")
+        assert_drawn(tab, ["Roll", "Pitch", "Yaw"])
+        assert "at rest" in tab.locator(".legend").first.inner_text()
+        assert_points(tab, -NORTH, EAST, UP)
+        tab.select_option("#key", "a")
+        await_yaw("0.0°")
+        tab.evaluate("() => { refreshView = () => {}; }")
+        run.send(lines("a", 4, yaw=90, roll=90))
+        await_yaw("90.0°")
+        assert_points(tab, NORTH, UP, EAST)
+        assert run.ask("/_pose?key=nobody&node=attitude").text == '{"pose": null}'
+        assert run.ask("/_pose?key=a&node=nothing").text == '{"pose": null}'
+        assert_only_asked(tab, run.url)
+        tab.goto("about:blank")
