@@ -239,3 +239,6 @@ def test_the_demo_ends_with_a_report_or_how_to_get_one(file, tmp_path, monkeypat
     assert page.exists() == has_bokeh
     if has_bokeh:
         assert "Value at risk" in content(page)["plotted"][0]["pages"]["/overview"]["findings"][0]
+        attitude = content(tmp_path / "driftline-demo-orientation.html")
+        assert "SIMULATED" in attitude["description"]
+        assert "magnetic disturbance" in marks(attitude["plotted"][0]["pages"]["/overview"], "Yaw")
