@@ -55,7 +55,9 @@ def tour(time: Floats, interval: float, heading: Floats) -> tuple[Floats, Floats
         at = at % _PERIOD
         yaw = heading + 360 * ramp(at, 17, 8)
         turns = np.c_[yaw, 40 * _spell(at, 11, 17), 60 * _spell(at, 5, 11)]
-        return np.radians(turns + _waving(at, [0.9, 1.7, 2.3]) * [50, 25, 35])
+        waves = _waving(at, [0.9, 1.7, 2.3]) * [50, 25, 35]
+        radians: Floats = np.radians(turns + waves)
+        return radians
 
     def place(at: Floats) -> Floats:
         return 0.1 * _waving(at % _PERIOD, [3.1, 4.3, 2.6])
