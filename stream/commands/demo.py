@@ -24,6 +24,7 @@ from .terminal import Terminal, console
 _DAILY = {
     **{f"{node}.gap": "7d" for node in ("clean", "ret", "reference", "beta")},
     "reference.every": "1d",
+    "horizon.span": "1d",
     "bars.every": "7d",
 }
 _LIVE = (

@@ -86,7 +86,7 @@ def plot(
 def _imu(kernel: Kernel, data: Any, time: Any) -> tuple[Engine, dict[str, Any] | None]:
     """Like `_alone`, for a kernel that takes six columns or nine, and picks a table's by name."""
     engine = Engine(Limits())
-    engine.add("attitude", KernelOperator(kernel), list(_IMU), None)
+    engine.add("orientation", KernelOperator(kernel), list(_IMU), None)
     if data is None:
         return engine, None
     table = inputs.by_name(data) if frames.library(data) else {}

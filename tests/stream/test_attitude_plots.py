@@ -20,7 +20,8 @@ pytest.importorskip("bokeh")
 def page(tmp_path):
     def of(*arguments, **options):
         plot(*arguments, **options).save(tmp_path / "plot.html")
-        return content(tmp_path / "plot.html")["plotted"][0]["pages"]["attitude"]
+        pages = content(tmp_path / "plot.html")["plotted"][0]["pages"]
+        return pages["attitude" if isinstance(arguments[0], Graph) else "orientation"]
 
     return of
 

@@ -79,7 +79,7 @@ def test_the_tick_report(tab, file, tmp_path):
     tab.goto(url := (tmp_path / "t.html").as_uri())
     tab.select_option("#key", SCRIPT)
     assert tab.inner_text(".findings h2") == f"Findings for {SCRIPT}"
-    assert tab.locator(".findings li").first.inner_text().startswith("Value at risk")
+    assert tab.locator(".findings li").first.inner_text().startswith("In the next 5 minutes")
     assert_drawn(tab)
     assert tab.evaluate(f"{FIRST_PLOT}.y[0]") > 900
     visit(tab, "Keys")
@@ -98,7 +98,7 @@ def test_the_tick_report(tab, file, tmp_path):
     assert SCRIPT in tab.locator("td").all_inner_texts()
     visit(tab, "Graph")
     tab.locator("svg .node", has_text="ValueAtRisk").click()
-    assert_drawn(tab, ["Value at risk and its breaches"])
+    assert_drawn(tab, ["Value at risk and its breaches", "Breaches by time of day, over a tick"])
     tab.go_back()
     tab.locator("svg.graph").wait_for()
     assert_only_asked(tab, url)

@@ -238,7 +238,8 @@ def test_the_demo_ends_with_a_report_or_how_to_get_one(file, tmp_path, monkeypat
     assert said.endswith(str(page) if has_bokeh else "'bokeh>=3.9,<4'")
     assert page.exists() == has_bokeh
     if has_bokeh:
-        assert "Value at risk" in content(page)["plotted"][0]["pages"]["/overview"]["findings"][0]
+        findings = content(page)["plotted"][0]["pages"]["/overview"]["findings"]
+        assert "value at risk" in " ".join(findings).lower()
         attitude = content(tmp_path / "driftline-demo-orientation.html")
         assert "SIMULATED" in attitude["description"]
         assert "magnetic disturbance" in marks(attitude["plotted"][0]["pages"]["/overview"], "Yaw")
