@@ -20,7 +20,8 @@ def crashes(nodes: Nodes) -> Iterator[str]:
             f"{count(pending, 'tick')} that is not yet proved real. The figures leave it out."
         )
     ways = {"fell": crash.get("falls"), "rose": crash.get("rises")}
-    if moves := [f"{way} suddenly {count(n, 'time')}" for way, n in ways.items() if n]:
+    times = {way: "once" if n == 1 else f"{n:,} times" for way, n in ways.items() if n}
+    if moves := [f"{way} suddenly {often}" for way, often in times.items()]:
         yield (
             f"The price {' and '.join(moves)}. The largest move had reached "
             f"{crash['largest']:+.1%} at its alert."

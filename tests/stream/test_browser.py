@@ -79,7 +79,7 @@ def test_the_tick_report(tab, file, tmp_path):
     tab.goto(url := (tmp_path / "t.html").as_uri())
     tab.select_option("#key", SCRIPT)
     assert tab.inner_text(".findings h2") == f"Findings for {SCRIPT}"
-    assert tab.locator(".findings li").first.inner_text().startswith("In the next 5 minutes")
+    assert tab.locator(".findings li").first.inner_text().startswith("Value at risk")
     assert_drawn(tab)
     assert tab.evaluate(f"{FIRST_PLOT}.y[0]") > 900
     visit(tab, "Keys")
@@ -101,6 +101,30 @@ def test_the_tick_report(tab, file, tmp_path):
     assert_drawn(tab, ["Value at risk and its breaches", "Breaches by time of day, over a tick"])
     tab.go_back()
     tab.locator("svg.graph").wait_for()
+    assert_only_asked(tab, url)
+
+
+def test_the_report_on_a_book(tab, file, tmp_path):
+    book = file(f"symbol,value\n{SCRIPT},1000\nAAA,-400\n", "book.csv")
+    setting = f"nodes.portfolio.positions={book}"
+    driftline(
+        "run",
+        "portfolio",
+        "--source",
+        file(trades(0, 6000)),
+        "--set",
+        setting,
+        "--report",
+        "b.html",
+    )
+    tab.goto(url := (tmp_path / "b.html").as_uri())
+    assert tab.inner_text(".findings h2") == "Findings"
+    profit = "The book’s profit over 5 minutes, and the value at risk"
+    assert_drawn(tab, [profit, "Shares of the risk", "Correlations"])
+    assert tab.evaluate(f"{FIRST_PLOT}.y.every(Number.isFinite)")
+    assert (
+        tab.evaluate("gallery.cards[2].sources[0].data.text") == ["1.00"] * 4
+    )  # they share a walk
     assert_only_asked(tab, url)
 
 
