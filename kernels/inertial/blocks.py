@@ -19,6 +19,7 @@ _RING = 32  # blocks kept; a power of two
 _LEAST_SAMPLES = 4  # in a block, for an axis that is slower than the others
 _BURST = 3.0  # one block's variance over the mean of the stretch
 _WANDER = 0.15  # the variance of block means over that of samples; white noise has 1/64
+_SCATTER = 8.0  # the same, times the independent samples; a sharp filter has about 2
 _SMOOTH = 0.03  # `fast` over the variance; a sensor's own filter leaves more
 _TONE = 0.005  # the share of the variance that a sine wave must leave unexplained
 
@@ -152,7 +153,7 @@ def summarise(row: Fields, state: Fields, stretch: int, first: int, count: int) 
             row.steady[stretch, axis] = (
                 not is_smooth
                 and loudest <= (_BURST + 8.0 / each) * noise
-                and scatter <= max(_WANDER, 4.0 / independent) * noise
+                and scatter <= max(_WANDER, _SCATTER / independent) * noise
             )
             row.mean[stretch, axis], row.noise[stretch, axis] = origin + total / count, noise
             row.colour[stretch, axis], row.least[stretch, axis] = colour, least

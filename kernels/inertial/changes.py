@@ -19,10 +19,13 @@ GAP = RECENT_BLOCKS  # the age of the block between the recent and the earlier o
 COMPARED = RECENT_BLOCKS + 1 + EARLIER_BLOCKS
 NOISE_CHANGE = 1.6**2  # ratios of variances, here and below
 VIBRATION = 5.0**2
+_LOUDER = 1.6
 _SAME_COLOUR = 0.7
 _LEAST_STEP, _STEP_ERRORS = 0.5, 8.0  # in standard deviations of a sample, and of the step
 _NOISE_STEP = 8.0  # the squared step that noise alone implies, over the variance of its mean
 _DRIFT_MEMORY = 1024  # blocks
+_KNOCK = 5  # blocks for which one may ring
+_LEVEL = 0.1  # the variance of block means over that of samples; white noise has 1/64
 _CHANCE = 5.0  # standard errors that noise stays within
 
 
@@ -52,7 +55,45 @@ def is_undisturbed(row: Fields, state: Fields) -> bool:
                 return False
             ratio = row.noise[LATEST, axis] / state.rest_noise[axis]
             shaken += axis >= ACCEL and not 1.0 / VIBRATION < ratio < VIBRATION
-    return shaken < 2
+    return shaken < 2 or _rose_alike(row, state)
+
+
+def _rose_alike(row: Fields, state: Fields) -> bool:
+    """Whether the axes that grew louder did so at once, by one factor and in their own colour.
+
+    A fault of gain or of supply does that. Vibration builds up, and has a direction and a colour.
+    """
+    least, most, louder, between = math.inf, 0.0, 0, 0
+    for axis in range(len(AXES)):
+        if not (row.live[LATEST, axis] and row.live[EARLIER, axis]):
+            continue
+        old, new = row.noise[EARLIER, axis], row.noise[LATEST, axis]
+        if new > _LOUDER * old:
+            colours = row.colour[LATEST, axis] / row.colour[EARLIER, axis]
+            if not _SAME_COLOUR < colours < 1.0 / _SAME_COLOUR:
+                return False
+            least, most, louder = min(least, new / old), max(most, new / old), louder + 1
+            for age in range(GAP + 3):
+                between += NOISE_CHANGE * old < state.variances[at(state, age), axis] < new / 2
+    is_alike = VIBRATION / NOISE_CHANGE < least <= most < NOISE_CHANGE * least
+    return is_alike and between < 2 * louder
+
+
+def overlook_knocks(row: Fields, state: Fields, axis: int) -> None:
+    """Describe the earlier stretch without a few loud blocks that left its level as it was."""
+    usual = state.rest_noise[axis]
+    if not (row.live[EARLIER, axis] and row.error[EARLIER, axis] < _LEVEL * usual):
+        return
+    quiet, noise, fast = 0, 0.0, 0.0
+    for age in range(GAP + 1, COMPARED):
+        i = at(state, age)
+        independent = state.counts[i, axis] * min(state.rest_colour[axis], 1.0)
+        if state.variances[i, axis] < (2.0 + 16.0 / independent) * usual:
+            quiet, noise = quiet + 1, noise + state.variances[i, axis]
+            fast += state.fast[i, axis]
+    if EARLIER_BLOCKS - _KNOCK <= quiet < EARLIER_BLOCKS:
+        row.noise[EARLIER, axis], row.colour[EARLIER, axis] = noise / quiet, fast / noise
+        row.steady[EARLIER, axis] = True
 
 
 def find(row: Fields, state: Fields, axis: int) -> tuple[int, float]:

@@ -90,6 +90,8 @@ def _judge(row: Fields, params: Fields, state: Fields) -> None:
 
 
 def _find_steps(row: Fields, state: Fields) -> None:
+    for axis in range(len(AXES)):
+        changes.overlook_knocks(row, state, axis)
     is_undisturbed = changes.is_undisturbed(row, state)
     for axis in range(len(AXES)):
         state.wait[axis] = max(state.wait[axis] - 1, 0)

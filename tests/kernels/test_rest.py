@@ -66,7 +66,12 @@ def turned_over_at_once():
 
 
 def driven():
-    return lying(ROWS) + 30 * noise(ROWS, seed=1) * eased(ROWS, 3000, 6000, 5)[:, None]
+    road = noise(ROWS, seed=1) * [12, 12, 6, 15, 15, 30]
+    return lying(ROWS) + road * eased(ROWS, 3000, 6000, 5)[:, None]
+
+
+def shaken_more_and_more():
+    return lying(ROWS) + 30 * noise(ROWS, seed=1) * eased(ROWS, 3000, 6000, 400)[:, None]
 
 
 HEALTHY = {
@@ -81,6 +86,7 @@ HEALTHY = {
     "nudged": lambda: turning(np.outer(0.03 * eased(ROWS, 4000, 4000, 20), [1, 0, 0])),
     "turning from the start": lambda: turning(np.outer(0.05 * eased(ROWS, 0, 4000), [0, 0, 1])),
     "driven": driven,
+    "shaken more and more": shaken_more_and_more,
     "coarse": lambda: np.round(lying(20 * ROWS) / SIGMA / 3),
     "filtered": lambda: lfilter(*butter(2, 0.2), noise(20 * ROWS), axis=0),
     "held": lambda: lying(20 * ROWS).repeat(7, axis=0)[: 20 * ROWS],
@@ -113,6 +119,7 @@ FAULTS = [
     (lambda x: x + 1, "bias stepped", 640),
     (lambda x: x - 50, "bias stepped", 640),
     (lambda x: 2 * x, "noise rose", 512),
+    (lambda x: 12 * x, "noise rose", 512),
     (lambda x: x / 2, "noise fell", 640),
     (lambda x: 0 * x + 0.25, "stuck", 16),
     (lambda x: np.nan * x, "no samples", 16),
@@ -131,6 +138,31 @@ def test_a_fault_at_rest_is_one_alert_on_each_of_its_axes(fault, reason, delay, 
         alerts = judged(z * SIGMA + [0, 0, 0, 0, 0, 9.81], present)[0]
         assert sorted(alert[1:3] for alert in alerts) == [(axis, reason) for axis in sorted(faulty)]
         assert all(start <= row < start + delay for row, *_ in alerts)
+
+
+@pytest.mark.parametrize("axes", [AXES, AXES[3:]])
+def test_far_more_noise_on_the_whole_accelerometer_is_a_fault(axes):
+    x = lying(4500)
+    x[3000:, 3:] += 8 * noise(1500, seed=1)[:, 3:]
+    alerts = judged(x, axes)[0]
+    assert sorted(alert[1:3] for alert in alerts) == [(axis, "noise rose") for axis in AXES[3:]]
+    assert all(3000 < row < 3512 for row, *_ in alerts)
+
+
+@pytest.mark.parametrize(("fault", "reason", "delay"), [FAULTS[0], FAULTS[2], FAULTS[4]])
+def test_a_knock_shortly_before_a_fault_does_not_hide_it(fault, reason, delay):
+    z = noise(5000) / SIGMA
+    z[2950:3150, 0] += 4 * np.sin(np.arange(200))
+    assert judged(z * SIGMA + [0, 0, 0, 0, 0, 9.81])[0] == []
+    z[3500:, 0] = fault(z[3500:, 0])
+    ((row, axis, named, _),) = judged(z * SIGMA + [0, 0, 0, 0, 0, 9.81])[0]
+    assert (axis, named) == ("gx", reason) and 3500 < row < 3500 + delay
+
+
+@pytest.mark.parametrize(("cutoff", "share"), [(0.2, 0.98), (0.1, 0.85)])
+def test_a_filtered_sensor_that_lies_still_is_seen_at_rest(cutoff, share):
+    x = lfilter(*butter(2, cutoff), noise(4 * ROWS), axis=0) + [0, 0, 0, 0, 0, 9.81]
+    assert judged(x)[1][600:].mean() > share
 
 
 def test_one_fault_does_not_hide_the_next():
