@@ -62,7 +62,8 @@ class Allan(Kernel, name="allan"):
         mend: Whether the report allows for three oddities. `spikes` are left out; they would add
             `spike_share` to the variance. If each sample comes for `hold` rows, `rate` and the
             curve are those of the new samples. If the input is `integrated`, as angles are, the
-            curve is that of its change per second.
+            curve is that of its change per second. `stuck_rows`, in runs of 64 or more equal
+            samples, are only counted.
 
     Windows of up to 128 samples overlap fully, and the result is exact. Longer ones start at least
     64 times in their own length, which is approximate, and are rounded to a whole number of those
@@ -146,6 +147,7 @@ class Allan(Kernel, name="allan"):
         freedom = matching.freedom(sizes / hold.rows, variance, state.count / hold.rows)
         low, high = (np.sqrt(variance * freedom / chdtri(freedom, p)) for p in (0.025, 0.975))
         tau, adev, duration = sizes / pace, np.sqrt(variance), state.count / pace
+        points = matching.curve(tau, adev, freedom, duration, pace / hold.rows)
         was_jolted = changes is None and motion.was_jolted(state)
         return {
             "n": state.count,
@@ -158,6 +160,7 @@ class Allan(Kernel, name="allan"):
             "spikes": state.spikes,
             "spike_share": state.spike_power / state.clean_power if state.spikes else 0.0,
             "hold": hold.rows,
+            "stuck_rows": mending.stuck_rows(state, hold),
             "integrated": changes is not None,
             "tau": tau,
             "adev": adev,
@@ -167,5 +170,5 @@ class Allan(Kernel, name="allan"):
             "wavelet_variance": variance / 2,
             "wavelet_variance_low": low**2 / 2,
             "wavelet_variance_high": high**2 / 2,
-            **terms.describe(matching.curve(tau, adev, freedom, duration, pace / hold.rows), tau),
+            **terms.describe(matching.past_filter(points), tau),
         }

@@ -9,6 +9,8 @@ from ..core.checks import Floats
 _LEAST_WINDOWS = 4  # a scale that fits into the recording fewer times says next to nothing
 _MOST_FREEDOM = 5000.0  # no real sensor follows a model to better than 1% in deviation
 _ROLL_OFF = 1.06  # growth of τ × variance per octave that shows a low-pass filter
+_STEEP, _NEARLY_LEVEL = 2.5, 1.5  # the same; bias instability has 2, and a random walk 4
+_SURE_FREEDOM = 50.0  # with less, a steep curve may look level by chance
 _ROUNDS = 8
 
 
@@ -41,6 +43,20 @@ def curve(tau: Floats, adev: Floats, freedom: Floats, duration: float, rate: flo
     levels_off = np.flatnonzero((growth < np.log(_ROLL_OFF)) & (tau[:-1] * rate < 100))
     start = levels_off[0] if len(levels_off) else 0
     return Curve(tau[start:], variance[start:], 1 / (1 / freedom[start:] + 1 / _MOST_FREEDOM))
+
+
+def past_filter(points: Curve) -> Curve:
+    """Leave out the rise of a filter that is too slow for `curve`, if the curve then levels off.
+
+    No sum of the five terms rises steeply and then less so. Drift may set in before it is level.
+    """
+    tau, variance, freedom = points
+    growth = np.diff(np.log(tau * variance)) / np.diff(np.log2(tau))
+    growth = growth[freedom[1:] >= _SURE_FREEDOM]
+    if len(growth) == 0 or growth[0] < np.log(_STEEP) or growth.min() > np.log(_NEARLY_LEVEL):
+        return points
+    start = np.flatnonzero(growth <= max(np.log(_ROLL_OFF), growth.min()))[0]
+    return Curve(tau[start:], variance[start:], freedom[start:])
 
 
 def match(shapes: Floats, points: Curve) -> tuple[Floats, float]:

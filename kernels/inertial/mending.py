@@ -11,6 +11,8 @@ from .cascade import BLOCK, Integers
 
 _LEVELS, _CHANGES = range(2)  # columns of the open block
 _WHITE_SIZES = 64  # samples, up to which the changes of an angle must be about white
+_STUCK = 64  # equal samples
+_UNUSUAL = 16  # times the usual run
 _NEARLY = 3.0  # a ratio of deviations
 
 
@@ -19,6 +21,7 @@ def state(levels: Integers, is_wanted: bool) -> dict[str, Any]:
     return {
         "samples": np.zeros((BLOCK if is_wanted else 1, 2)),
         "spikes": 0,
+        "long_rows": 0,  # in runs of equal values that are too long for `run_counts`
         "spike_power": 0.0,
         "clean_power": 0.0,
         # The changes have a curve of their own, for as long as every block wanders like an angle.
@@ -30,7 +33,8 @@ def state(levels: Integers, is_wanted: bool) -> dict[str, Any]:
 
 
 def keep(state: Fields, x: float) -> None:
-    repeats.observe(state, 0, x)
+    if not repeats.observe(state, 0, x) and state.run_lengths[0] >= repeats.LONGEST:
+        state.long_rows += repeats.LONGEST if state.run_lengths[0] == repeats.LONGEST else 1
     state.samples[state.count & (BLOCK - 1), _LEVELS] = x
 
 
@@ -100,6 +104,16 @@ def of_changes(params: Fields, state: Fields, sizes: Floats, variance: Floats) -
     walk = densities[-1] * sizes[longest] / 3
     is_sum = _NEARLY**2 * variance[longest] > walk and variance[longest] > _NEARLY * variance[0]
     return changes if is_sum else None
+
+
+def stuck_rows(state: Fields, hold: repeats.Hold) -> int:
+    """For reports: the rows in runs of equal values so long that they show no noise."""
+    runs = state.run_counts[0].copy()
+    runs[min(state.run_lengths[0], repeats.LONGEST)] += 1  # the one that is still open
+    rows = runs * np.arange(len(runs))
+    rows[-1] = state.long_rows
+    usual = rows[:-1].sum() / max(runs[:-1].sum(), 1)  # long behind a slow filter
+    return int(rows[rows >= max(_STUCK * hold.rows, _UNUSUAL * usual) * runs].sum())
 
 
 def of_new_samples(hold: repeats.Hold, sizes: Floats, variance: Floats) -> Floats:

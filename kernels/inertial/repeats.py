@@ -12,7 +12,7 @@ import numpy as np
 from ..core.checks import Floats
 from ..core.step import Fields
 
-_LONGEST = 128  # rows; longer runs are counted together
+LONGEST = 128  # rows; longer runs are counted together
 _LEAST_RUNS = 16
 _LEAST_HOLD = 1.05
 _ERRORS = 6.0  # standard errors by which runs must end more sharply than chance has them
@@ -31,7 +31,7 @@ def state(axes: int) -> dict[str, Any]:
         "last_values": np.full(axes, np.nan),
         "run_lengths": np.zeros(axes, np.int64),
         "runs_begun": np.zeros(axes, np.int64),
-        "run_counts": np.zeros((axes, _LONGEST + 1), np.int64),  # by length
+        "run_counts": np.zeros((axes, LONGEST + 1), np.int64),  # by length
     }
 
 
@@ -40,7 +40,7 @@ def observe(state: Fields, axis: int, x: float) -> bool:
     if x == state.last_values[axis]:
         state.run_lengths[axis] += 1
         return False
-    state.run_counts[axis, max(min(state.run_lengths[axis], _LONGEST), 0)] += 1
+    state.run_counts[axis, max(min(state.run_lengths[axis], LONGEST), 0)] += 1
     state.last_values[axis], state.run_lengths[axis] = x, 1
     state.runs_begun[axis] += 1
     return True
@@ -56,7 +56,7 @@ def always_repeats(state: Fields, axis: int) -> bool:
 def hold(run_counts: Fields) -> Hold:
     """For reports: how long one axis holds its samples."""
     counts = run_counts[1:].astype(np.float64)
-    lengths = np.arange(1.0, _LONGEST + 1)
+    lengths = np.arange(1.0, LONGEST + 1)
     if (end := _sharp_end(counts)) is None:
         return Hold()
     counts[-1] = 0.0
@@ -68,6 +68,7 @@ def hold(run_counts: Fields) -> Hold:
         lengths, counts = np.array([1.0, 2.0]), np.array([1 - twice, twice])
     else:
         samples = np.maximum(np.rint(lengths / usual), 1.0)  # several, if they chanced to be equal
+        samples[:end] = 1.0
         lengths, counts = lengths / samples, counts * samples
     first, second, third = (float(np.average(lengths**k, weights=counts)) for k in (1, 2, 3))
     return Hold(first, second / first, third / first) if first >= _LEAST_HOLD else Hold()
@@ -79,8 +80,8 @@ def _sharp_end(counts: Floats) -> int | None:
     if lasting[0] < _LEAST_RUNS:
         return None
     at_first = min(lasting[1] / lasting[0], 0.9)
-    for i in range(1, _LONGEST - 2):
-        if lasting[i] < max(lasting[1] / 5, 1.0):
+    for i in range(1, LONGEST - 2):
+        if lasting[i] < max(lasting[1] / 20, 1.0):
             break
         expected = at_first * lasting[i]
         is_sure = expected - lasting[i + 1] > _ERRORS * math.sqrt(expected * (1 - at_first))

@@ -22,6 +22,7 @@ _TERMS = {  # what follows the axis's own unit
     "ramp": "/s",
 }
 _POOR_FIT = 10.0
+_NOTABLY_STUCK = 0.02  # the share of an axis's samples; it takes 1% off the noise density
 _SI = {"gyroscope": ("rad/s", "rad/s^2"), "accelerometer": ("m/s^2", "m/s^3")}
 _NO_RATE = "the rows have no times: give their rate as in --set source.rate=100"
 
@@ -81,13 +82,35 @@ def _reading_doubt(kind: str, reports: Reports, units: Units) -> str | None:
     return readings.doubt(kind, _signs(reports["allan"]), units)
 
 
+def _stuck_shares(axes: Axes) -> dict[str | None, float]:
+    """An axis that never changes is left to the findings, since it has no figure to be wrong."""
+    return {
+        axis: report["stuck_rows"] / report["n"]
+        for axis, report in axes.items()
+        if _NOTABLY_STUCK * report["n"] < report["stuck_rows"] < report["n"]
+    }
+
+
+def _stuck(reports: Reports, units: Units) -> str | None:
+    shares = _stuck_shares(reports["allan"])
+    listed = ", ".join(f"{share:.0%} of {names([axis])}" for axis, share in shares.items())
+    text = (
+        f"Long runs of one value, which show no noise, make up {listed}. The sensor was stuck, or "
+        "its steps are coarser than its noise. Choose a sound part with source.where, or record "
+        "at a finer range."
+    )
+    return text if shares else None
+
+
 def _moved(reports: Reports, units: Units) -> str | None:
     axes = reports["allan"]
+    stuck = _stuck_shares(axes)  # beside a flat stretch, mere noise looks like a burst
     are_angles = GYROSCOPE.axes if _signs(axes).wanders else ()
     moved = [
         axis
         for axis, report in axes.items()
-        if report["moved"] or (report["integrated"] and axis not in are_angles)
+        if (report["moved"] and axis not in stuck)
+        or (report["integrated"] and axis not in are_angles)
     ]
     text = (
         f"The sensor moved ({names(moved)}), and what it gave while it moved is not its noise. "
@@ -110,7 +133,8 @@ def _spike_counts(axes: Axes, are_notable: bool) -> str | None:
 
 def _spikes(reports: Reports, units: Units) -> str | None:
     # In motion a lone sample may be a blow.
-    return None if _moved(reports, units) else _spike_counts(reports["allan"], True)
+    is_unsound = _moved(reports, units) or _stuck(reports, units)
+    return None if is_unsound else _spike_counts(reports["allan"], True)
 
 
 def _poor_fit(axes: Axes) -> str | None:
@@ -199,6 +223,8 @@ def _kalibr_yaml(sensors: list[Reports], units: Units) -> str:
     if math.isnan(rate := _sample_rate(axes)):
         raise ValueError(_NO_RATE if known[0]["rows"] > 1 else "there are too few rows")
     notes = [_poor_fit(axes), _repeats(sensors[0], units)]
+    if not (gyro := readings.gyroscope(_signs(axes), units)).kind:
+        notes.append(gyro.text.replace("√Hz", "sqrt(Hz)"))
     lines = [f"# {note}" for note in notes if note]
     for sensor in reversed(SENSORS):
         lines += _section(sensor, axes, units)
@@ -240,9 +266,10 @@ JOB = Job(
     front_page=("allan",),
     files=(ExtraFile("Kalibr's YAML", (".yaml", ".yml"), _kalibr_yaml),),
     # Every figure rests on the rate, and on the samples being those of a still sensor.
-    withholds=dict.fromkeys(("late", "unsteady_rate", "moved", "not_rates"), ()),
+    withholds=dict.fromkeys(("late", "unsteady_rate", "moved", "stuck", "not_rates"), ()),
     suspicions=(
         Suspicion("moved", ("allan",), _moved),
+        Suspicion("stuck", ("allan",), _stuck),
         Suspicion("repeated_samples", ("allan",), _repeats),
         Suspicion("spikes", ("allan",), _spikes),
         *(Suspicion(kind, ("allan",), partial(_reading_doubt, kind)) for kind in readings.KINDS),

@@ -13,6 +13,7 @@ _GRAVITY = 9.80665
 _NEAR, _FAR = 1.12, 1.3  # ratios to 1 g: within the first a unit fits, beyond the second it cannot
 _STEADY, _CONSTANT = 0.2, 0.05  # the spread of an acceleration that may be, or must be, gravity
 _COUNTS = 1024  # to a g, the least of the usual scales, which is close to mg
+_NOISY = 2e-3  # rad/s/√Hz, more than data sheets give
 _NOISIEST = 5e-3  # rad/s/√Hz, several times the poorest gyroscope's
 
 
@@ -74,7 +75,7 @@ def gyroscope(signs: Signs, units: Units) -> Reading:
         text = f"{looks}. Give their unit as in {setting}rad (or deg)."
         return Reading(Unit(f"{label(axis, units)}/s", math.nan, ""), 1.0, "angles", text)
     if summed is None:
-        return Reading()
+        return Reading(text=_too_noisy(GYROSCOPE.unit(axis, units), signs))
     stated, remedy = f"The gyroscope is in {units[axis]}", f"use {setting}{summed.name}."
     if not signs.noise * math.sqrt(signs.rate) * summed.in_si < _NOISIEST:
         text = (
@@ -87,6 +88,18 @@ def gyroscope(signs: Signs, units: Units) -> Reading:
         f"multiplied by the {signs.rate:.5g} Hz to give rates. If it gives rates already, "
     )
     return Reading(summed, signs.rate, "increments", text + remedy)
+
+
+def _too_noisy(stated: Unit | None, signs: Signs) -> str:
+    """Nothing shows a gyroscope's unit as gravity does an accelerometer's, so this is no doubt."""
+    radians, degrees = GYROSCOPE.units[:2]
+    density = signs.noise / math.sqrt(signs.rate)
+    if stated != radians or not density * degrees.in_si < _NOISY < density:
+        return ""
+    return (
+        f"The gyroscope's noise, about {density:.2g} rad/s/√Hz, is more than a sound one has. If "
+        "it gives deg/s and not rad/s as stated, use --set source.units.gyro=deg/s."
+    )
 
 
 def accelerometer(signs: Signs, units: Units) -> Reading:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from scipy.signal import butter, lfilter
 
 from driftline.kernels import AR, Allan, Kalman, simulation
 from driftline.stream import Graph
@@ -30,6 +31,17 @@ def held(hold, columns=GYRO | ACCEL):
     return as_log(np.where(columns, slow, lying(ROWS)))
 
 
+def held_at_random(least, most):
+    holds = np.random.default_rng(2).permutation(np.resize(np.arange(least, most + 1), ROWS // 2))
+    return as_log(lying(len(holds), rate=RATE / holds.mean()).repeat(holds, axis=0))
+
+
+def frozen(columns):
+    x = lying(ROWS)
+    x[9000:, columns] = x[9000, columns]
+    return as_log(x)
+
+
 def written_twice():
     return {name: column.repeat(2) for name, column in as_log(lying(ROWS // 2)).items()}
 
@@ -50,6 +62,8 @@ MENDED = {
     "held": (lambda: held(7), ["repeated_samples"], "28.6 Hz", RATE / 7),
     "held unevenly": (lambda: held(1.6), ["repeated_samples"], "125 Hz", 125),
     "held accelerometer": (lambda: held(4, ACCEL), ["repeated_samples"], "of ax, ay, az is", RATE),
+    "held 2 to 6 times": (lambda: held_at_random(2, 6), ["repeated_samples"], "50 Hz", 50),
+    "held 1 to 3 times": (lambda: held_at_random(1, 3), ["repeated_samples"], "100 Hz", 100),
     "written twice": (written_twice, ["repeated_samples"], "twice", RATE),
     "spikes": (spiked, ["spikes"], " on gy", RATE),
     "g as SI": (lambda: as_log(scaled(accel=1 / 9.81)), ["wrong_unit"], "in g, not m/s^2", RATE),
@@ -93,6 +107,9 @@ def swung():
         (lambda: as_log(tumbled(ROWS, 3000, 4000)), "moved", "source.where"),
         (lambda: as_log(scaled(accel=16384 / 9.81)), "unknown_unit", "raw counts"),
         (lambda: as_log(scaled(accel=1024 / 9.81), accel="g"), "unknown_unit", "raw counts"),
+        (lambda: frozen([0]), "stuck", "36% of gx. "),
+        (lambda: frozen(GYRO | ACCEL), "stuck", "36% of az"),
+        (lambda: as_log(np.round(lying(ROWS) / SIGMA / 6) * SIGMA * 6), "stuck", "coarser"),
         (lambda: angles(""), "angles", "source.units.gyro=rad"),
         (lambda: angles("deg/s"), "not_rates", "look like angles"),
         (lambda: as_log(scaled(), gyro="rad"), "not_rates", "source.units.gyro=rad/s"),
@@ -117,6 +134,29 @@ def test_no_yaml_is_written_from_figures_in_doubt(make, kind, words):
 )
 def test_sound_data_raises_no_doubt(job, make):
     assert outcome(job, as_log(make())).kinds == []
+
+
+@pytest.mark.parametrize("hertz", [20, 10])
+def test_the_rise_of_a_slow_filter_is_no_random_walk(hertz):
+    x = lfilter(*butter(2, hertz, fs=2000), noise(240_000, rate=2000), axis=0)
+    allan = Allan(rate=2000.0)
+    allan.update_many(x[:, :3])
+    assert allan.report()["noise_density"] == pytest.approx([2e-4] * 3, rel=0.1)
+    assert np.isnan(allan.report()["random_walk"]).all()
+
+
+@pytest.mark.parametrize(("scale", "is_noted"), [(1.0, False), (np.degrees(1.0), True)])
+def test_degrees_stated_as_radians_are_remarked_on(scale, is_noted):
+    found = outcome("imu-calibrate", as_log(scaled(gyro=scale)), "--report", "imu.yaml")
+    for text in (found.said, Path("imu.yaml").read_text(), outcome("imu", "log.csv").said):
+        assert ("source.units.gyro=deg/s" in text) == is_noted
+
+
+def test_a_coarse_sensor_behind_a_slow_filter_is_not_stuck():
+    x = lfilter(*butter(2, 0.02), noise(60_000)[:, 0])
+    allan = Allan(rate=2000.0, mend=True)
+    allan.update_many(np.round(x / x.std()))
+    assert allan.report()["stuck_rows"] == 0
 
 
 def test_mending_changes_no_figure_of_clean_data_nor_depends_on_batches():
