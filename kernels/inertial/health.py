@@ -17,6 +17,7 @@ _SHORTEST_FAULT = 16  # rows
 _SURPRISE = 30.0  # a run is stuck when minus the log of its chance passes this
 _FLAT_TOP = 4  # equal samples at the extreme that show clipping
 _CLIPPED_RANGE = 200.0  # in counts; within less, flat tops come of rounding
+_DUST = 1e-9  # of the range; a smaller change comes of arithmetic on equal readings
 _EPISODE = 256  # rows clear of the limit before saturation is news again
 
 
@@ -72,6 +73,9 @@ def _follow_run(state: Fields, x: float) -> None:
         state.arrival, state.change = max(change, state.change), change
         if change < state.resolution:
             state.resolution = change
+        dust = _DUST * (state.highest - state.lowest)
+        if dust < change < state.one_count or state.one_count <= dust:
+            state.one_count = change
     state.previous = x
     state.lowest, state.highest = min(state.lowest, x), max(state.highest, x)
 
@@ -98,8 +102,8 @@ def _is_saturated(params: Fields, state: Fields, x: float) -> bool:
         # A sensor that is polled faster than it updates repeats every value.
         and state.run * state.runs > (_FLAT_TOP - 1) * (state.runs + state.repeats)
         and abs(x) >= 0.9 * max(state.highest, -state.lowest)
-        and state.highest - state.lowest > _CLIPPED_RANGE * state.resolution
-        and state.arrival > 4 * state.resolution
+        and state.highest - state.lowest > _CLIPPED_RANGE * state.one_count
+        and state.arrival > 4 * state.one_count
     ):
         state.rail = abs(x)
     is_at_rail: bool = abs(x) == state.rail
@@ -158,6 +162,7 @@ class SensorHealth(Kernel, name="sensor_health"):
                 **dict.fromkeys(("stuck_rows", "saturated_rows"), 0),
                 **dict.fromkeys(("previous", "change", "arrival", "rail"), math.nan),
                 "resolution": math.inf,  # the smallest change between samples
+                "one_count": math.inf,  # the smallest that is not dust
                 "lowest": math.inf,
                 "highest": -math.inf,
                 "alerts": np.zeros(len(_REASONS), np.int64),

@@ -207,6 +207,14 @@ def test_a_flat_top_is_saturation_unless_the_whole_row_was_repeated():
     assert judged(x)[0] == []
 
 
+@pytest.mark.parametrize("first", [0, 500])
+def test_rounding_error_does_not_make_a_chance_flat_top_saturation(first):
+    x = np.round(noise(2000)[:, 0] / SIGMA[0]).clip(-3, 3)
+    x[first : first + 2] = 1e-16, -2e-16
+    x[1000:1005] = 4.0
+    assert not SensorHealth().update_many(x)["alert"].any()
+
+
 def test_sensors_that_come_on_different_rows_are_judged_together():
     x = lying(2 * ROWS)
     x[9000:, 5] += 2 * SIGMA[5]
