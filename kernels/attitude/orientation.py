@@ -10,16 +10,18 @@ from ..core import checks, frames
 from ..core.kernel import Kernel, chosen_outputs
 from ..core.step import Fields
 from ..core.timestamps import Duration, duration, nanoseconds
+from ..native.program import compiled
 from . import gravity, heading, kalman, step
 from .kalman import BIAS
-from .rotations import DEGREE, euler
+from .rotations import DEGREE, euler, fill_angles
 
 _INPUTS = ("gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
+_QUATERNION, _ANGLES = ("qw", "qx", "qy", "qz"), ("roll", "pitch", "yaw")
 _OUTPUTS = (
-    *("qw", "qx", "qy", "qz", "roll", "pitch", "yaw", "rest", "disturbed"),
+    *(*_QUATERNION, *_ANGLES, "rest", "disturbed"),
     *("bias_x", "bias_y", "bias_z", "linear_x", "linear_y", "linear_z"),
 )
-_PIECE = 4096  # rows
+_PIECE = 8008  # rows. Columns that are a power of two apart would compete for the same cache sets
 _GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000, "deg/h": DEGREE / 3600}
 
 
@@ -120,11 +122,18 @@ class Orientation(Kernel, name="orientation"):
         # The step reads nine columns. They are laid out a piece at a time, within the cache.
         columns = np.full((len(_INPUTS), min(len(values), _PIECE)), np.nan)
         results = dict(zip(names, np.empty((len(names), len(values))), strict=True))
+        # Angles cost far less afterwards, when several rows can be worked on at once.
+        has_angles = not set(names).isdisjoint(_ANGLES)
+        stepped = tuple(name for name in names if name not in _ANGLES)
+        stepped = tuple(dict.fromkeys(_QUATERNION + stepped)) if has_angles else stepped
         for start in range(0, len(values), _PIECE):
             piece = slice(start, start + _PIECE)
             rows = columns[:, : len(values) - start].T
             rows[:, : values.shape[1]] = values[piece]
-            found = self._runner.many(rows, None if stamps is None else stamps[piece], names)
+            found = self._runner.many(rows, None if stamps is None else stamps[piece], stepped)
+            if has_angles:
+                found |= zip(_ANGLES, np.empty((3, len(rows))), strict=True)
+                compiled(fill_angles, *["f1"] * 7)(*(found[name] for name in _QUATERNION + _ANGLES))
             for name in names:
                 results[name][piece] = found[name]
         return results

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from ..core.checks import Floats
 from ..core.step import Fields
+from ..native.intrinsics import fma
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # w, x, y, z
@@ -46,7 +48,7 @@ def approach(array: Fields, v: Vector, share: float) -> None:
 
 
 def plus(a: Vector, b: Vector, weight: float) -> Vector:
-    return a[0] + weight * b[0], a[1] + weight * b[1], a[2] + weight * b[2]
+    return fma(weight, b[0], a[0]), fma(weight, b[1], a[1]), fma(weight, b[2], a[2])
 
 
 def minus(a: Vector, b: Vector) -> Vector:
@@ -58,7 +60,7 @@ def scaled(v: Vector, factor: float) -> Vector:
 
 
 def dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return fma(a[2], b[2], fma(a[1], b[1], a[0] * b[0]))
 
 
 def squared(v: Vector) -> float:
@@ -66,7 +68,11 @@ def squared(v: Vector) -> float:
 
 
 def cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    return (
+        fma(a[1], b[2], -a[2] * b[1]),
+        fma(a[2], b[0], -a[0] * b[2]),
+        fma(a[0], b[1], -a[1] * b[0]),
+    )
 
 
 def rotated(m: Matrix, v: Vector) -> Vector:
@@ -75,10 +81,10 @@ def rotated(m: Matrix, v: Vector) -> Vector:
 
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
     return (
-        (a[0] * b[0] - a[1] * b[1]) - (a[2] * b[2] + a[3] * b[3]),
-        (a[0] * b[1] + a[1] * b[0]) + (a[2] * b[3] - a[3] * b[2]),
-        (a[0] * b[2] - a[1] * b[3]) + (a[2] * b[0] + a[3] * b[1]),
-        (a[0] * b[3] + a[1] * b[2]) - (a[2] * b[1] - a[3] * b[0]),
+        fma(a[0], b[0], -a[1] * b[1]) - fma(a[2], b[2], a[3] * b[3]),
+        fma(a[0], b[1], a[1] * b[0]) + fma(a[2], b[3], -a[3] * b[2]),
+        fma(a[0], b[2], -a[1] * b[3]) + fma(a[2], b[0], a[3] * b[1]),
+        fma(a[0], b[3], a[1] * b[2]) - fma(a[2], b[1], -a[3] * b[0]),
     )
 
 
@@ -104,8 +110,8 @@ def turn(angles: Vector) -> Quaternion:
     while square > 0.002:
         square, share, halvings = square / 4, share / 2, halvings + 1
     fourth = square * square
-    cosine = (1.0 - square / 2) + fourth * (1 / 24 - square * (1 / 720))
-    sine = share * ((1.0 - square * (1 / 6)) + fourth * (1 / 120 - square * (1 / 5040)))
+    cosine = fma(fourth, fma(square, -1 / 720, 1 / 24), fma(square, -1 / 2, 1.0))
+    sine = share * fma(fourth, fma(square, -1 / 5040, 1 / 120), fma(square, -1 / 6, 1.0))
     q = cosine, sine * angles[0], sine * angles[1], sine * angles[2]
     for _ in range(halvings):
         q = normalised((2 * q[0] * q[0] - 1.0, 2 * q[0] * q[1], 2 * q[0] * q[2], 2 * q[0] * q[3]))
@@ -153,3 +159,13 @@ def euler(q: Quaternion) -> Vector:
     pitch = bearing(2 * (w * y - x * z), cosine)
     roll, yaw = (half_sum - half_difference) * _DEGREES, (half_sum + half_difference) * _DEGREES
     return wrapped(roll, 360.0), min(max(pitch * _DEGREES, -90.0), 90.0), wrapped(yaw, 360.0)
+
+
+def fill_angles(
+    w: Floats, x: Floats, y: Floats, z: Floats, roll: Floats, pitch: Floats, yaw: Floats
+) -> int:
+    """`euler` for columns of quaternions, in a loop that the compiler vectorises."""
+    for i in range(len(w)):
+        angles = euler((w[i], x[i], y[i], z[i]))
+        roll[i], pitch[i], yaw[i] = (math.nan, math.nan, math.nan) if math.isnan(w[i]) else angles
+    return 0
