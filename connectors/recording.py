@@ -22,6 +22,7 @@ class About(Struct, omit_defaults=True):
     clock: Dial | None = None
     run: str | None = None  # the same in all files of one run and its resumptions
     is_live: bool = False  # whether a resumed run takes these rows from here, not from its source
+    units: dict[str, str] = {}  # by column, as the run knew them, and a log's topic and frame
 
 
 class Note(Struct, omit_defaults=True):

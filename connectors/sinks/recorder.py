@@ -40,6 +40,8 @@ class Recorder(Sink):
         self._folder, self._every, self._due = folder, every, 0.0
         self.clock: Dial | None = None
         """Of the source. Set it before the first row."""
+        self.units: dict[str, str] = {}
+        """Likewise."""
         self.is_resumable = False
         """Whether deliveries come with the state after them, so that a run can go on from here."""
         self.has_replay = False
@@ -150,9 +152,8 @@ class Recorder(Sink):
     def _begin(self, schema: Any) -> Journal:
         self._number, self._due = self._number + 1, time.monotonic() + self._every
         self._schema, self._notes = schema, 0
-        about = About(
-            recording.FORMAT, uuid.uuid4().hex, self.clock, self._place.run, self.is_resumable
-        )
+        run, is_live = self._place.run, self.is_resumable
+        about = About(recording.FORMAT, uuid.uuid4().hex, self.clock, run, is_live, self.units)
         target = self._folder / f"{self._number:09}.parquet"
         return Journal(target, schema.with_metadata({recording.ABOUT: msgspec.json.encode(about)}))
 

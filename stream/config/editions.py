@@ -28,4 +28,11 @@ def matching(config: Config, earlier: Iterable[Callable[[], Config]]) -> Config:
 
 def _fits(config: Config, tree: dict[str, Any]) -> bool:
     graph, run = (tree, tree["spark"]) if "spark" in tree else (tree["graph"], tree["run"])
-    return snapshot.difference(config.engine(run["columns"])[0], graph) is None
+    # A run gives nodes the source's units, which no edition can know.
+    given, own = run.get("units", {}).keys(), {n.name: n.operator.arguments for n in config.nodes}
+    nodes = [_without(node, given - own.get(node["name"], {}).keys()) for node in graph["nodes"]]
+    return snapshot.difference(config.engine(run["columns"])[0], {"nodes": nodes}) is None
+
+
+def _without(node: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    return node | {"arguments": {k: v for k, v in node["arguments"].items() if k not in names}}

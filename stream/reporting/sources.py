@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from ...connectors.parsing.converter import Converter
-from ...connectors.parsing.names import ENGINE, unit_of
 from ...connectors.sources.intake import Intake
 from ..jobs.job import COUNTED
 
@@ -17,16 +16,15 @@ def converters(intake: Intake) -> list[Converter]:
 
 
 def units(intake: Intake) -> dict[str, str]:
-    """The units that the data's own headers give, and the topic and frame of a robot's log."""
+    """The units that headers and recordings give, and the topic and frame of a robot's log."""
     found = {}
     for converter in converters(intake):
-        for column, positions in converter.bound.items():
-            if column not in ENGINE and (unit := unit_of(converter.names[positions[0]])):
-                found[column] = unit
+        found |= converter.units
         if converter.rate:
             found["time"] = COUNTED
+        facts = converter.survey.facts
         for name in _OF_LOGS:
-            if fact := converter.survey.facts.get(name):
+            if fact := facts.get(name) or facts.get("units", {}).get(name):
                 found.setdefault(name, fact)
     return found
 

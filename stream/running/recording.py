@@ -26,6 +26,7 @@ class Recording(Stage):
         """Have the sources open after the last recorded row. The recorder is to be open."""
         if self._recorder.has_replay:
             self._reading.replayed_clock = self._recorder.unsaved.clock
+            self._reading.replayed_units = self._recorder.unsaved.units
         if (state := self._recorder.last_state) is not None:
             name = f"a note in the recording {self._recorder.name}"
             with archive.decoding(state, name) as saved:
@@ -40,7 +41,7 @@ class Recording(Stage):
         return self._reading.again(self._recorder.replay())
 
     def start(self, blank: Batch) -> Batch:
-        self._recorder.clock = self._reading.clock
+        self._recorder.clock, self._recorder.units = self._reading.clock, self._reading.units
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:

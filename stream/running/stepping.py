@@ -38,9 +38,9 @@ class Stepping(Stage):
                 for closing in {False, is_timed and bool(len(engine.periods))}:
                     engine.plan(Shape(outputs, True, is_timed, (), closing))
 
-    def adapt(self, blank: Batch, unit_advice: str, header_units: Units) -> None:
+    def adapt(self, blank: Batch, unit_advice: str, known_units: Units) -> None:
         """Build the graph for the columns that the source has shown, and their units."""
-        stated = units.needed(self._config, {**header_units, **self._config.units})
+        stated = units.needed(self._config, known_units)
         columns = [name for name in blank.columns if name != "time" or blank.clock is not None]
         if self.columns is None:
             self._units = stated
