@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ..core.step import Fields
+from .rotations import squared, vector
 
 GRAVITY = 9.80665
 UNITS = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
@@ -38,6 +39,17 @@ def vote(state: Fields, square: float, seconds: float) -> bool:
         state.accel_scale, state.gravity = GRAVITY / math.sqrt(square), GRAVITY
         return True
     return False
+
+
+def vouch(state: Fields) -> None:
+    """Take a block. Vibration can put most samples beyond gravity, but leaves their mean at it."""
+    seconds = state.block_time
+    mean_square = squared(vector(state.block_accel)) / seconds**2
+    if (
+        _WEAKEST < mean_square < _STRONGEST
+        and state.block_force_squared > 4 * mean_square * seconds
+    ):
+        state.support = min(state.support + 2 * seconds, _MOST_SUPPORT)  # which outvotes them
 
 
 def calibrate(state: Fields, strength: float) -> bool:

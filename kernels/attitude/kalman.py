@@ -54,6 +54,13 @@ def widen(state: Fields, i: int, added: float) -> None:
     state.covariance[_place(i, i)] += added
 
 
+def widen_bias(state: Fields, axis: Vector, added: float) -> None:
+    """Doubt the bias about one direction."""
+    for i in range(3):
+        for j in range(i + 1):
+            state.covariance[_place(BIAS + i, BIAS + j)] += added * axis[i] * axis[j]
+
+
 def forget(state: Fields, i: int, new_variance: float) -> None:
     """Make an estimate's error independent of all others."""
     for j in range(len(state.estimate)):

@@ -139,7 +139,7 @@ class Orientation(Kernel, name="orientation"):
         return results
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        known = 1.0 if state.has_started else math.nan
+        known = math.nan if state.stage == step.NEW else 1.0
         q = heading.oriented(state)
         roll, pitch, yaw = known * np.array(euler(q))
         # Whatever the motion, the force averages to gravity along the true vertical.

@@ -30,6 +30,8 @@ _LONG_GAP = 0.5  # seconds, and four intervals
 _FASTEST = 400.0  # rad/s. No gyroscope measures more,
 _HARDEST = 400 * gravity.GRAVITY  # nor an IMU's accelerometer
 _LEAST, _MOST = 1e-40, 1e40  # squared lengths. Zero is what a sensor gives when it has nothing
+NEW, LOST, LEVEL, BLIND = range(4)
+"""Stages: before the first start, awaiting another, running, and in a block that lacks forces."""
 
 
 def state(accel_scale: float, largest_bias: float) -> dict[str, Any]:
@@ -44,9 +46,7 @@ def state(accel_scale: float, largest_bias: float) -> dict[str, Any]:
         "accel": np.zeros(3),  # the latest sample, as it came
         "accel_age": math.inf,
         "gyro_age": 0.0,
-        "has_started": False,
-        "is_level": False,
-        "is_blind": False,  # whether some of the block had no acceleration
+        "stage": NEW,
         "gaps": 0,
         "unit_changes": 0,
         "total_time": 0.0,
@@ -69,14 +69,15 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     force = scaled(vector(state.accel), state.accel_scale) if state.accel_age <= fresh else ZERO
 
     seconds = _take_interval(state) if has_gyro else 0.0
-    if state.is_level and seconds > 0.0:
+    if _is_level(state) and seconds > 0.0:
         frame = strapdown.advance(state, gyro, force, seconds)
-        state.is_blind |= state.accel_age > fresh
+        if state.accel_age > fresh:
+            state.stage = BLIND
     else:
-        if has_gyro and not state.is_level and state.accel_age <= fresh:
+        if has_gyro and not _is_level(state) and state.accel_age <= fresh:
             _start(state, gyro, force)
         frame = matrix(quaternion(state.attitude))
-    if not state.is_level or state.gyro_age > fresh:
+    if not _is_level(state) or state.gyro_age > fresh:
         return
     if _LEAST < squared(field) < _MOST:
         heading.add(state, frame, field)
@@ -95,13 +96,19 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     out.rest, out.disturbed = state.is_at_rest, state.is_disturbed
 
 
+def _is_level(state: Fields) -> bool:
+    is_level: bool = state.stage >= LEVEL
+    return is_level
+
+
 def _take_accel(state: Fields, accel: Vector, dt: float) -> bool:
     """Keep a sample, and say whether it was one."""
     state.accel_age += dt
     square = squared(accel)
     if not _LEAST < square < _MOST:
         return False
-    if rarely(gravity.vote(state, square, min(state.accel_age, _FRESH) if state.is_level else 0.0)):
+    seconds = min(state.accel_age, _FRESH) if _is_level(state) else 0.0
+    if rarely(gravity.vote(state, square, seconds)):
         _change_unit(state)
     if square * state.accel_scale**2 > _HARDEST**2:
         return False
@@ -111,22 +118,22 @@ def _take_accel(state: Fields, accel: Vector, dt: float) -> bool:
 
 
 def _change_unit(state: Fields) -> None:
-    state.is_level = False
+    state.stage = min(state.stage, LOST)
     state.unit_changes += 1
     state.moving_time = state.moving_strength = state.moving_upward = 0.0
 
 
 def _take_interval(state: Fields) -> float:
     """The seconds since the gyroscope's last sample. After too many, the filter starts again."""
-    seconds: float = state.gyro_age if state.has_started else 0.0
+    seconds: float = state.gyro_age if state.stage != NEW else 0.0
     state.gyro_age = 0.0
     if seconds > 0.0:
         if rarely(state.interval == 0.0):
             state.interval = min(seconds, _LONG_GAP)
         longest = max(_LONG_GAP, 4 * state.interval)
         if rarely(seconds > longest):
-            state.gaps += state.is_level
-            state.is_level = False
+            state.gaps += _is_level(state)
+            state.stage = min(state.stage, LOST)
         state.interval += (min(seconds, 4 * state.interval + 0.01, 5.0) - state.interval) / 32
     return seconds
 
@@ -134,12 +141,12 @@ def _take_interval(state: Fields) -> float:
 def _start(state: Fields, gyro: Vector, force: Vector) -> None:
     """Level the frame by one sample. What is known of the sensor itself is kept."""
     levelling.start(state, rotated(matrix(quaternion(state.attitude)), force))
-    if not state.has_started:
+    if state.stage == NEW:
         (east, _, _), (north, _, _), _ = matrix(quaternion(state.attitude))
         state.estimate[HEADING] = -bearing(north, east)  # so that yaw starts at zero
         heading.correct(state)
     store(state.rate, gyro)
-    state.has_started = state.is_level = True
+    state.stage = LEVEL
     state.is_at_rest, state.steady_time = False, 0.0
     state.field_time = min(state.field_time, 2.0)  # it may be somewhere else by now
     _begin_block(state)
@@ -158,7 +165,7 @@ def _close_block(row: Fields, params: Fields, state: Fields) -> None:
     if state.is_disturbed:
         state.disturbed_time += seconds
         state.disturbed_moving_time += 0.0 if state.is_at_rest else seconds
-    if state.is_blind:
+    if state.stage == BLIND:
         state.is_at_rest, state.steady_time = False, 0.0
         tilt.correct(state)
     else:
@@ -170,6 +177,7 @@ def _close_block(row: Fields, params: Fields, state: Fields) -> None:
 def _follow_gravity(row: Fields, params: Fields, state: Fields) -> None:
     is_settling = state.level_time < levelling.SETTLING
     state.level_time += state.block_time
+    gravity.vouch(state)
     rest.judge(row, params, state)
     if is_settling:
         levelling.settle(state)
@@ -188,4 +196,4 @@ def _follow_gravity(row: Fields, params: Fields, state: Fields) -> None:
 def _begin_block(state: Fields) -> None:
     strapdown.begin_block(state)
     heading.begin_block(state)
-    state.is_blind = False
+    state.stage = min(state.stage, LEVEL)
