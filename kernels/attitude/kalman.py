@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ..core.step import Fields
+from ..native.intrinsics import fma
 from .rotations import Vector, dot, vector
 
 TILT, HEADING, VELOCITY, LAG, BIAS, SCALE, SKEW, SIZE = 0, 2, 3, 5, 6, 9, 12, 15
@@ -90,7 +91,7 @@ def propagate(row: Fields, state: Fields) -> None:
             slope = row.slopes[i, k]
             if slope != 0.0:
                 for j in range(SIZE):
-                    row.moved[i, j] += slope * row.column[j]
+                    row.moved[i, j] = fma(slope, row.column[j], row.moved[i, j])
     for i in range(MOVING):
         for j in range(i + 1):
             added = row.moved[i, j] + row.moved[j, i]
@@ -109,7 +110,7 @@ def observe(row: Fields, state: Fields, i: int, surprise: float, noise: float) -
         gain = row.column[j] * precision
         state.estimate[j] += gain * surprise
         for k in range(j + 1):
-            state.covariance[place + k] -= gain * row.column[k]
+            state.covariance[place + k] = fma(-gain, row.column[k], state.covariance[place + k])
         place += j + 1
 
 

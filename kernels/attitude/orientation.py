@@ -21,7 +21,7 @@ _OUTPUTS = (
     *(*_QUATERNION, *_ANGLES, "rest", "disturbed"),
     *("bias_x", "bias_y", "bias_z", "linear_x", "linear_y", "linear_z"),
 )
-_PIECE = 8008  # rows. Columns that are a power of two apart would compete for the same cache sets
+_PIECE = 4008  # rows. Columns that are a power of two apart would compete for the same cache sets
 _GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000, "deg/h": DEGREE / 3600}
 
 
@@ -119,24 +119,22 @@ class Orientation(Kernel, name="orientation"):
         stamps = None if time is None else nanoseconds(time)
         if stamps is not None and len(stamps) != len(values):
             raise ValueError(f"x has {len(values)} rows but time has {len(stamps)}")
+        # Angles cost far less after the step, when several rows can be worked on at once.
+        has_angles = not set(names).isdisjoint(_ANGLES)
+        made = dict.fromkeys((*_QUATERNION, *_ANGLES, *names) if has_angles else names)
+        results = dict(zip(made, np.empty((len(made), len(values))), strict=True))
         # The step reads nine columns. They are laid out a piece at a time, within the cache.
         columns = np.full((len(_INPUTS), min(len(values), _PIECE)), np.nan)
-        results = dict(zip(names, np.empty((len(names), len(values))), strict=True))
-        # Angles cost far less afterwards, when several rows can be worked on at once.
-        has_angles = not set(names).isdisjoint(_ANGLES)
-        stepped = tuple(name for name in names if name not in _ANGLES)
-        stepped = tuple(dict.fromkeys(_QUATERNION + stepped)) if has_angles else stepped
         for start in range(0, len(values), _PIECE):
             piece = slice(start, start + _PIECE)
             rows = columns[:, : len(values) - start].T
             rows[:, : values.shape[1]] = values[piece]
-            found = self._runner.many(rows, None if stamps is None else stamps[piece], stepped)
+            stepped = {name: results[name][piece] for name in made if name not in _ANGLES}
+            self._runner.fill(rows, None if stamps is None else stamps[piece], stepped)
             if has_angles:
-                found |= zip(_ANGLES, np.empty((3, len(rows))), strict=True)
-                compiled(fill_angles, *["f1"] * 7)(*(found[name] for name in _QUATERNION + _ANGLES))
-            for name in names:
-                results[name][piece] = found[name]
-        return results
+                parts = [results[name][piece] for name in _QUATERNION + _ANGLES]
+                compiled(fill_angles, *["f1"] * len(parts))(*parts)
+        return {name: results[name] for name in names}
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = math.nan if state.stage == step.NEW else 1.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.step import Fields
-from ..native.intrinsics import rarely
+from ..native.intrinsics import fma, rarely
 from . import kalman
 from .kalman import BIAS, HEADING, LAG, SCALE, SKEW, TILT, VELOCITY
 from .rotations import (
@@ -122,12 +122,13 @@ def _distortion(state: Fields) -> Matrix:
 
 def _add_slopes(state: Fields, i: int, axis: Vector, rate: Vector) -> None:
     """`axis` is one of the frame's in the sensor's axes, times the seconds of the sample."""
+    slopes = state.block_slopes
     for j in range(3):
-        state.block_slopes[i, j] += axis[j]
-        state.block_slopes[i, 3 + j] += axis[j] * rate[j]
-    state.block_slopes[i, 6] += axis[0] * rate[1] + axis[1] * rate[0]
-    state.block_slopes[i, 7] += axis[0] * rate[2] + axis[2] * rate[0]
-    state.block_slopes[i, 8] += axis[1] * rate[2] + axis[2] * rate[1]
+        slopes[i, j] += axis[j]
+        slopes[i, 3 + j] = fma(axis[j], rate[j], slopes[i, 3 + j])
+    slopes[i, 6] = fma(axis[0], rate[1], fma(axis[1], rate[0], slopes[i, 6]))
+    slopes[i, 7] = fma(axis[0], rate[2], fma(axis[2], rate[0], slopes[i, 7]))
+    slopes[i, 8] = fma(axis[1], rate[2], fma(axis[2], rate[1], slopes[i, 8]))
 
 
 def _allow_for_gap(state: Fields, before: Vector, after: Vector, seconds: float) -> None:
