@@ -160,6 +160,8 @@ class Orientation(Kernel, name="orientation"):
             else math.nan,
             "fields": state.fields,
             "field_age": state.field_age if has_field else math.nan,
+            "gyro_age": known * state.gyro_age,
+            "accel_age": known * state.accel_age,
             "gaps": state.gaps,
             "gyro_unit": self._arguments.get("gyro_unit", "rad/s"),
             "given_accel_unit": self._arguments.get("accel_unit", "m/s^2"),

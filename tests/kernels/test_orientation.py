@@ -117,6 +117,49 @@ def test_a_large_bias_is_found_at_rest_and_a_slow_turn_is_not_taken_for_it():
     assert not out["rest"][1100:].any()
 
 
+@pytest.mark.parametrize("rate, start, roll", [(0.5, 10, 0), (-1, 0, 180), (3, 0, 70)])
+def test_a_magnetometer_tells_a_slow_turntable_from_bias(rate, start, roll):
+    def turning(time):
+        return still(roll=roll)(time) + np.outer(np.clip(time, start, 70), np.radians([rate, 0, 0]))
+
+    sensor = imu(turning, nowhere, seconds=100)
+    out = Orientation().update_many(sensor.rows, sensor.time)
+    assert errors(out, sensor.truth)[1][between(sensor, 30)].max() < 1.5
+    assert not out["rest"][between(sensor, 30, 70)].any() and out["rest"][-1]
+
+
+def test_a_magnet_that_is_put_down_is_no_turn():
+    sensor = imu(still(), nowhere)
+    sensor.rows[:, 6] += 3 * ramp(sensor.time, 10)
+    assert Orientation().update_many(sensor.rows, sensor.time)["rest"][between(sensor, 2)].all()
+
+
+def test_a_noisy_gyroscope_is_found_at_rest():
+    sensor = imu(still(), nowhere, seconds=60, rate=30)
+    sensor.rows[:, :3] += np.random.default_rng(1).normal(0, np.radians(1), (1800, 3))
+    out = Orientation().update_many(sensor.rows[:, :6], sensor.time)
+    assert out["rest"].mean() > 0.8 and abs(np.degrees(out["bias_z"][-1] - BIAS[2])) < 0.1
+
+
+def test_vibration_of_three_g_changes_no_unit():
+    sensor, kernel = imu(rate=400), Orientation()
+    sensor.rows[400:, 3:6] += 30 * np.sin(np.outer(sensor.time[400:], [530, 611, 707]))
+    out = kernel.update_many(sensor.rows, sensor.time)
+    assert errors(out, sensor.truth)[0][between(sensor, 10)].max() < 2
+    assert kernel.report()["unit_changes"] == 0 and kernel.report()["shows_gravity"]
+
+
+def test_angles_alone_are_those_of_all_outputs_and_lapse_with_them():
+    sensor = imu(seconds=50)
+    sensor.rows[4100:4200, :3] = np.nan
+    whole = Orientation().update_many(sensor.rows, sensor.time)
+    some = Orientation().update_many(sensor.rows, sensor.time, ["yaw", "rest", "pitch"])
+    assert list(some) == ["yaw", "rest", "pitch"]
+    for name, column in some.items():
+        assert_array_equal(column, whole[name])
+        assert_array_equal(np.isnan(column), np.isnan(whole["qw"]))
+
+
 def test_a_car_that_speeds_up_is_not_taken_to_be_tilted():
     def road(time):  # 2 m/s² for six seconds
         ahead = np.clip(time - 10, 0, None) ** 2 - np.clip(time - 16, 0, None) ** 2

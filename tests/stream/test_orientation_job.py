@@ -189,6 +189,23 @@ def test_a_magnetometer_that_stops_and_a_gap_are_told_of():
     assert "200 of 3,000" in said and "started again: 1." in said
 
 
+@pytest.mark.parametrize(
+    "first, text",
+    [(0, "last sample, 3 s before the last row"), (3, "accelerometer has given nothing for 3 s")],
+)
+def test_a_sensor_that_stops_before_the_end_is_told_of(first, text):
+    rows = MOVING.rows.copy()
+    rows[-300:, first : first + 3] = np.nan
+    write(rows)
+    assert text in run()[2]
+
+
+def test_a_large_bias_about_the_vertical_is_said_to_be_perhaps_a_turn():
+    rows = imu(still(), nowhere, seconds=30).rows[:, :6]
+    write(rows + np.radians([0, 0, 3, 0, 0, 0]))
+    assert "if it was turning" in run()[2]
+
+
 def test_the_job_runs_from_python_with_or_without_a_magnetometer():
     for width in 6, 9:
         columns = {"time": MOVING.time, **dict(zip(COLUMNS[:width], MOVING.rows.T, strict=False))}
