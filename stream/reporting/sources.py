@@ -17,7 +17,7 @@ def converters(intake: Intake) -> list[Converter]:
 
 def units(intake: Intake) -> dict[str, str]:
     """The units that headers and recordings give, and the topic and frame of a robot's log."""
-    found = {}
+    found: dict[str, str] = {}
     for converter in converters(intake):
         found |= converter.units
         if converter.rate:
