@@ -10,16 +10,18 @@ from ..core import checks, frames
 from ..core.kernel import Kernel, chosen_outputs
 from ..core.step import Fields
 from ..core.timestamps import Duration, duration, nanoseconds
+from ..native.program import compiled
 from . import gravity, heading, kalman, step
 from .kalman import BIAS
-from .rotations import DEGREE, euler
+from .rotations import DEGREE, euler, fill_angles
 
 _INPUTS = ("gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
+_QUATERNION, _ANGLES = ("qw", "qx", "qy", "qz"), ("roll", "pitch", "yaw")
 _OUTPUTS = (
-    *("qw", "qx", "qy", "qz", "roll", "pitch", "yaw", "rest", "disturbed"),
+    *(*_QUATERNION, *_ANGLES, "rest", "disturbed"),
     *("bias_x", "bias_y", "bias_z", "linear_x", "linear_y", "linear_z"),
 )
-_PIECE = 4096  # rows
+_PIECE = 4008  # rows. Columns that are a power of two apart would compete for the same cache sets
 _GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000, "deg/h": DEGREE / 3600}
 
 
@@ -117,20 +119,25 @@ class Orientation(Kernel, name="orientation"):
         stamps = None if time is None else nanoseconds(time)
         if stamps is not None and len(stamps) != len(values):
             raise ValueError(f"x has {len(values)} rows but time has {len(stamps)}")
+        # Angles cost far less after the step, when several rows can be worked on at once.
+        has_angles = not set(names).isdisjoint(_ANGLES)
+        made = dict.fromkeys((*_QUATERNION, *_ANGLES, *names) if has_angles else names)
+        results = dict(zip(made, np.empty((len(made), len(values))), strict=True))
         # The step reads nine columns. They are laid out a piece at a time, within the cache.
         columns = np.full((len(_INPUTS), min(len(values), _PIECE)), np.nan)
-        results = dict(zip(names, np.empty((len(names), len(values))), strict=True))
         for start in range(0, len(values), _PIECE):
             piece = slice(start, start + _PIECE)
             rows = columns[:, : len(values) - start].T
             rows[:, : values.shape[1]] = values[piece]
-            found = self._runner.many(rows, None if stamps is None else stamps[piece], names)
-            for name in names:
-                results[name][piece] = found[name]
-        return results
+            stepped = {name: results[name][piece] for name in made if name not in _ANGLES}
+            self._runner.fill(rows, None if stamps is None else stamps[piece], stepped)
+            if has_angles:
+                parts = [results[name][piece] for name in _QUATERNION + _ANGLES]
+                compiled(fill_angles, *["f1"] * len(parts))(*parts)
+        return {name: results[name] for name in names}
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        known = 1.0 if state.has_started else math.nan
+        known = math.nan if state.stage == step.NEW else 1.0
         q = heading.oriented(state)
         roll, pitch, yaw = known * np.array(euler(q))
         # Whatever the motion, the force averages to gravity along the true vertical.
@@ -153,6 +160,8 @@ class Orientation(Kernel, name="orientation"):
             else math.nan,
             "fields": state.fields,
             "field_age": state.field_age if has_field else math.nan,
+            "gyro_age": known * state.gyro_age,
+            "accel_age": known * state.accel_age,
             "gaps": state.gaps,
             "gyro_unit": self._arguments.get("gyro_unit", "rad/s"),
             "given_accel_unit": self._arguments.get("accel_unit", "m/s^2"),
