@@ -89,6 +89,17 @@ class Converter:
         is_vague = self.time is not None and not self.time.is_known
         return [f"{c} of unknown unit" if c == "time" and is_vague else c for c in self.bound]
 
+    @property
+    def units(self) -> dict[str, str]:
+        """By graph column: those that end the data's names, or that a recording has kept."""
+        found, recorded = {}, self.survey.facts.get("units", {})
+        for column, (position, *_) in self.bound.items():
+            name = self.names[position]
+            own = None if column in names.ENGINE else names.unit_of(name)
+            if unit := recorded.get(name, own):
+                found[column] = unit
+        return found
+
     def convert(self, table: Table, locate: Callable[[int], tuple[str, Any]]) -> Delivery:
         """Read a table's cells. `locate` gives the place and text of a record.
 

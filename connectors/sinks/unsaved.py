@@ -37,6 +37,7 @@ class Unsaved:
         self.are_live = True
         self.clock: Dial | None = None
         self.columns: Batch | None = None
+        self.units: dict[str, str] = {}
         for number, path in sorted(files.items()):
             if number >= place.file:
                 self._consider(path, place if number == place.file else Place(place.run, number))
@@ -79,6 +80,7 @@ class Unsaved:
             self.files.append((path, place.row, notes))
             self.are_live &= about.is_live
             self.clock, self.columns = about.clock, _batch(schema.empty_table())
+            self.units = about.units
 
 
 class Repeats:

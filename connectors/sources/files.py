@@ -211,6 +211,14 @@ class FileSource(Source):
                     f"it gives {', '.join(new.shape)}, but earlier files {', '.join(old.shape)}"
                 )
                 raise OptionError(f"{problem}. Give files of different kinds as separate sources")
+            for name, unit in new.units.items():
+                if (before := old.units.get(name, unit)) != unit:
+                    text = (
+                        f"{self._current} has {name} in {unit}, but the file before it in {before}."
+                        " No value was converted: if these units differ, run the files apart."
+                    )
+                    self.control.doubts.add("mixed_units", text, subject=self.name)
+                    break
         self.converter, self._names = new, new.survey.names
 
     def _finish(self) -> None:

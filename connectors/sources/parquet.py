@@ -76,6 +76,8 @@ class ParquetReader:
             sample.append(cells if isinstance(cells, list) else sample_of(cells))
         unit = "unknown" if self._is_recording and first.schema.get("time") == pl.Float64 else None
         facts = {"format": "parquet", "recording": self._is_recording}
+        if about and about.units:
+            facts["units"] = about.units
         if zoned := _zoned(first, is_ours=journal.IN_UTC in (schema.metadata or {})):
             facts["zoned"] = zoned
         self.converter = converter_for(Survey(first.columns, sample, facts, unit), self._source)

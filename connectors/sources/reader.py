@@ -43,8 +43,9 @@ def wanted_names(source: Source) -> list[str]:
 
 def converter_for(survey: Survey, source: Source) -> Converter:
     """A later file with the same columns is read as the first was."""
-    if source.converter is not None and source.converter.survey.names == survey.names:
-        return source.converter
+    old, units = source.converter, survey.facts.get("units")
+    if old and old.survey.names == survey.names and old.survey.facts.get("units") == units:
+        return old
     return Converter(survey, source.options, source.request, source.control.doubts)
 
 

@@ -25,11 +25,19 @@ class Runner:
         self, values: Floats, stamps: NDArray[np.int64] | None, names: tuple[str, ...]
     ) -> dict[str, Floats]:
         """`values` is a vector, or rows by channels or inputs."""
+        shape = values.shape[:1] if self._step.inputs > 1 else values.shape
+        results = {name: np.empty(shape) for name in names}
+        self.fill(values, stamps, results)
+        return results
+
+    def fill(
+        self, values: Floats, stamps: NDArray[np.int64] | None, results: dict[str, Floats]
+    ) -> None:
+        """Likewise, into contiguous arrays of the right length, which nothing checks."""
         given: list[NDArray[Any]] = [np.ascontiguousarray(values)]
         if self._step.inputs > 1:
             given = list(np.ascontiguousarray(values.T))
-        results = {name: np.empty(given[0].shape) for name in names}
-        mode = names, stamps is not None
+        mode = tuple(results), stamps is not None
         if (program := self._programs.get(mode)) is None:
             columns = {name: len(given) + i for i, name in enumerate(results)}
             count = len(given) + len(results)
@@ -39,7 +47,6 @@ class Runner:
             )
             program = self._programs[mode] = Program([call], count + (stamps is not None))
         program.run(*given, *results.values(), *([] if stamps is None else [stamps]))
-        return results
 
     def one(self, x: Any, stamp: int | None, switch: Switch | None) -> float:
         """A single row. The switch then sends later ones of its kind straight to native code."""

@@ -166,6 +166,9 @@ def _as_recorded(
         is_in_topic = role == "key" and "{key}" in to.uri + to.topic
         if (is_mapped or is_in_topic) and role not in converter.names:
             name = role + (f" [{unit}]" if (unit := unit_of(name)) else "")
+        unit = converter.survey.facts.get("units", {}).get(converter.names[i])
+        if role != "time" and unit_of(name) != unit == unit_of(f"{name} [{unit}]"):
+            name += f" [{unit}]"  # which a recording keeps apart from the name
         if name in out.columns:
             name += f" {i + 1}"
         out.columns[name] = column

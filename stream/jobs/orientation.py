@@ -17,7 +17,9 @@ _FASTEST = math.radians(4000)  # the widest range of the usual gyroscopes
 _BRISK = math.radians(20)  # a sensor that is turned at all goes faster than this
 _MOST_UNIT_CHANGES = 6
 _MOSTLY = 0.75
-_STALE = 2.0  # seconds without the magnetometer
+_STALE = 2.0  # seconds without the magnetometer or the accelerometer
+_LAPSED = 0.25  # and without the gyroscope
+_USUAL_BIAS = math.radians(1)
 
 
 def findings(reports: Reports, units: Units) -> list[str]:
@@ -37,15 +39,21 @@ def _attitude(reports: Reports) -> Report:
     return reports["attitude"][None]
 
 
+def _up(report: Report) -> Any:
+    w, x, y, z = report["quaternion"]
+    return np.array([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
+
+
 def _pose(report: Report, units: Units) -> str:
     sensor = f"the frame {units['frame']}" if units.get("frame") else "the sensor"
     roll, pitch, yaw = (_rounded(report[name], 1) for name in ("roll", "pitch", "yaw"))
-    w, x, y, z = report["quaternion"]
-    up = np.array([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
+    up, when = _up(report), "At the last row"
+    if report["gyro_age"] > _LAPSED:
+        when = f"At the gyroscope's last sample, {span(report['gyro_age'])} before the last row"
     axis = int(np.argmax(np.abs(up)))
     slant = math.degrees(math.acos(min(abs(up[axis]), 1.0)))
     return (
-        f"At the last row, {sensor} has roll {roll}°, pitch {pitch}° and yaw {yaw}°. Its "
+        f"{when}, {sensor} has roll {roll}°, pitch {pitch}° and yaw {yaw}°. Its "
         f"{'xyz'[axis]} axis is {slant:.1f}° from straight {'up' if up[axis] > 0 else 'down'}."
     )
 
@@ -66,6 +74,8 @@ def _heading(report: Report) -> str:
     said += f" was disturbed for {_share(report['disturbed_share'])} of the time"
     if report["fields"] > 1:
         said += ", and changed for good, so that north may have moved"
+    elif report["disturbed_share"] > 0.5:
+        said += ", as an uncalibrated magnetometer would show it, so yaw may be 10° or more off"
     return said + (". It is disturbed now, so yaw is drifting." if report["disturbed"] else ".")
 
 
@@ -77,15 +87,23 @@ def _bias(report: Report) -> str:
             "gyroscope's unit and nodes.attitude.largest_bias."
         )
     x, y, z = (_rounded(bias, 3) for bias in np.degrees(report["bias"]))
-    return (
+    said = (
         f"It was at rest for {_share(report['rest_share'])} of {span(report['seconds'])}. The "
         f"gyroscope's bias is {x}, {y} and {z} deg/s about x, y and z."
     )
+    if not report["fields"] and abs(_up(report) @ report["bias"]) > _USUAL_BIAS:
+        said += (
+            " A slow, steady turn about the vertical looks the same: if it was turning, lower "
+            "nodes.attitude.largest_bias."
+        )
+    return said
 
 
 def _gaps(report: Report) -> Iterator[str]:
     if missing := report["missing"]:
         yield f"Rows that lacked a rate or an acceleration: {missing:,} of {report['rows']:,}."
+    if (age := report["accel_age"]) > report["gyro_age"] + _STALE:
+        yield f"The accelerometer has given nothing for {span(age)}, so roll and pitch drift."
     if report["gaps"]:
         lost = "" if report["fields"] else " Any turn about the vertical in them is not in yaw."
         yield f"Gaps after which the filter started again: {report['gaps']:,}.{lost}"

@@ -4,7 +4,7 @@ import heapq
 from typing import Any
 
 from ..jobs.job import ZONE
-from ..reporting import report, sources
+from ..reporting import report
 from ..reporting.doubts import Doubt, counted
 from .run import Run
 
@@ -36,7 +36,7 @@ def doubts(run: Run) -> list[Doubt]:
 def units(run: Run) -> dict[str, str]:
     """Each column's unit: from the config, else from the data's own header."""
     zone = {ZONE: run.config.zone.key} if run.config.zone else {}
-    return sources.units(run.intake) | run.config.units | zone
+    return run.reading.units | zone
 
 
 def look_for_doubts(run: Run) -> None:

@@ -12,7 +12,7 @@ from ...connectors.parsing.dial import Dial
 from ...connectors.sources.intake import Intake
 from ..config.model import Config
 from ..errors import RunError
-from ..reporting.sources import converters
+from ..reporting.sources import converters, units
 from . import beats, screening
 from .ledger import Ledger
 from .stage import Beat, Release, Saved, Stage
@@ -42,6 +42,8 @@ class Reading(Stage):
         self.is_failing = False  # whether that read holds a reject that ends the run
         self._rejects = config.rejects
         self.replayed_clock: Dial | None = None  # stands in until a feed has spoken
+        self.replayed_units: dict[str, str] = {}  # likewise
+        self._given_units = config.units
         self._started_at: float | None = None
         self._ahead: futures.Future[Delivery | None] | None = None
         self._thread = futures.ThreadPoolExecutor(1)
@@ -58,6 +60,11 @@ class Reading(Stage):
             if feed.source.converter and feed.source.converter.time:
                 return Dial.of(feed.source.converter.time)
         return self.replayed_clock
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Each column's unit: from the config, else from the data itself."""
+        return self.replayed_units | units(self.intake) | self._given_units
 
     def open(self) -> None:
         if self._needs_warming:  # so that the first message does not wait for the compiler

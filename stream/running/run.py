@@ -67,8 +67,7 @@ class Run:
 
     def adapt(self, blank: Batch) -> None:
         """Build the graph for the source's columns, which must be those that it had before."""
-        units = sources.units(self.intake)
-        self.graph.adapt(without_asides(blank), self.reading.unit_advice, units)
+        self.graph.adapt(without_asides(blank), self.reading.unit_advice, self.reading.units)
 
     def dial(self, blank: Batch) -> Dial | None:
         """The kind of clock that rows with these columns have, if it is to be mended."""
