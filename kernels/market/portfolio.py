@@ -44,6 +44,8 @@ def _start_cell(row: Fields, params: Fields, state: Fields) -> None:
             state.log_prices[own] = math.nan
     elif state.cell_start != NO_TIME:
         covariance.advance(state, float(row.time - state.cell_start))
+    if state.cell_last != NO_TIME and row.time - state.cell_last > params.span / trials.STEPS:
+        spans.forecast(params, state, row.time)  # from now, though some bars may never come
     state.cell_start, state.cell_end = row.time, row.time + int(params.cell * state.cell_share)
 
 

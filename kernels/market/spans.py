@@ -28,7 +28,8 @@ _LONGEST_STEP = 12.0  # spans; prices that are further apart say nothing about o
 # The size of a step is a blend of three means, over about 7, 30 and 500 steps (Corsi, 2009).
 _FAST, _MIDDLE, _SLOW = range(3)
 _GAINS = (0.15, 0.03, 0.002)
-_SWING_PRIOR = 1.0
+_FAST_SHARE, _MIDDLE_SHARE = 0.35, 0.5  # at most
+_FIRST_TRUST, _SWING_PRIOR = 0.7, 1.0
 _LARGEST_SIZE = 12.0  # usual sizes; a larger change teaches the model no more than this
 _PAIR_KEPT = 0.9995
 _PAIR_PRIOR = 20.0  # steps that an autocorrelation of 0 counts for
@@ -50,8 +51,7 @@ def params(
 
 def state(risk_level: float) -> dict[str, Any]:
     sums = ["level_sum", "age_sum", "gathered", "steps", "moves", "step_seconds"]
-    sums += ["last_z", "z_products", "z_squares"]
-    sums += ["swing_products", "swing_squares"]
+    sums += ["last_z", "z_products", "z_squares", "swing_products", "swing_squares"]
     times = ("first_time", "last_time", "step_due", "last_step_time")
     unknown = ("last_level", "deviation", "value_at_risk", "expected_shortfall")
     return {
@@ -96,6 +96,22 @@ def take(params: Fields, state: Fields, out: Fields, time: int, value: float) ->
             _end_step(params, state, out, mean if params.is_level else math.log(mean))
 
 
+def forecast(params: Fields, state: Fields, time: int) -> None:
+    """Set the risk of the span that starts at this time."""
+    state.deviation = math.nan
+    if state.moves >= _WARM_UP and not _is_too_sparse(params, state):
+        autocorrelation = state.z_products / (state.z_squares + _PAIR_PRIOR)
+        joints = max(1.0 - state.step_seconds * 1e9 / params.span, 0.0)  # for each step
+        variance = max(1.0 + 2.0 * autocorrelation * joints, 0.02) * params.span / 1e9
+        variance *= _mean_square_pattern(params, state, time)
+        deviation = state.scale * SIZE_TO_DEVIATION * _size(state) * math.sqrt(variance)
+        state.deviation = math.sqrt(deviation * deviation + 0.25 * max(state.rounding, 0.0))
+    hours.move_to(time + 1, params, state)
+    quantile, shortfall = tail.measure(params, state)
+    scale = state.deviation * state.margin * state.margins[state.hour]
+    state.value_at_risk, state.expected_shortfall = quantile * scale, shortfall * scale
+
+
 def describe(params: Fields, state: Fields) -> dict[str, Any]:
     return {
         "span": params.span / 1e9,
@@ -117,7 +133,7 @@ def _end_step(params: Fields, state: Fields, out: Fields, level: float) -> None:
     if lapse > 0.0:
         _learn(params, state, time, level - state.last_level, lapse / 1e9)
     trials.end(params, state, out, time, level, blur)
-    _forecast(params, state)
+    forecast(params, state, state.last_time)
     if lapse > 0.0 and state.deviation > 0.0 and state.open_trials < len(state.trial_times):
         trials.begin(state, time, level, blur, min(lapse / params.span, 1.0))
     state.last_step_time, state.last_level = time, level
@@ -127,7 +143,9 @@ def _end_step(params: Fields, state: Fields, out: Fields, level: float) -> None:
 
 def _size(state: Fields) -> float:
     """The mean size of a change over one second, at a time of day whose factor is 1."""
-    trust = (state.swing_products + _SWING_PRIOR * 0.7) / (state.swing_squares + _SWING_PRIOR)
+    trust = (state.swing_products + _SWING_PRIOR * _FIRST_TRUST) / (
+        state.swing_squares + _SWING_PRIOR
+    )
     size: float = state.sizes[_SLOW] * (1.0 + min(max(trust, 0.0), 1.0) * _swing(state))
     return size
 
@@ -136,8 +154,8 @@ def _swing(state: Fields) -> float:
     """The share by which the recent size exceeds the slow one. How much of it lasts is learned."""
     if not state.sizes[_SLOW] > 0.0:
         return 0.0
-    recent: float = 0.35 * state.sizes[_FAST] + 0.5 * state.sizes[_MIDDLE]
-    return recent / float(state.sizes[_SLOW]) - 0.85
+    recent: float = _FAST_SHARE * state.sizes[_FAST] + _MIDDLE_SHARE * state.sizes[_MIDDLE]
+    return recent / float(state.sizes[_SLOW]) - (_FAST_SHARE + _MIDDLE_SHARE)
 
 
 def _learn(params: Fields, state: Fields, time: int, change: float, seconds: float) -> None:
@@ -171,25 +189,10 @@ def _is_too_sparse(params: Fields, state: Fields) -> bool:
     return is_sparse
 
 
-def _forecast(params: Fields, state: Fields) -> None:
-    state.deviation = math.nan
-    if state.moves >= _WARM_UP and not _is_too_sparse(params, state):
-        autocorrelation = state.z_products / (state.z_squares + _PAIR_PRIOR)
-        joints = max(1.0 - state.step_seconds * 1e9 / params.span, 0.0)  # for each step
-        variance = max(1.0 + 2.0 * autocorrelation * joints, 0.02) * params.span / 1e9
-        variance *= _mean_square_pattern(params, state)
-        deviation = state.scale * SIZE_TO_DEVIATION * _size(state) * math.sqrt(variance)
-        state.deviation = math.sqrt(deviation * deviation + 0.25 * max(state.rounding, 0.0))
-    hours.move_to(state.last_time + 1, params, state)
-    quantile, shortfall = tail.measure(params, state)
-    scale = state.deviation * state.margin * state.margins[state.hour]
-    state.value_at_risk, state.expected_shortfall = quantile * scale, shortfall * scale
-
-
-def _mean_square_pattern(params: Fields, state: Fields) -> float:
+def _mean_square_pattern(params: Fields, state: Fields, time: int) -> float:
     """Over the coming span, less the times of day at which there has never been a price."""
-    slot, end = zones.slot_of(state.last_time + 1, daily.SLOT, params)
-    left, part = min(params.span, float(zones.DAY)), float(end - state.last_time)
+    slot, end = zones.slot_of(time + 1, daily.SLOT, params)
+    left, part = min(params.span, float(zones.DAY)), float(end - time)
     squares = covered = 0.0
     while left > 0.0:
         part = min(part, left)

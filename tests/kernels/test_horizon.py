@@ -86,6 +86,7 @@ def test_each_outcome_is_the_return_a_span_after_its_forecast():
 
 
 @pytest.mark.parametrize("minutes", [5, 30])
+@pytest.mark.slow
 def test_the_horizon_foresees_a_busy_open_across_a_change_of_the_clocks(minutes):
     bars = markets.sessions(400)
     kernel = Horizon(f"{minutes}m", gap="30m", time_zone="America/New_York")
@@ -131,7 +132,7 @@ def book_of(trades, positions=BOOK, **settings):
 
 
 @pytest.mark.parametrize("rates", [[2, 1, 0.2, 0.1], [1, 1, 1, 1]])
-@pytest.mark.parametrize("span", ["5s", "5m"])
+@pytest.mark.parametrize("span", [pytest.param("5s", marks=pytest.mark.slow), "5m"])
 def test_correlations_of_asynchronous_bouncing_ticks_do_not_fade(rates, span):
     trades, _ = markets.asynchronous(rates, CORRELATION, 120_000, bounce=2e-4)
     _, report = book_of(trades, span=span)
@@ -145,6 +146,7 @@ def test_correlations_of_asynchronous_bouncing_ticks_do_not_fade(rates, span):
     assert_allclose(report["volatility"], 1e-4 * report["span"] ** 0.5, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_long_and_short_book_is_breached_one_time_in_a_hundred():
     trades, levels = markets.asynchronous([0.5, 0.3, 0.2, 0.1], CORRELATION, 1_000_000, 1e-4)
     limit, _ = book_of(trades)
@@ -156,6 +158,7 @@ def test_a_long_and_short_book_is_breached_one_time_in_a_hundred():
 
 
 @pytest.mark.parametrize("minutes", [5, 30])
+@pytest.mark.slow
 def test_a_real_long_and_short_book_keeps_its_promise(data, minutes):
     bars = pd.read_parquet(data / "intraday/crypto_5m.parquet", columns=["time", "key", "price"])
     positions = {key: 1e5 * (-1) ** i for i, key in enumerate(bars["key"].unique())}
@@ -226,9 +229,19 @@ def test_constant_volatility_gives_a_steady_forecast_that_is_no_worse_than_a_nai
     assert np.std(np.log(limit[10_000:])) < 0.1 and kernel.report()["loss_ratio"] < 1.04
 
 
+@pytest.mark.slow
 def test_a_long_absence_does_not_dilute_a_correlation():
     trades, _ = markets.asynchronous([1, 1], CORRELATION[:2, :2], 150_000, 1e-4)
     trades["time"] += 60_000 * (trades["time"] // 25_000)
     is_absent = (trades["key"] == "B") & trades["time"].between(150_000, 420_000)
     _, report = book_of(trades[~is_absent], {"A": 1, "B": 1})
     assert report["correlation"][0, 1] == pytest.approx(0.8, abs=0.05)
+
+
+def test_a_book_that_lacks_a_bar_still_looks_ahead_from_the_present():
+    bars = markets.sessions(60, minutes=5).assign(key="A")
+    whole, lacking = (
+        book_of(bars, positions, time_zone="America/New_York")[0][-780:].reshape(10, -1).mean(0)
+        for positions in ({"A": 1}, {"A": 1, "B": 1})
+    )
+    assert_allclose(lacking, whole, rtol=0.1)
