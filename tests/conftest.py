@@ -19,6 +19,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whole runs on the real recordings are slow. Checks of the kernels on them are not."""
+    for item in items:
+        if "data" in item.fixturenames and item.path.parent.name != "kernels":
+            item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of reference recordings, which are not part of the repository."""

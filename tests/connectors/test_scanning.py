@@ -55,6 +55,7 @@ def assert_alike(path, **options):
 @example(2, "900719925474099.3", "s", "\n")
 @example(2, "-0", "s", "\n")
 @example(1, "A" * 17, "s", "\n")
+@pytest.mark.slow
 def test_any_one_cell(file, scanned, place, cell, unit, end):
     usual = ["15", *USUAL[1:]]
     rows = [["time", "key", "x", "y"], *[usual] * 600, [*usual[:place], cell, *usual[place + 1 :]]]

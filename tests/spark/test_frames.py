@@ -12,7 +12,7 @@ from driftline.stream import ConfigError, Graph
 from driftline.stream.config.loading import shipped
 from driftline.stream.spark import alerts, process, reports
 
-pytestmark = pytest.mark.timeout(400)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(400)]
 OUTPUTS = ["vol.variance", "bars.close", "beta.beta", "reference.interval"]
 
 
@@ -52,7 +52,6 @@ def test_a_batch_frame_gives_what_one_process_gives(spark):
     assert not any(out["late"].to_pylist())
 
 
-@pytest.mark.slow
 def test_a_stream_carries_on_from_its_checkpoint_and_marks_late_rows(spark, tmp_path):
     config, columns = tmp_path / "named.toml", ticks()
     config.write_text(shipped()["ticks"].read_text().replace("# add key", '\nkey = "K4" #'))

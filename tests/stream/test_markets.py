@@ -1,17 +1,13 @@
-"""What goes wrong in market data, through the jobs `ticks` and `portfolio`."""
+"""What goes wrong in prices, through the job `ticks`."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from driftline.configs import earlier, shipped
-from driftline.kernels import GARCH, Backtest, ValueAtRisk, simulation
 from driftline.stream import Graph
-from driftline.stream.jobs.risk import findings
 from support import markets
 from support.commands import driftline
-
-NEW_YORK = "source.time_zone=America/New_York"
 
 
 def volatility(report):
@@ -22,98 +18,6 @@ def truth(ticks):
     graph = Graph.from_config("ticks")
     graph.process(ticks)
     return pytest.approx(graph.report()["realised"][0]["robust_variance"] ** 0.5, rel=0.02)
-
-
-def outputs(folder, source, *flags):
-    columns = "sinks.columns=ret,risk.value_at_risk"
-    driftline(
-        "run", "ticks", "--source", source, "--output", folder / "o.csv", "--set", columns, *flags
-    )
-    return pd.read_csv(folder / "o.csv")
-
-
-def assert_even(out, minute):
-    for start, end in ((0, 30), (120, 270)):
-        among = np.asarray((minute > start) & (minute <= end))
-        rate = markets.breach_rate(
-            out["ret.value"].to_numpy(), out["risk.value_at_risk"].to_numpy(), among
-        )
-        assert 0.005 < rate < 0.018
-
-
-def test_a_busy_open_is_breached_as_often_as_midday_across_a_change_of_the_clocks(tmp_path):
-    bars = markets.sessions(120, start="2024-07-15")
-    report = markets.run(tmp_path, "ticks", bars[["time", "price"]], NEW_YORK)
-    assert_even(outputs(tmp_path, tmp_path / "in.csv", "--set", NEW_YORK), bars["minute"])
-    assert "highest from 09:30 to 10:00 America/New_York" in report["said"]
-    assert "fails" not in report["said"] and not report["doubts"]
-
-
-@pytest.mark.parametrize("symbol", ["TQQQ", "SPXL"])
-def test_liquid_funds_are_breached_as_often_at_the_open_as_at_midday(data, tmp_path, symbol):
-    out = outputs(tmp_path, data / "intraday/us_etf_5m.parquet", "--set", NEW_YORK)
-    out = out[out["key"] == symbol]
-    local = pd.to_datetime(out["time"], unit="s", utc=True).dt.tz_convert("America/New_York").dt
-    assert_even(out, 60 * local.hour + local.minute - 570)
-
-
-def said_of(report):
-    return " ".join(findings({"risk": {None: report | {"quantile": 1}}}))
-
-
-def test_a_forecast_that_ignores_the_open_fails_by_time_of_day():
-    bars = markets.sessions(60)
-    returns = np.log(bars["price"]).diff().to_numpy()
-    limit = np.full(len(bars), -np.nanquantile(returns, 0.01))
-    backtest = Backtest(hourly=True, time_zone="America/New_York")
-    backtest.update_many(np.c_[returns, limit], bars["time"].to_numpy())
-    rate = np.mean((returns < -limit)[(bars["minute"] <= 30) & np.isfinite(returns)])
-    assert backtest.report()["worst_rate"] == pytest.approx(rate)
-    assert "The backtest fails" in (said := said_of(backtest.report()))
-    assert "From 09:30 to 10:00" in said and "within chance" not in said
-
-
-@pytest.mark.parametrize("is_shuffled", [False, True])
-def test_shuffled_variances_keep_the_rate_and_fail_on_their_loss(is_shuffled):
-    returns = simulation.garch(0.05, 0.1, 0.85, errors="t", shape=6).sample(60_000, seed=1)
-    variance = GARCH().update_many(returns)["variance"]
-    if is_shuffled:
-        np.random.default_rng(0).shuffle(variance)
-    risk = ValueAtRisk()
-    limit = risk.update_many(np.c_[returns, 0 * returns, variance])["value_at_risk"]
-
-    def loss(limit):
-        return np.nanmean((0.01 - (returns < -limit)) * (returns + limit))
-
-    report = risk.report()
-    assert report["rate"] == pytest.approx(0.01, abs=0.001)
-    assert report["loss_ratio"] == pytest.approx(
-        loss(limit) / loss(-np.quantile(returns, 0.01)), abs=0.02
-    )
-    assert ("The backtest fails" in said_of(report)) == is_shuffled
-    assert "times a naive" in said_of(report) or "that of a naive" in said_of(report)
-
-
-def test_a_shortfall_that_is_too_small_fails():
-    rng = np.random.default_rng(0)
-    returns = rng.normal(size=40_000)
-    later = np.arange(len(returns)) > 20_000
-    returns[later & (returns < -2.4)] *= 3
-    risk = ValueAtRisk()
-    out = risk.update_many(np.c_[returns, 0 * returns, 1 + 0 * returns])
-    ratios = (-returns / out["expected_shortfall"])[out["breach"] == 1]
-    assert risk.report()["shortfall_ratio"] == pytest.approx(ratios.mean())
-    assert "fails" in (said := said_of(risk.report())) and "times the expected shortfall" in said
-
-
-def test_the_tail_forgets_an_old_regime():
-    rng = np.random.default_rng(0)
-    returns = np.append(rng.laplace(size=50_000), rng.normal(size=50_000))
-    rows = np.c_[returns, 0 * returns, 1 + 0 * returns]
-    kept, forgotten = (
-        ValueAtRisk(forgetting=f).update_many(rows)["value_at_risk"][-1] for f in (1, 0.9998)
-    )
-    assert kept > 3 and forgotten == pytest.approx(2.33, abs=0.15)
 
 
 @pytest.mark.parametrize("factor", [0.92, 0.5, 0.25, 1.2])
@@ -252,19 +156,14 @@ def test_a_code_of_minus_one_for_no_price_is_only_removed(tmp_path):
     assert not report["doubts"] and "removed 80 zero or negative prices" in report["said"]
 
 
-def many(count=8):
-    tables = [markets.walk(seed=seed).assign(key=f"S{seed}") for seed in range(count)]
-    return pd.concat(tables).sort_values("time", kind="stable")
-
-
 def test_the_summary_leads_with_the_symbol_that_needs_attention(tmp_path):
-    ticks = many()
+    ticks = markets.many()
     ticks.loc[(ticks["key"] == "S7") & (ticks.index >= 2000), "price"] *= 0.9
     assert markets.run(tmp_path, "ticks", ticks)["out"].split("Findings for ")[1].startswith("S7")
 
 
 def test_a_doubt_about_one_symbol_withholds_no_other(tmp_path):
-    ticks = many(2)
+    ticks = markets.many(2)
     ticks.loc[ticks["key"] == "S1", "price"] -= ticks.loc[ticks["key"] == "S1", "price"].median()
     report = markets.run(tmp_path, "ticks", ticks)
     assert [one["key"] for one in report["doubts"]] == ["S1"]
@@ -272,93 +171,11 @@ def test_a_doubt_about_one_symbol_withholds_no_other(tmp_path):
 
 
 def test_a_beta_from_stale_prices_is_not_given(tmp_path):
-    ticks = many(2)
+    ticks = markets.many(2)
     said = markets.run(tmp_path, "ticks", ticks[(ticks["key"] == "S0") | (ticks.index % 200 == 0)])[
         "said"
     ]
     assert "no sound beta" in said and "Beta to" not in said
-
-
-BOOK = "nodes.portfolio.positions={S0=1000000, S1=-500000}"
-
-
-def test_a_book_gets_one_finding_in_currency(tmp_path):
-    report = markets.run(tmp_path, "portfolio", many(3), BOOK)
-    (finding,) = report["findings"]
-    lead, _, loss = finding["text"][0].partition(" more than ")
-    assert lead == "In the next 5 minutes the book has a 1% chance of losing"
-    figure = report["nodes"]["portfolio"][0]["value_at_risk"]
-    assert float(loss.split(", ")[0].replace(",", "")) == pytest.approx(figure, rel=0.005)
-    assert "4,000 rows of other symbols" in report["said"] and not report["doubts"]
-
-
-def test_a_position_with_no_prices_or_stale_ones_is_a_doubt(tmp_path):
-    ticks = many(2)
-    ticks = ticks[(ticks["key"] == "S0") | (ticks.index < 3000)]
-    report = markets.run(tmp_path, "portfolio", ticks, BOOK, "nodes.portfolio.positions.BRK.B=7000")
-    assert report["kinds"] == ["unpriced", "stale"]
-    assert (
-        "BRK.B (7,000)" in report["doubts"][0]["text"]
-        and "S1 (-500,000)" in report["doubts"][1]["text"]
-    )
-    assert "without BRK.B" in report["said"] and "misses any move in S1" in report["said"]
-
-
-def test_a_book_from_a_file_sorted_by_symbol_is_withheld(tmp_path):
-    report = markets.run(tmp_path, "portfolio", many(2).sort_values("key", kind="stable"), BOOK)
-    assert "withheld" in report["said"] and "chance" not in report["said"]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "symbol,value\nS0,1000000\nS1,-500000\n",
-        "S0,1000000\nS1,-500000\n",
-        "Name;Ticker;Qty;Market Value\na;S0;5;600000,0\nb;S1;5;-500000,0\na;S0;5;400000,0\n",
-        '\ufeffkey,position\r\nS0,"$1,000,000"\r\nS1,"-$500,000"\r\n',
-    ],
-)
-def test_positions_come_from_a_file(tmp_path, text):
-    (tmp_path / "book.csv").write_text(text, newline="")
-    setting = f"nodes.portfolio.positions={tmp_path / 'book.csv'}"
-    book = markets.run(tmp_path, "portfolio", many(2), setting)["nodes"]["portfolio"][0]
-    assert (book["symbols"], book["positions"]) == (["S0", "S1"], [1e6, -5e5])
-
-
-@pytest.mark.parametrize(
-    ("text", "problem"),
-    [
-        (None, "book.csv"),
-        ("symbol,shares\nS0,100\n", "not sums of money"),
-        ("symbol,value\nS0,100\nS1,lots\n", "line 3"),
-        ("symbol,value\nS0,100\nS1,\n", "no value for 'S1'"),
-        ("symbol,value\n", "positions"),
-        ("symbol,side,value\nS0,Long,5\nS1,Short,5\n", "make the short values negative"),
-        ("symbol,ccy,value\nS0,USD,5\nS1,JPY,5\n", "several currencies"),
-    ],
-)
-def test_a_bad_file_of_positions_is_refused_with_the_place(tmp_path, text, problem):
-    if text:
-        (tmp_path / "book.csv").write_text(text)
-    setting = f"nodes.portfolio.positions={tmp_path / 'book.csv'}"
-    assert problem in driftline("run", "portfolio", "--set", setting, status=2).err
-
-
-@pytest.mark.parametrize("job", ["ticks", "portfolio"])
-def test_a_resumed_run_gives_the_rows_of_an_unbroken_one(tmp_path, job):
-    many(2).to_csv(tmp_path / "in.csv", index=False)
-    command = [
-        "run",
-        job,
-        "--source",
-        tmp_path / "in.csv",
-        *(["--set", BOOK] if job != "ticks" else []),
-    ]
-    driftline(*command, "--output", tmp_path / "whole.csv")
-    resumed = [*command, "--output", tmp_path / "parts.csv", "--checkpoint", tmp_path / "state"]
-    driftline(*resumed, "--limit", 3001)
-    driftline(*resumed)
-    assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
 
 
 @pytest.mark.parametrize("job", [job for job in shipped() if earlier(job)])
@@ -385,7 +202,7 @@ def test_an_earlier_edition_of_a_job_resumes_under_its_name_and_todays_keeps_its
 
 
 def test_mixed_venues_withhold_the_findings_of_their_symbol_alone(tmp_path):
-    ticks = many(2).assign(exchange="one")
+    ticks = markets.many(2).assign(exchange="one")
     other = ticks[ticks["key"] == "S1"]
     other = other.assign(exchange="two", time=other["time"] + 0.5, price=1.003 * other["price"])
     report = markets.run(
@@ -417,9 +234,3 @@ def test_wide_quotes_hide_no_crash_and_one_side_alone_makes_none(tmp_path, is_cr
     alerts = markets.run(tmp_path, "ticks", ticks[["time"]].assign(**quotes))["alerts"]["recent"]
     delays = [one["time"] - ticks["time"][2000] for one in alerts if one["node"] == "crash"]
     assert len(delays) == is_crash and all(delay < 15 for delay in delays)
-
-
-def test_a_price_that_has_frozen_is_stale(tmp_path):
-    ticks = many(2)
-    ticks.loc[(ticks["key"] == "S1") & (ticks.index > 1000), "price"] = 100.0
-    assert markets.run(tmp_path, "portfolio", ticks, BOOK)["kinds"] == ["stale"]

@@ -15,6 +15,11 @@ def walk(rows=4000, deviation=1e-4, seed=0, step=1.0):
     )
 
 
+def many(count=8):
+    tables = [walk(seed=seed).assign(key=f"S{seed}") for seed in range(count)]
+    return pd.concat(tables).sort_values("time", kind="stable")
+
+
 def sessions(days, start="2024-02-01", seed=0, minutes=1):
     """Bars of a New York market whose volatility is four times as high at the open."""
     minute = np.tile(np.arange(minutes, 391, minutes), days)
