@@ -22,6 +22,8 @@ from support.commands import (
     started,
 )
 
+pytestmark = pytest.mark.slow
+
 ANY_PORT = "tcp://127.0.0.1:*"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or ipc://")
 

@@ -23,6 +23,8 @@ from driftline.stream.running.checkpoints import Store
 from driftline.stream.running.outlets import Outlets
 from support.commands import PROGRAM, RETURNS, SIPPING, await_line, driftline, report, started
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 OUTPUTS = ("out.csv", "out.jsonl", "out.parquet")
 RUN = [
@@ -57,7 +59,7 @@ def results():
 
 
 @posix
-@pytest.mark.parametrize("wanted", [5, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("wanted", [5, 50])
 def test_kills_at_random_moments_change_no_output(file, wanted):
     expected, dice, kills = prepare(file, 60_000), random.Random(0), 0
     while kills < wanted:

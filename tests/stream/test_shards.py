@@ -24,6 +24,8 @@ from support.commands import SMOOTH, driftline
 from support.shards import alone, assert_same, cut, writing
 from support.tapes import consolidated, resent, written
 
+pytestmark = pytest.mark.slow
+
 
 class Crash(Exception):
     pass

@@ -19,7 +19,10 @@ from driftline.connectors import journal
 from support.commands import SIPPING, SMOOTH, address, await_line, driftline, report, started
 from support.readers import Reader
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and Linux's buffers")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs signals and Linux's buffers"),
+]
 RUN = ["run", "a.toml", "--checkpoint", "state", "--report", "r.json"]
 
 
@@ -42,8 +45,8 @@ def is_whole():
     ("wanted", "uri"),
     [
         (3, "ipc://out"),
-        pytest.param(50, "tcp://127.0.0.1:*", marks=pytest.mark.slow),
-        pytest.param(20, "ipc://out", marks=pytest.mark.slow),
+        (50, "tcp://127.0.0.1:*"),
+        (20, "ipc://out"),
     ],
 )
 def test_stops_at_random_moments_deliver_every_row(file, wanted, uri):
@@ -89,7 +92,6 @@ def test_a_stop_with_a_stalled_reader_says_so_and_the_next_run_delivers_all(file
     assert is_whole()
 
 
-@pytest.mark.slow
 def test_rows_that_are_owed_go_to_the_socket_that_takes_the_place_of_theirs(file):
     command = prepare(file, 3000)
     with (
@@ -108,7 +110,6 @@ def test_rows_that_are_owed_go_to_the_socket_that_takes_the_place_of_theirs(file
     assert "no longer an output" in driftline(*command[:8], "--checkpoint", "twin").err
 
 
-@pytest.mark.slow
 def test_a_stop_ends_a_run_whose_output_nobody_reads_and_loses_no_row(file):
     command = [*prepare(file, 8000), "--output", "-"]
     with started(*command, stdout=subprocess.PIPE) as process:
