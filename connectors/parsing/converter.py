@@ -20,6 +20,8 @@ from .readers import Survey as Survey
 from .selection import Selection
 from .times import TimeReader
 
+ORIGIN = "#origin"
+"""The column with each row's place in a table that `is_traced`, if rows may have been dropped."""
 _FEW_ROWS = 20  # of a live source, which do not show that a column is always empty
 _COUNTED = ("key", "seq", "key_seq")  # what is needed to count a row that was left out
 
@@ -32,6 +34,7 @@ class Table:
     origins: Sequence[int]  # for each row, the record that held it, in ascending order
     faults: list[tuple[int, str]] = field(default_factory=list)  # records that gave no row, and why
     unfit: dict[int, str] = field(default_factory=dict)  # rows to reject, unless `where` drops them
+    is_traced: bool = False  # whether the caller must know which rows are left
 
 
 class Converter:
@@ -110,6 +113,8 @@ class Converter:
             batch, bad = self._read(table.cells)
             bad = bad | table.unfit if table.unfit else bad
             self._count_types(batch, bad)
+            if table.is_traced and bad:
+                batch.columns[ORIGIN] = np.arange(len(batch))
             return _delivery(batch, bad, table, locate)
         is_kept = self.selection.keeps(table.cells)
         rows = np.flatnonzero(is_kept)
@@ -121,7 +126,11 @@ class Converter:
         bad |= {row: cause for row, cause in table.unfit.items() if is_kept[row]}
         self._count_types(batch, rows.searchsorted(list(bad)).tolist() if bad else ())
         if self._marks_rows:
-            return _delivery(self._with_stand_ins(batch, table.cells, is_kept), bad, table, locate)
+            batch = self._with_stand_ins(batch, table.cells, is_kept)
+        if table.is_traced:
+            batch.columns[ORIGIN] = np.arange(len(is_kept)) if self._marks_rows else rows
+        if self._marks_rows:
+            return _delivery(batch, bad, table, locate)
         if bad or table.faults:
             table = Table(cells, take(table.origins, rows), table.faults)
             bad = {int(rows.searchsorted(row)): cause for row, cause in bad.items()}

@@ -20,6 +20,8 @@ class Counts(TimeReader):
     """Numbers of one unit, of either sign."""
 
     unit: str
+    rounds_floats = True
+    """Whether a float in an array stands for its decimal text, rather than for its exact value."""
 
     def __init__(self, column: TimeColumn, unit: str, description: str) -> None:
         super().__init__(column, description)
@@ -34,7 +36,7 @@ class Counts(TimeReader):
             return super().array(cells)
         if not float(np.abs(cells).max(initial=0)) < POSSIBLE.stop / scale:
             return None
-        return self._within(_from_floats(cells.astype(np.float64), scale), 1)
+        return self._within(_from_floats(cells.astype(np.float64), scale, self.rounds_floats), 1)
 
     def _read(self, cell: Any) -> int:
         return count(cell, NANOSECONDS[self.unit], self.number)
@@ -84,7 +86,10 @@ class Epoch(Counts):
             fits = (cells >= EPOCH_YEARS.start // scale) & (cells < EPOCH_YEARS.stop // scale)
             if len(rows := np.flatnonzero(fits)):
                 own = cells[rows]
-                time[rows] = _from_floats(own, scale) if is_float else own.astype(np.int64) * scale
+                if is_float:
+                    time[rows] = _from_floats(own, scale, self.rounds_floats)
+                else:
+                    time[rows] = own.astype(np.int64) * scale
                 is_left[rows], found[unit] = False, rows[-1]
         for unit in sorted(found, key=found.__getitem__):
             self._change_to(unit)
@@ -127,11 +132,12 @@ def count(cell: Any, scale: int, number: numbers.NumberReader) -> int:
     return round(_EXACT.multiply(Decimal(text), scale))
 
 
-def _from_floats(values: NDArray[np.float64], scale: int) -> NDArray[np.int64]:
-    """Whole microseconds where they give the same float, so that it equals its decimal text."""
+def _from_floats(values: NDArray[np.float64], scale: int, rounds: bool = True) -> NDArray[np.int64]:
+    """If it `rounds`, whole microseconds where they give the same float, as its text would."""
     fraction, whole = np.modf(values)
-    exact = np.rint(fraction * scale)
-    round_figure = np.rint(exact / 1000) * 1000
-    part = np.where(whole + round_figure / scale == values, round_figure, exact)
+    part = np.rint(fraction * scale)
+    if rounds:
+        round_figure = np.rint(part / 1000) * 1000
+        part = np.where(whole + round_figure / scale == values, round_figure, part)
     time: NDArray[np.int64] = whole.astype(np.int64) * scale + part.astype(np.int64)
     return time

@@ -102,6 +102,13 @@ def is_inertial(wanted: Collection[str]) -> bool:
     return any(sensor + axis in wanted for sensor in "ga" for axis in "xyz")
 
 
+def is_unlike_seconds(sample: Sample, wanted: Collection[str]) -> bool:
+    """Whether whole numbers, if they were seconds, would give the rows an unlikely rate."""
+    if is_inertial(wanted):
+        return sample.step >= 1
+    return sample.step >= 20 and bool(sample.step % 30)
+
+
 def advice(sample: Sample, wanted: Collection[str]) -> str:
     """What to set for numbers of unknown unit: the unit that gives the likeliest rate."""
     is_market = not is_inertial(wanted) and any(name in wanted for name in ("price", "bid"))

@@ -12,7 +12,7 @@ from ..errors import OptionError, Unreadable, quote
 from . import dates, digits, hunches, names, numbers
 from .calendars import SpreadsheetDays, Stored, Written, Years, decimals_of
 from .counts import EPOCH_YEARS, Counts, Epoch
-from .times import DECIMALS, NANOSECONDS, TimeColumn, TimeReader, UnknownUnit
+from .times import DECIMALS, NANOSECONDS, POSSIBLE, TimeColumn, TimeReader, UnknownUnit
 
 _SPELLINGS = {
     "ns": "ns|nsecs?|nano(s|seconds?)",
@@ -64,6 +64,26 @@ def reader_for(
     if unit is not None:
         return _stated(column, sample, unit, f"in {unit}, by its name")
     return _inferred(column, cells, sample, wanted)
+
+
+def seconds_by_default(column: TimeColumn, is_utc: bool, wanted: Collection[str]) -> TimeReader:
+    """The reader of a program's `time`, whose numbers are seconds unless they show otherwise."""
+    sample = _numbers([c for c in column.sample if type(c) in (int, float)], column.number)
+    advice = ""
+    try:
+        reader = reader_for(column, is_utc=is_utc, wanted=wanted)
+    except OptionError as error:
+        if not sample.values:
+            raise
+        reader, advice = UnknownUnit(column, ""), str(error)
+    if not reader.is_known and abs(sample.middle) < POSSIBLE.stop / NANOSECONDS["s"]:
+        if not advice and hunches.is_unlike_seconds(sample, wanted):
+            advice = f"Confirm that with --set source.time_unit=s, or else {reader.advice}."
+        if advice:
+            text = f"The numbers in {quote(column.name)} were taken as seconds. {advice}"
+            column.doubts.add("time_notation", text, subject=column.name)
+        reader = _stated(column, sample, "s", "taken as seconds")
+    return reader
 
 
 def _compiled(time_format: str) -> re.Pattern[str]:

@@ -106,6 +106,8 @@ class Readers:
         column = TimeColumn(
             self.names[at], sample, self.plain_number(at), self._zone, doubts or _unheard()
         )
+        if is_main and facts.get("seconds") == self.names[at] and not (unit or time_format):
+            return notation.seconds_by_default(column, bool(is_utc), wanted), cells_of
         return notation.reader_for(column, unit, time_format, bool(is_utc), wanted), cells_of
 
     def first_times(self, positions: list[int], is_main: bool) -> clocks.FirstTimes:

@@ -2,9 +2,6 @@
 
 import datetime
 import re
-import sys
-import warnings
-from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +10,7 @@ from numpy.typing import NDArray
 from . import frames
 from .checks import Floats, as_floats
 from .timestamps import nanoseconds
+from .warning import warn as warn
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
 _OTHER_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|[A-Za-z]{3,9}[- ]\d\d|\d{4}[- ]?[QM/]\d")
@@ -36,8 +34,8 @@ def read(x: Any, time: Any = None, name: str = "x") -> Series:
     else:
         frame = frames.Frame(x)
         names = frame.value_names
-        if time is None and "time" in frame:
-            stamps = _stamps(frame["time"], numbers=True)
+        if time is None and (own := frame.times(None)) is not None:
+            stamps = _stamps(own, numbers=True)
             if stamps is None:
                 warn(
                     f"the times of {name} are not dates or ISO text, so its rows are taken in order"
@@ -58,15 +56,6 @@ def read(x: Any, time: Any = None, name: str = "x") -> Series:
         if len(stamps) != len(values):
             raise ValueError(f"{name} has {len(values)} rows but time has {len(stamps)}")
     return Series(values, names, stamps)
-
-
-def warn(message: str) -> None:
-    """Tell of a guess, at the line of the user's program that led to it."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("driftline."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def _of_index(index: Any) -> NDArray[Any] | None:

@@ -1,15 +1,21 @@
 """pandas, polars and Arrow data as NumPy arrays and back. None of them is imported unasked."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Floats, as_floats
+from .warning import warn
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
+_TIME_NAME = re.compile(
+    r"(?i)(.*[\W_])?(time|(time_?)?stamp|ts|date(time)?|epoch)([\W_].*)?|.*times?"
+)
+_FIRST_EPOCH_COUNT = 631_152_000  # 1990, in seconds
 
 
 def library(data: object) -> str | None:
@@ -69,14 +75,37 @@ class Frame(Mapping[Any, Any]):
         """That of pandas data, or None."""
         return self._index
 
+    def natives(self) -> dict[Any, Any]:
+        """The columns as their library has them, with a record's fields and any named index."""
+        found = dict(_fields(self._columns))
+        if self._index is not None and found.get("time") is not self._index:
+            for level, name in enumerate(self._index.names):
+                if name is not None:
+                    found.setdefault(name, self._index.get_level_values(level))
+        return found
+
     @property
     def value_names(self) -> list[Any]:
         """The columns that a lone kernel reads."""
         if "key" in self:
             raise ValueError("a kernel follows one key; give a table with a key column to a Graph")
-        if not (names := [name for name in self if name != "time"]):
+        if not (names := [name for name in self if name not in ("time", self._dates)]):
             raise ValueError("x has no column of values")
+        for name in names if len(names) > 1 else ():
+            if _TIME_NAME.fullmatch(str(name)) and _are_epoch_counts(self._columns[name]):
+                warn(
+                    f"the column {name!r} looks like times, but a kernel takes it as values. "
+                    "Make it datetimes or the index, or give the table to a Graph"
+                )
         return names
+
+    @cached_property
+    def _dates(self) -> Any:
+        """The name of the one column of timestamps, which stands in if there is no `time`."""
+        if "time" in self or self.is_series:
+            return "time"
+        dated = [name for name, column in self._columns.items() if _holds_dates(column)]
+        return dated[0] if len(dated) == 1 else "time"
 
     def stacked(self, names: Sequence[Any]) -> Floats:
         """Rows by these columns, or the vector that a lone column is."""
@@ -86,7 +115,7 @@ class Frame(Mapping[Any, Any]):
     def times(self, given: Any) -> Any:
         """Those given, else the table's own, else None."""
         if given is None:
-            return self.get("time")
+            return self.get(self._dates)
         return to_numpy(given) if library(given) else given
 
     def answer(self, columns: Mapping[str, Floats]) -> Any:
@@ -113,6 +142,14 @@ def to_numpy(column: Any) -> NDArray[Any]:
         if native.dtype.kind == "O":
             return np.asarray(native.to_numpy(object, na_value=np.nan))
     return np.asarray(series.to_numpy())
+
+
+def is_zoned(column: Any) -> bool:
+    """Whether a column holds timestamps that have a zone."""
+    import narwhals as nw
+
+    series = nw.from_native(_as_series(column), series_only=True)
+    return getattr(series.dtype, "time_zone", None) is not None
 
 
 def encode(column: Any) -> tuple[list[Any], NDArray[Any]]:
@@ -147,6 +184,31 @@ def in_order(names: list[Any], known: Sequence[Any], has_channels: bool) -> Sequ
         wanted, given = (", ".join(map(str, some)) for some in (known, names))
         raise ValueError(f"this kernel takes the columns {wanted}, but x has {given}")
     return names
+
+
+def _holds_dates(column: Any) -> bool:
+    import narwhals as nw
+
+    if library(column) == "pandas":
+        return bool(column.dtype.kind == "M")
+    return nw.from_native(_as_series(column), series_only=True).dtype in (nw.Datetime, nw.Date)
+
+
+def _are_epoch_counts(column: Any) -> bool:
+    first = to_numpy(getattr(column, "iloc", column)[:1])
+    return first.dtype.kind in "fiu" and bool((first >= _FIRST_EPOCH_COUNT).any())
+
+
+def _fields(columns: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    """Each column, or in place of one of records, their fields by paths such as "data.p"."""
+    for name, column in columns.items():
+        if library(column) == "polars" and hasattr(column.dtype, "fields"):
+            yield from _fields({f"{name}.{one.name}": one for one in column.struct.unnest()})
+        elif library(column) == "pyarrow" and str(column.type).startswith("struct"):
+            paths = (f"{name}.{field.name}" for field in column.type)
+            yield from _fields(dict(zip(paths, column.flatten(), strict=True)))
+        else:
+            yield name, column
 
 
 def _as_series(data: Any) -> Any:

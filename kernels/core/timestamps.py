@@ -20,7 +20,7 @@ def nanoseconds(time: Any) -> NDArray[np.int64]:
     """Seconds, datetime64, timedelta64 or datetime objects as a contiguous array."""
     stamps = np.atleast_1d(time)
     if stamps.dtype == object:
-        stamps = np.array([_from_object(stamp) for stamp in stamps])
+        stamps = np.array([from_object(stamp) for stamp in stamps])
     if stamps.ndim != 1 or stamps.dtype.kind not in "fiuMm":
         raise ValueError(f"time must be a vector of seconds or datetime64, not {stamps.dtype}")
     if stamps.dtype.kind in "Mm":
@@ -67,7 +67,8 @@ def duration(name: str, value: Duration) -> float:
     return seconds
 
 
-def _from_object(stamp: Any) -> Any:
+def from_object(stamp: Any) -> Any:
+    """A date or a datetime as datetime64 in UTC. Anything else is returned as it is."""
     if hasattr(stamp, "to_datetime64"):  # a pandas Timestamp, which has nanoseconds
         return stamp.to_datetime64()
     if isinstance(stamp, datetime.datetime) and stamp.tzinfo:

@@ -35,8 +35,7 @@ _SOURCE_ZONE = "source"  # as a node's time_zone, stands for source.time_zone
 
 def load(name: str, edits: Iterable[Edit] = ()) -> Config:
     """`name` is a path, or the name of a shipped config."""
-    path = Path(name) if Path(name).is_file() else shipped().get(name, Path(name))
-    changes = list(edits)
+    path, changes = located(name), list(edits)
     config = _edited(path, name, changes)
     if config.checkpoint.folder and path == shipped().get(name):
         return editions.matching(
@@ -45,14 +44,20 @@ def load(name: str, edits: Iterable[Edit] = ()) -> Config:
     return config
 
 
+def located(name: str) -> Path:
+    """The file of a config. A user's own comes before a shipped one of that name."""
+    return Path(name) if Path(name).is_file() else shipped().get(name, Path(name))
+
+
 def _edited(path: Path, name: str, edits: Iterable[Edit]) -> Config:
-    tree = _read(path, name)
+    tree = read(path, name)
     for edit in edits:
         edit(tree)
     return build(tree, name, path)
 
 
-def build(tree: Tree, name: str, path: Path | None = None) -> Config:
+def build(tree: Tree, name: str, path: Path | None = None, needs_nodes: bool = True) -> Config:
+    """Check the tables of a config, and make its kernels."""
     for section in tree:
         if section not in _SECTIONS.split():
             raise ConfigError(
@@ -73,7 +78,7 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
     config = Config(
         name,
         path,
-        _nodes(tree.get("nodes"), sources),
+        _nodes(tree.get("nodes"), sources) if needs_nodes else [],
         sources,
         [_section(SinkOptions, table, place) for place, table in tables(tree, "sinks")],
         _section(SinkOptions, tree.get("alerts", {}), "alerts"),
@@ -124,7 +129,8 @@ def tables(tree: Tree, section: str) -> list[tuple[str, Tree]]:
     return found
 
 
-def _read(path: Path, name: str) -> Tree:
+def read(path: Path, name: str) -> Tree:
+    """The tables of a config file, unchecked."""
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST_BYTES)

@@ -5,24 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from ...connectors.batch import Batch
 from ...kernels.core.checks import Floats
 from ..engine.wiring import Wiring
 
 
-def checked(out: Mapping[str, Any], wiring: Wiring, batch: Batch) -> dict[str, Floats]:
+def checked(
+    out: Mapping[str, Any], wiring: Wiring, columns: Mapping[str, Any], rows: int
+) -> dict[str, Floats]:
     """The buffers by the full names of their outputs."""
     if not isinstance(out, Mapping) or not all(isinstance(name, str) for name in out):
         raise ValueError("out must map the names of outputs to arrays")
     buffers: dict[str, Floats] = {}
-    others = {f"the column {n!r}": c for n, c in batch.columns.items() if n != "key"}
+    others = {f"the column {n!r}": c for n, c in columns.items() if isinstance(c, np.ndarray)}
     for name, buffer in out.items():
         place, signals = f"out[{name!r}]", wiring.select([name], "out")
         if len(signals) > 1:
             raise ValueError(f"{place} has channels; give a buffer to each of {', '.join(signals)}")
         if signals[0] in buffers:
             raise ValueError(f"{place} is a second buffer for {signals[0]}")
-        if problem := _problem(buffer, len(batch)):
+        if problem := _problem(buffer, rows):
             raise ValueError(f"{place} must be {problem}")
         for other, array in others.items():
             if np.may_share_memory(buffer, array):

@@ -1,26 +1,33 @@
 """The graph that users build."""
 
 import os
-from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import (
+    AsyncIterable,
+    AsyncIterator,
+    Hashable,
+    Iterable,
+    Iterator,
+    Mapping,
+    Sequence,
+)
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 
 from ...connectors.batch import TIME, Batch, Labels
-from ...connectors.errors import MissingColumn
 from ...kernels import Kernel
 from ...kernels.core import checks, display, frames
 from ...kernels.core.checks import Floats, suggestion
-from ...kernels.core.timestamps import Duration, duration, nanoseconds
+from ...kernels.core.timestamps import Duration, duration
 from .. import archive
-from ..engine import snapshot
 from ..engine.engine import Engine
 from ..engine.estimators import as_operator
-from ..engine.schedule import Shape
 from ..engine.state import Limits
 from ..engine.wiring import references
-from . import buffers, inputs, single
+from ..errors import ConfigError, RunError
+from . import advice, engines, inputs, single, slips
+from .session import Session
 
 if TYPE_CHECKING:
     from ..config.model import Config
@@ -36,6 +43,8 @@ class Graph:
             and two such spans of the stream's own time, and starts afresh if it returns.
         threads: How many threads share the keys of a large batch. The results are the same. A graph
             with a river node, or with one that all keys share, runs on one.
+        settings: How to read tables, by the keys of a config, as in {"source.time_unit": "ms"}
+            or {"source.columns.key": "Ticker"}.
 
     >>> from driftline.kernels import EWMA, Difference
     >>> graph = Graph().add("change", Difference(), "x").add("smooth", EWMA(alpha=0.5), "change")
@@ -43,7 +52,7 @@ class Graph:
     array([nan, nan,  2., 10.,  3.])
     """
 
-    _config: "Config | None" = None  # until the first batch has shown its columns
+    _session: Session
 
     def __init__(
         self,
@@ -52,8 +61,9 @@ class Graph:
         max_state_bytes: int = Limits.max_state_bytes,
         idle: Duration | None = None,
         threads: int = 1,
+        settings: Mapping[str, Any] | None = None,
     ) -> None:
-        self._engine = Engine(
+        engine = Engine(
             Limits(
                 checks.whole("max_keys", max_keys, most=2**31),
                 checks.whole("max_state_bytes", max_state_bytes, most=2**60),
@@ -61,31 +71,42 @@ class Graph:
                 checks.whole("threads", threads, most=256),
             )
         )
+        self._session = Session(engine, None if settings is None else _recipe(None, settings))
 
     @classmethod
-    def from_config(cls, config: str | os.PathLike[str]) -> Self:
+    def from_config(
+        cls, config: str | os.PathLike[str], *, settings: Mapping[str, Any] | None = None
+    ) -> Self:
         """The nodes of a config file, or of a shipped config such as "ticks".
 
+        `settings` change it as the command's --set does: {"source.time_zone": "Asia/Tokyo"}.
         The columns of the first batch decide which nodes marked `optional` or `fallback` run.
         """
-        from ..config.loading import load
-
-        graph = cls()
-        graph._config = load(os.fspath(config))
-        graph._engine = graph._config.engine()[0]
+        graph, recipe = cls(), _recipe(slips.path("config", config), settings)
+        graph._session = Session(recipe.config.engine()[0], recipe)
         return graph
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """A graph from `save`, or from a run's checkpoint file, ready to carry on."""
         graph = cls()
-        with archive.reading(Path(path)) as saved:
-            graph._engine = snapshot.rebuild(saved["graph"])
+        with archive.reading(slips.checkpoint(path)) as saved:
+            graph._session = Session.restored(saved)
         return graph
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the nodes and all their state to a file, atomically."""
-        archive.write(Path(path), {"graph": snapshot.capture(self._engine)})
+        """Write the nodes, all their state and how tables are read to a file, atomically."""
+        archive.write(Path(slips.path("path", path)), self._session.snapshot())
+
+    def copy(self) -> Self:
+        """An independent graph that carries on as this one would."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _session=self._session.copy())
+        return other
+
+    def reset(self) -> None:
+        """Forget every row, key and doubt. Each node is again as it was when it was added."""
+        self._session = self._session.blank()
 
     def add(
         self,
@@ -106,7 +127,12 @@ class Graph:
 
         A river estimator can stand for the kernel. The graph then cannot be saved to a file.
         """
-        self._engine.add(name, as_operator(kernel, name, input), input, fit)
+        try:
+            operator = as_operator(kernel, name, input)
+            self._session.settle()
+            self._engine.add(name, operator, input, fit)
+        except ConfigError as error:
+            raise slips.of_add(error, name) from None
         return self
 
     @property
@@ -141,6 +167,10 @@ class Graph:
         `time` (seconds or datetime64) and `key` (strings or integers) are optional columns. On a
         slower clock, outputs are NaN and `node.emitted` is 0 where the node has no row.
 
+        A graph from a config reads a table as the command reads a file: by the usual names, with
+        times in any notation, mended if need be. So does any other, if its own names do not fit.
+        A row that the command would drop has NaN outputs. See `doubts` for what was odd.
+
         A pandas, polars or Arrow table is answered with one of the same kind and index. `out` maps
         outputs to float64 vectors to write into; the answer is then a dict of those and `outputs`.
         """
@@ -157,17 +187,15 @@ class Graph:
         self, row: Mapping[str, Any], outputs: Sequence[str] | None = None
     ) -> dict[str, float]:
         """`process` for one row, with single values in and out, at a fraction of the cost."""
-        asked = outputs if outputs is None or type(outputs) is str else tuple(outputs)
-        take = self._engine.pinned.get(asked)
+        try:
+            asked = outputs if outputs is None or type(outputs) is str else tuple(outputs)
+            take = self._session.engine.pinned.get(asked)
+        except TypeError:
+            asked, take = tuple(inputs.output_names(outputs)), None
         if take and (results := take(row)) is not None:
             return results  # type: ignore[no-any-return]
-        if not hasattr(row, "items"):
-            raise inputs.nameless(row)
-        arrays = self._step({name: [value] for name, value in row.items()}, outputs, None)
-        shape = Shape(tuple(arrays), "key" in row, "time" in row, masked=False)
-        engine = self._engine
-        if asked not in engine.pinned:
-            engine.pinned[asked] = single.pinned(engine, shape)
+        arrays = self._step(inputs.of_row(row), asked, None)
+        self._session.pin(asked, row, tuple(arrays))
         return {name: array.item() for name, array in arrays.items()}
 
     @overload
@@ -183,10 +211,15 @@ class Graph:
     def stream(self, batches: Any, outputs: Sequence[str] | None = None) -> Any:
         """`process` each batch as it is asked for: with `for`, or `async for` if they are async."""
         if isinstance(batches, AsyncIterable):
-            return (self.process(batch, outputs) async for batch in batches)
+            return self._stream_async(batches, outputs)
         if isinstance(batches, Mapping) or hasattr(batches, "columns"):
             raise ValueError("stream takes an iterable of batches; give a single one to process")
-        return (self.process(batch, outputs) for batch in batches)
+        if isinstance(batches, str | os.PathLike):
+            raise inputs.nameless(batches)
+        try:
+            return self._stream(iter(batches), outputs)
+        except TypeError:
+            raise TypeError(f"batches must be iterable, not {type(batches).__name__}") from None
 
     def advance(self, time: Any) -> dict[str, Any]:
         """Let time pass without a row, so that time bars close without waiting for the next tick.
@@ -197,19 +230,39 @@ class Graph:
         nothing = Batch(
             {"time": np.empty(0, TIME), **keys, **dict.fromkeys(self.outputs, np.empty(0))}
         )
-        out = Batch.join([nothing, *self._engine.advance(int(nanoseconds(time)[0]), self.outputs)])
+        until = self._session.instant(time)
+        self._session.settle()
+        out = Batch.join([nothing, *self._engine.advance(until, self.outputs)])
         return {
             n: np.array(c.tolist(), object) if n == "key" else c for n, c in out.columns.items()
         }
 
     def report(self) -> dict[str, list[dict[str, Any]]]:
         """For each node, its kernel's report for every key and channel, with those two added."""
+        self._session.warn_of_all()
         return self._engine.report()
+
+    def doubts(self) -> list[dict[str, Any]]:
+        """What is odd about the rows so far, as in the command's report: `key`, `kind` and `text`.
+
+        Each is also given once as a warning that begins with "doubt:".
+        """
+        found = self._session.doubts()
+        return [{**doubt, "text": advice.in_python(doubt["text"])} for doubt in found]
+
+    def findings(self) -> list[dict[str, Any]]:
+        """What a job such as "ticks" would print, as a `key` and a list of sentences in `text`.
+
+        Figures that the doubts make wrong are withheld here, though not from `report`.
+        """
+        self._session.warn_of_all()
+        found = self._session.findings()
+        return [{**one, "text": list(map(advice.in_python, one["text"]))} for one in found]
 
     def kernel(self, node: str, key: Any = None, channel: str | None = None) -> Kernel:
         """A copy of one node's kernel as it now is for one key and channel, to forecast with.
 
-        For a river node it is a copy of the estimator.
+        Changing it does not change the graph. For a river node it is a copy of the estimator.
         """
         found = _pick("node", node, self._engine.wiring.nodes)
         instance = _pick("channel", channel, {one.channel: one for one in found.instances})
@@ -240,71 +293,83 @@ class Graph:
             ),
         )
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and type(self) is Graph:
+            slips.require_inert(name, self._engine)
+        super().__setattr__(name, value)
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (), snapshot.capture(self._engine, in_memory=True)
+        return type(self), (), self._session.snapshot(in_memory=True)
 
     def __setstate__(self, saved: Mapping[str, Any]) -> None:
-        self._engine = snapshot.rebuild(saved)
+        self._session = Session.restored(saved if "graph" in saved else {"graph": saved})
 
-    def _step(
-        self, table: Mapping[str, Any], outputs: Sequence[str] | None, out: Any
-    ) -> dict[str, Floats]:
-        """Convert the columns, admit them as a whole, and run the nodes over them."""
-        if self._config is not None:
-            self._engine, self._config = _engine_for(self._config, self._engine, table), None
-        engine = self._engine
-        if outputs is None:
-            names = self.outputs if out is None else ()
-        else:
-            listed = [outputs] if isinstance(outputs, str) else outputs
-            names = tuple(engine.wiring.select(listed, "outputs"))
-        batch = inputs.as_batch(table, engine)
-        if "key" in batch.columns:
-            engine.require_room(batch.columns["key"])
-        given = {} if out is None else buffers.checked(out, engine.wiring, batch)
-        names = tuple(dict.fromkeys([*given, *names])) if given else names
-        (results,) = engine.feed(batch, names, into=given)
-        for name in given.keys() & engine.wiring.columns.keys():
-            given[name][:] = results.columns[name]
-        return {name: results.columns[name] for name in names} | given
+    @property
+    def _engine(self) -> Engine:
+        return self._session.engine
+
+    def _step(self, table: Mapping[str, Any], outputs: Any, out: Any) -> dict[str, Floats]:
+        try:
+            return self._session.step(table, outputs, out)
+        except (ValueError, RunError) as error:
+            advice.reword(error, has_config=self._session.has_config)
+            raise
+
+    def _stream(self, batches: Iterator[Any], outputs: Sequence[str] | None) -> Iterator[Any]:
+        for batch in batches:
+            yield self.process(batch, outputs)
+        self._session.warn_of_all()
+
+    async def _stream_async(
+        self, batches: AsyncIterable[Any], outputs: Sequence[str] | None
+    ) -> AsyncIterator[Any]:
+        async for batch in batches:
+            yield self.process(batch, outputs)
+        self._session.warn_of_all()
 
 
 def parts(graph: Graph) -> "tuple[Engine, Config | None]":
     """For our own packages: the engine itself, and any config that has yet to see its columns."""
-    return graph._engine, graph._config  # noqa: SLF001
+    session = graph._session  # noqa: SLF001
+    is_shown = session.recipe is not None and session.is_pending and session.has_config
+    return session.engine, session.recipe.config if session.recipe and is_shown else None
 
 
 def wrap(engine: Engine) -> Graph:
     """For our own packages: a graph around an engine."""
     graph = Graph()
-    graph._engine = engine  # noqa: SLF001
+    graph._session = Session(engine)  # noqa: SLF001
     return graph
 
 
 def unwrap(graph: Graph, columns: Iterable[str] | None) -> "tuple[Engine, Config | None]":
     """For our own packages: a copy of the engine as these columns would find it, and any config."""
     engine, config = parts(graph)
-    if config is not None and columns is not None:
-        return _engine_for(config, engine, columns), config
-    return snapshot.rebuild(snapshot.capture(engine, in_memory=True)), config
+    if config is None or columns is None:
+        return engines.copied(engine), config
+    return engines.for_columns(config, engine, list(map(str, columns)), {}), config
 
 
-def _engine_for(config: "Config", complete: Engine, columns: Iterable[str]) -> Engine:
-    """The nodes of a config that these columns allow, and those that were added to it since."""
-    names = list(map(str, columns))
+def _recipe(name: str | None, settings: Mapping[str, Any] | None) -> Any:
+    from ..config.recipes import made
+
     try:
-        engine = config.engine(names)[0]
-    except MissingColumn as error:
-        raise ValueError(f"{config.name}: {error} {suggestion(error.column, names)}") from None
-    own = {node.name for node in config.nodes}
-    for node in complete.wiring.nodes.values():
-        if node.name not in own:
-            engine.add(node.name, node.operator, node.given, node.fit)
-    return engine
+        return made(name, settings)
+    except ConfigError as error:
+        advice.reword(error, has_config=name is not None)
+        raise
 
 
 def _pick(kind: str, name: Any, known: Mapping[Any, Any]) -> Any:
-    if name not in known:
+    if not isinstance(name, Hashable) or name not in known:
+        if name is None:
+            raise ValueError(f"{kind} is needed. {suggestion('', map(str, known))}")
         if alike := [one for one in known if str(one) == str(name)]:
             raise ValueError(f"there is no {kind} {name!r}. Did you mean {alike[0]!r}?")
         raise ValueError(f"there is no {kind} {name!r}. {suggestion(name, map(str, known))}")

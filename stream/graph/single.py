@@ -12,10 +12,17 @@ from ..engine.plan import Plan
 from ..engine.schedule import Shape
 
 Row = Callable[[Mapping[str, Any]], dict[str, float] | None]
+Timer = Callable[[Mapping[str, Any], int], int | None]
+"""Is given a row and its key's latest time. It gives the row's time, or None to decline it."""
 
 
-def pinned(engine: Engine, shape: Shape) -> Row | None:
-    """A function that takes an ordinary row of a known key, and declines others with None."""
+def pinned(
+    engine: Engine, shape: Shape, spelt: Mapping[str, str], timer: Timer | None = None
+) -> Row | None:
+    """A function that takes an ordinary row of a known key, and declines others with None.
+
+    `spelt` has the rows' own names for any columns that the graph calls otherwise.
+    """
     plan = Plan(engine.wiring, shape)
     if engine.limits.idle or plan.needs_python:
         return None
@@ -25,6 +32,8 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
     slots, latest, names = keys.slots, keys.latest.data, shape.outputs
     needed = [(place[name], name) for name in engine.wiring.columns if not name.endswith("?")]
     optional = [(place[name], name[:-1]) for name in engine.wiring.columns if name.endswith("?")]
+    needed, optional = ([(c, spelt.get(n, n)) for c, n in some] for some in (needed, optional))
+    key_name = spelt.get("key", "key")
     watched = [
         (place[mark], key) for mark, key in zip(plan.marks, engine.wiring.watched, strict=True)
     ]
@@ -34,9 +43,9 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
 
     def take(given: Mapping[str, Any]) -> dict[str, float] | None:
         try:
-            if ("time" in given) is (time_cell is None):
+            if timer is None and ("time" in given) is (time_cell is None):
                 return None
-            slot = slots[given.get("key")]
+            slot = slots[given.get(key_name)]
             for cell, name in needed:
                 numbers[cell] = given[name]
             for cell, name in optional:
@@ -48,9 +57,13 @@ def pinned(engine: Engine, shape: Shape) -> Row | None:
         for cell, key in watched:
             numbers[cell] = keys.watched_slot(key) == slot
         for cell, roster in rosters:
-            numbers[cell] = roster.place(given.get("key"))
+            numbers[cell] = roster.place(given.get(key_name))
+        if timer is not None and (time := timer(given, latest[slot])) is None:
+            return None
         if time_cell is not None:
-            if (time := instant(given["time"])) < latest[slot]:
+            if timer is None:
+                time = instant(given["time"])
+            if time is None or time < latest[slot]:
                 return None
             counts[time_cell] = latest[slot] = time
             if time > clock[0]:

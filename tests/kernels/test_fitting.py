@@ -317,5 +317,5 @@ def test_fit_on_an_instance_is_refused_since_its_settings_would_be_lost(model):
 
 @pytest.mark.parametrize("model", FITTABLE, ids=repr)
 def test_a_graph_refuses_to_wait_for_a_history_that_can_never_do(model):
-    with pytest.raises(ConfigError, match="nodes.m.fit: cannot fit: this model needs"):
+    with pytest.raises(ConfigError, match="fit of the node 'm': cannot fit: this model needs"):
         Graph().add("m", model, "x", fit=2)

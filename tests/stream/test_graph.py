@@ -146,7 +146,7 @@ def test_idle_keys_are_evicted_start_afresh_and_give_back_their_memory():
 @pytest.mark.parametrize("limit", [{"max_keys": 2}, {"max_state_bytes": 2000}])
 def test_too_many_keys_are_refused_before_any_row_is_taken(limit):
     graph = Graph(**limit).add("before", Lag(100), "x")
-    with pytest.raises(RunError, match=f"no room for the key 'c'.*limits.{next(iter(limit))}"):
+    with pytest.raises(RunError, match=f"no room for the key 'c'.*raise {next(iter(limit))}"):
         graph.process({"key": list("abac"), "x": X[:4]})
     assert graph.report()["before"][0]["rows"] == 0
 
@@ -154,11 +154,11 @@ def test_too_many_keys_are_refused_before_any_row_is_taken(limit):
 @pytest.mark.parametrize(
     ("name", "kernel", "given", "message"),
     [
-        ("m", Lag(), "x", "nodes.m: the graph already has"),
+        ("m", Lag(), "x", "name of the node 'm': the graph already has"),
         ("a.b", Lag(), "x", "letters, digits"),
         ("x", Lag(), "y", "'m' already reads 'x' from the source"),
         ("n", Lag, "x", "needs a kernel"),
-        ("n", Lag(), None, "nodes.n.input: must be the name"),
+        ("n", Lag(), None, "input of the node 'n': must be the name"),
         ("n", Lag(), "m.varience", "no output 'varience'. Did you mean 'variance'"),
         ("n", Lag(), "m.mean.z", "no channel 'z'"),
         ("n", Expression("a + b"), "x", "takes a list of 2, not 1"),
@@ -172,7 +172,7 @@ def test_wiring_mistakes_are_named(name, kernel, given, message):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"X": [1.0], "time": [0]}, "'m' reads 'x', which is not a column. Did you mean 'X'"),
+        ({"xs": [1.0], "time": [0]}, "'m' reads 'x', which is not a column. Did you mean 'xs'"),
         ({"x": [1.0], "time": [0, 1]}, "differ in length"),
         ({"x": ["one"], "time": [0]}, "column 'x' must hold real numbers"),
         ({"x": [1.0, 2.0], "time": [0, 1], "key": ["a", None]}, r"key\[1\] is None"),

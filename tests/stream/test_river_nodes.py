@@ -106,9 +106,9 @@ def test_an_evicted_key_starts_again_from_the_estimator_as_it_was_given():
 
 def test_a_failure_names_the_node_and_ends_the_graph():
     graph = Graph().add("errors", drift.binary.DDM(), "x")
-    with pytest.raises(RunError, match=r"nodes.errors: DDM failed on 0.5 \(ValueError"):
+    with pytest.raises(RunError, match=r"node 'errors': DDM failed on 0.5 \(ValueError"):
         graph.process({"x": [0, 1, 0.5, 1]})
-    with pytest.raises(RunError, match="cannot carry on after an earlier error: nodes.errors"):
+    with pytest.raises(RunError, match="cannot carry on after an earlier error: node 'errors'"):
         copy.deepcopy(graph).process({"x": [0]})
 
 

@@ -1,0 +1,58 @@
+"""Tables that come newest first, which are stepped from their last row to their first."""
+
+import numpy as np
+
+from ...connectors.batch import Batch
+from ...connectors.sources.direction import Direction, times_of
+from ..engine.conductor import Integers
+from ..engine.engine import Engine
+
+EARLY_ROWS = 200
+"""Once so many have run forwards, rows that run backwards are only late."""
+DOUBT = (
+    "The rows are newest first, and were taken oldest first. Each output stays in its own row. "
+    'Otherwise, set source.order to "file".'
+)
+_DATED = 10**17  # nanoseconds, beyond which a time is no counter and no time of day
+
+
+def is_backward(batch: Batch) -> bool:
+    times = times_of(batch)
+    if not (times[1:] < times[:-1]).any():
+        return False
+    direction = Direction()
+    direction.add(batch)
+    return direction.is_backward
+
+
+def oldest_first(batch: Batch) -> Integers:
+    """The order in which to take rows. One that starts again at each key or page is merged."""
+    order = np.arange(len(batch))[::-1]
+    times = times_of(batch)
+    starts = np.append(0, np.flatnonzero(times[1:] > times[:-1]) + 1)
+    if len(starts) > 1 and (_is_grouped(batch) or _are_pages(times, starts)):
+        return order[np.argsort(times[order], kind="stable")]
+    return order
+
+
+def require_later(batch: Batch, oldest: float, engine: Engine) -> None:
+    """Refuse the next piece of data that is newest first: it belongs before the `oldest` time."""
+    keys = batch.columns["key"].names if "key" in batch.columns else [None]
+    if times_of(batch).max() <= oldest and not engine.keys.slots.keys().isdisjoint(keys):
+        raise ValueError(
+            "the rows come newest first, so these belong before those of the last call. reset() "
+            "the graph, and give it all of them in one call, or else sort them by time"
+        )
+
+
+def _is_grouped(batch: Batch) -> bool:
+    if "key" not in batch.columns:
+        return False
+    codes = batch.columns["key"].codes
+    return bool(1 < np.count_nonzero(codes[1:] != codes[:-1]) + 1 == len(np.unique(codes)))
+
+
+def _are_pages(times: Integers, starts: Integers) -> bool:
+    """Whether each stretch is later than the one before, as downloads that were joined are."""
+    ends = np.append(starts[1:], len(times)) - 1
+    return bool((ends > starts).all() and (times[ends] >= [_DATED, *times[starts[:-1]]]).all())
