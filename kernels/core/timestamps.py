@@ -58,7 +58,7 @@ def duration(name: str, value: Duration) -> float:
         seconds = value.total_seconds()
     elif isinstance(value, np.timedelta64):
         seconds = float(value / np.timedelta64(1, "s"))
-    elif match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*", value):
+    elif match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*", str(value)):
         seconds = float(match[1]) * _SECONDS.get(match[2], 0)
     if not seconds > 0:
         raise ParameterError(

@@ -13,7 +13,7 @@ _SENTENCES = {
     r"with --limit (\d+)": r"by giving only the first \1 rows",
     r" ZeroMQ's socket=pull loses none; if": " If",
     r"The config comes first, and the data after --source": "Give the data to process",
-    r"=book\.csv, with the columns symbol and value, or --set '[^=]*=": "=",
+    r"=book\.csv, with the columns symbol and value, or --set '[^=]*(=.*)'": r"\1",
 }
 _VALUE = r"""'(?:[^'\\]|\\.)*'|\{[^}]*\}|\S*?(?=[.,;:)]?(?:\s|$))"""
 _KEY = (
@@ -34,11 +34,14 @@ def in_python(text: str) -> str:
     return re.sub(_OPTION, _as_setting, text)
 
 
-def reword(error: Exception, has_config: bool) -> None:
-    """Do the same to an error's message. Without a config, limits are arguments of `Graph`."""
+def reword(error: Exception, has_config: bool, is_of_rows: bool = True) -> None:
+    """Do the same to an error's message. Without a config, limits are arguments of `Graph`.
+
+    One that is not `of_rows` is about a config file, whose keys are the right place to name.
+    """
     if isinstance(error, ConfigError):
         error.problem = in_python(error.problem)
-        if not has_config and error.place.startswith("nodes."):
+        if is_of_rows and error.place.startswith("nodes."):
             error.place = f"node {error.place.split('.')[1]!r}"
         error.args = error.place, error.problem
     elif len(error.args) == 1 and isinstance(text := error.args[0], str):

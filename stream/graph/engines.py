@@ -44,6 +44,13 @@ def blank(engine: Engine) -> Engine:
     return other
 
 
+def named(engine: Engine, key: Any) -> Engine:
+    """A copy of one whose rows had no key, in which they were all of this one."""
+    other = copied(engine)
+    other.keys.slots, other.keys.names = {key: 0}, {0: key}
+    return other
+
+
 def with_added(config: "Config", engine: Engine) -> "Config":
     """A config that has the engine's limits too, and the nodes that a program added to it."""
     from ..config.model import NodeSpec
@@ -56,8 +63,8 @@ def with_added(config: "Config", engine: Engine) -> "Config":
 
 def for_columns(
     config: "Config", engine: Engine, columns: Collection[str] | None, units: dict[str, str]
-) -> Engine:
-    """A new one, of those nodes that some columns allow. With None, it has them all."""
+) -> tuple[Engine, dict[str, str]]:
+    """A new one, of the nodes that some columns allow, and the column that each other lacks."""
     whole = with_added(config, engine)
     added = [node.name for node in whole.nodes[len(config.nodes) :]]
     if units:
@@ -72,7 +79,7 @@ def for_columns(
     for name in left_out.keys() & added:
         raise ValueError(f"{name!r} reads a node that cannot run without {left_out[name]!r}")
     _start_alike(other, engine, added)
-    return other
+    return other, left_out
 
 
 def _start_alike(engine: Engine, model: Engine, nodes: Collection[str]) -> None:

@@ -1,16 +1,16 @@
 """Tables that have a hand-built graph's own names. Other columns are only kept an eye on."""
 
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Mapping
 from typing import Any
 
 from ...connectors.batch import Batch, Labels
 from ...connectors.errors import quote
+from ...kernels.core import frames
 from ...kernels.core.operator import KernelOperator, Operator
-from ..engine import snapshot
 from ..engine.engine import Engine
 from ..engine.schedule import Shape
-from . import inputs, single
+from . import engines, inputs, single
 from .labelling import labels
 
 _PRICES = ("price", "bid", "ask")
@@ -31,6 +31,17 @@ class Exact:
         self._only: list[Any] = []  # the one value that it has had
         self._names: frozenset[Any] = frozenset(("time", "key"))  # that have been looked at
 
+    def widened(self, table: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A data frame with the levels of its index as columns, though never as the graph's own."""
+        if not isinstance(table, frames.Frame):
+            return table
+        more = {
+            name.title() if name in ("time", "key") else name: column
+            for name, column in table.natives().items()
+            if name not in table or name in (self.key, self._watched)
+        }
+        return ChainMap(more, table) if more else table  # type: ignore[arg-type]
+
     def read(self, table: Mapping[str, Any], engine: Engine) -> tuple[Engine, Batch]:
         """The engine to go on with, and the rows. A ValueError says why they cannot be read so."""
         batch = inputs.as_batch(table, engine, self.key or "key")
@@ -42,7 +53,9 @@ class Exact:
 
     def pinned(self, engine: Engine, shape: Shape, row: Mapping[str, Any]) -> single.Row | None:
         """A quick route for rows like the one just taken."""
-        take = single.pinned(engine, shape, {"key": self.key} if self.key and self.key in row else {})
+        take = single.pinned(
+            engine, shape, {"key": self.key} if self.key and self.key in row else {}
+        )
         if take is None or self._watched not in row or shape.keyed or not self._only:
             return take
         name, only = str(self._watched), self._only[0]
@@ -106,9 +119,7 @@ class Exact:
             )
             return engine
         self.key, batch.columns["key"] = name, keys
-        if engine.keys.slots:
-            return snapshot.rebuild(snapshot.capture(engine, in_memory=True) | {"keys": before})
-        return engine
+        return engines.named(engine, before[0]) if engine.keys.slots else engine
 
 
 def _is_timed(operator: Operator) -> bool:

@@ -266,7 +266,8 @@ class Graph:
         """
         found = _pick("node", node, self._engine.wiring.nodes)
         instance = _pick("channel", channel, {one.channel: one for one in found.instances})
-        slot = _pick("key", key, self._engine.keys.slots or {None: 0})
+        slots = self._engine.keys.slots or {None: 0}
+        slot = _pick("key", next(iter(slots)) if key is None and len(slots) == 1 else key, slots)
         kernel: Kernel = found.operator.kernel_with(
             instance.state[[0 if found.is_shared else slot]]
         )
@@ -353,7 +354,7 @@ def unwrap(graph: Graph, columns: Iterable[str] | None) -> "tuple[Engine, Config
     engine, config = parts(graph)
     if config is None or columns is None:
         return engines.copied(engine), config
-    return engines.for_columns(config, engine, list(map(str, columns)), {}), config
+    return engines.for_columns(config, engine, list(map(str, columns)), {})[0], config
 
 
 def _recipe(name: str | None, settings: Mapping[str, Any] | None) -> Any:
@@ -362,7 +363,9 @@ def _recipe(name: str | None, settings: Mapping[str, Any] | None) -> Any:
     try:
         return made(name, settings)
     except ConfigError as error:
-        advice.reword(error, has_config=name is not None)
+        advice.reword(error, has_config=name is not None, is_of_rows=False)
+        if error.place == name:
+            raise ConfigError(f"config {name!r}", error.problem) from None
         raise
 
 

@@ -55,8 +55,8 @@ def output_names(outputs: Any) -> list[str]:
 
 def one_time(time: Any) -> int:
     """The nanoseconds of a time in seconds, or of a datetime."""
-    if len(stamps := nanoseconds(time)) == 0:
-        raise ValueError("time must be one time, and is empty")
+    if len(stamps := nanoseconds(time)) != 1:
+        raise ValueError(f"time must be one time, not {len(stamps)}")
     return int(stamps[0])
 
 

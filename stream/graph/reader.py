@@ -2,11 +2,12 @@
 
 from collections import deque
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...connectors.batch import TIME, Batch, Delivery
+from ...connectors.batch import TIME, Batch, Delivery, Labels
 from ...connectors.control import Control
 from ...connectors.errors import Unreadable, quote
 from ...connectors.options import listed
@@ -51,18 +52,20 @@ class Reader:
     def __init__(self, recipe: recipes.Recipe) -> None:
         self.config = config = recipe.config
         self.notes: list[str] = []
+        self.left_out: dict[str, str] = {}  # nodes of the config, and the column that each lacks
         self._wiring: tuple[Wiring, int, bool] | None = None  # that columns are looked for by
         self._control = Control()
         self._source = TableSource(recipes.source_of(config), recipe.settings, self._control)
         self._feed, self._where = Feed(self._source), self._source.options.where
         self._screen = Screen(self._control.doubts, lambda: [self._converter], self._where)
-        self._timeline = Timeline(self._control.doubts, config.reorder or 0)
+        self._timeline = Timeline(self._control.doubts, config.reorder or 0, self.notes.append)
         self._passage = passage.Passage(self._timeline.clock)
         self._suspicions = Suspicions(config.findings, lambda _: None)
         self._counts = {"read": 0, "rejected": 0, "lost": 0, "filtered": 0}
         self._units: dict[str, str] = {}
         self._oldest: float | None = None  # of the times, if tables have come newest first
         self._last: Converter | None = None  # by which rows were last taken
+        self._has_found_key = False  # under another name than `key`
         self._met: deque[Converter] = deque(maxlen=_MOST_MET)
 
     @property
@@ -100,7 +103,7 @@ class Reader:
     def engine_for(self, rows: Rows, complete: Engine) -> Engine:
         """The nodes that the first rows allow, told of their units."""
         positions.require(self.config.nodes if rows.given else ())
-        engine = engines.for_columns(self.config, complete, rows.columns, self.units)
+        engine, self.left_out = engines.for_columns(self.config, complete, rows.columns, self.units)
         if rows.has_vague_time:
             self.notes.append(f"nothing that depends on the clock will run, since {self._no_time}")
         return engine
@@ -111,6 +114,26 @@ class Reader:
             raise ConfigError(f"node {name!r}", f"it follows the clock, but {self._no_time}")
         if engine.limits.idle and self._source.has_keys:
             raise ValueError(f"idle follows the clock, but {self._no_time}")
+
+    def require_running(self, outputs: list[str]) -> None:
+        """Refuse to give the outputs of a node that was left out."""
+        for name in outputs:
+            if (column := self.left_out.get(name.partition(".")[0])) is not None:
+                why = self._no_time if column == "time" else f"the data has no column {column!r}"
+                raise ConfigError("outputs", f"{name!r} is not computed, since {why}")
+
+    def with_one_kind_of_key(self, rows: Rows, engine: Engine) -> Engine:
+        """One series may come with a column such as `Symbol` in some tables and not in others."""
+        columns, known = rows.delivery.batch.columns, list(islice(engine.keys.slots, 2))
+        if len(known) != 1 or not rows.given:
+            return engine
+        if known == [None] and "key" in self._converter.bound:
+            if len(names := set(columns["key"].tolist())) == 1:
+                self.settle()
+                return engines.named(engine, names.pop())
+        elif known != [None] and not self._source.has_keys and self._has_found_key:
+            columns["key"] = Labels.repeat(known[0], len(rows.delivery.batch))
+        return engine
 
     def instant(self, time: Any) -> int | None:
         """A number or text as the rows' time would be read, if it is one and they have such."""
@@ -222,12 +245,14 @@ class Reader:
 
     def snapshot(self) -> dict[str, Any]:
         saved = {"counts": self.counts, "units": self._units, "oldest": self._oldest}
+        saved |= {"left_out": self.left_out, "has_found_key": self._has_found_key}
         saved |= {"feed": self._feed.position(), "doubts": self._control.doubts.snapshot()}
         return saved | self._screen.snapshot() | self._timeline.snapshot()
 
     def restore(self, saved: Mapping[str, Any], engine: Engine) -> None:
         self._counts = {name: int(saved["counts"][name]) for name in self._counts}
         self._units, self._oldest = dict(saved["units"]), saved["oldest"]
+        self.left_out, self._has_found_key = dict(saved["left_out"]), saved["has_found_key"]
         self._control.doubts.restore(saved["doubts"])
         self._feed.open(saved["feed"])
         self._last = self._source.converter
@@ -308,3 +333,4 @@ class Reader:
         if converter.time and batch.clock is not None and self.config.time.mend:
             self._timeline.set(Dial.of(converter.time), engine)
         self._last = converter
+        self._has_found_key |= "key" in converter.bound

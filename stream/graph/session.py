@@ -47,9 +47,10 @@ class Session:
         """Convert the columns, admit them as a whole, and run the nodes over them."""
         if self._reader is not None or self.recipe is not None:
             return self._step_as_read(table, outputs, out)
-        if not inputs.lack_names(table, self.engine, self._exact.key):
+        whole = table if type(table) is dict else self._exact.widened(table)
+        if not inputs.lack_names(whole, self.engine, self._exact.key):
             try:
-                self.engine, batch = self._exact.read(table, self.engine)
+                self.engine, batch = self._exact.read(whole, self.engine)
             except ValueError as error:
                 return self._step_otherwise(table, outputs, out, error)
             return self._step_exactly(batch, outputs, out)
@@ -103,7 +104,7 @@ class Session:
         """One that has seen no rows."""
         if self.recipe is None:
             return type(self)(engines.blank(self.engine))
-        engine = engines.for_columns(self.recipe.config, self.engine, None, {})
+        engine = engines.for_columns(self.recipe.config, self.engine, None, {})[0]
         return type(self)(engine, self.recipe)
 
     def copy(self) -> Self:
@@ -174,6 +175,7 @@ class Session:
             rows = reader.convert(table, self.engine)
         except ValueError as error:
             is_choice = isinstance(error, OptionError) and not isinstance(error, MissingColumn)
+            is_choice |= str(refusal).startswith("time must be") and "position" in str(error)
             raise (error if is_choice else refusal or error) from None
         if not inputs.lack_names(dict.fromkeys(rows.columns), self.engine, None):
             return self._take(reader, rows, is_first, outputs, out)
@@ -195,6 +197,9 @@ class Session:
         engine = reader.engine_for(rows, self.engine) if is_first else self.engine
         if "time" not in rows.columns:
             reader.require_no_clock(engine)
+        if reader.left_out:
+            reader.require_running([] if outputs is None else inputs.output_names(outputs))
+        engine = reader.with_one_kind_of_key(rows, engine)
         names, given = _asked(engine, outputs, out, rows.delivery.batch.columns, rows.given)
         if (keys := rows.delivery.batch.columns.get("key")) is not None:
             engine.require_room(keys)

@@ -33,7 +33,7 @@ def of_add(error: ConfigError, name: Any) -> ConfigError:
     """An error about a node, with the argument of `add` in place of the key of a config."""
     argument = error.place.removeprefix(f"nodes.{name}").removeprefix(".")
     if not argument:
-        is_name = "name" in error.problem.split("'")[0] or "already reads" in error.problem
+        is_name = "node's name" in error.problem or "already" in error.problem
         argument = "name" if is_name else "kernel"
     return ConfigError(f"{argument} of the node {name!r}", error.problem)
 

@@ -80,7 +80,9 @@ class TableSource(Source):
         if (layout := self._latest) is None:
             return None
         survey, used = layout.converter.survey, layout.converter.positions
-        sample: list[Any] = [saved_sample(c) if at in used else [] for at, c in enumerate(survey.sample)]
+        sample: list[Any] = [
+            saved_sample(c) if at in used else [] for at, c in enumerate(survey.sample)
+        ]
         saved = {"names": survey.names, "sample": sample, "facts": survey.facts}
         return saved | {"request": list(layout.request), "form": layout.form}
 

@@ -22,13 +22,18 @@ from ..running.clock.stage import Clock
 from . import engines
 
 _PATIENCE = 256  # calls of one size, for which rows are held at most
+_MISJUDGED = (
+    "the last few rows of the call before were answered too soon after an odd stamp, with times "
+    "that later rows have since corrected. Later outputs and the report have the right ones."
+)
 Step = Callable[[Engine, Batch], Batch]
 
 
 class Timeline:
     """`disorder` is how late, in nanoseconds, rows are said to come."""
 
-    def __init__(self, doubts: Doubts, disorder: int) -> None:
+    def __init__(self, doubts: Doubts, disorder: int, tell: Callable[[str], None]) -> None:
+        self._tell, self._has_erred = tell, False
         self.clock = Clock(doubts)
         self.ending: Clock | None = None
         """While rows are held, a clock for which the data has ended."""
@@ -55,7 +60,11 @@ class Timeline:
             return engine, step(engine, settled)
         self._guess(engine)
         done, rows = len(earlier), Batch.join([settled, self._guessed])
-        if done and (0 < len(settled) < done or not _have_same_times(rows[:done], earlier)):
+        was_wrong = done > 0 and not _have_same_times(rows[:done], earlier)
+        if was_wrong and not self._has_erred:
+            self._has_erred = True
+            self._tell(_MISJUDGED)
+        if was_wrong or 0 < len(settled) < done:
             assert self._before is not None
             engine, done = snapshot.rebuild(self._before), 0
         outputs = [step(engine, settled[done:])] if len(settled) > done else []
