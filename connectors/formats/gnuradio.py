@@ -1,7 +1,8 @@
 """The header that GNU Radio's ZeroMQ sinks put before the items, and the rows that those make.
 
 Tags are serialised as its polymorphic types. Their content is of no use here, but their length is
-known only by walking them.
+known only by walking them. Without tags nothing is counted, and a message must hold whole rows.
+If every other message is lost from the start, that can look like smaller items and no loss.
 """
 
 import math

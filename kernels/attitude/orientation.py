@@ -43,9 +43,12 @@ class Orientation(Kernel, name="orientation"):
         gyro_unit: "rad/s", "deg/s", "mdeg/s" or "deg/h".
         accel_unit: "m/s^2", "g" or "mg". If gravity shows another, that one is used.
         tilt_time: The time constant with which tilt follows the accelerometer in gentle motion.
-        heading_time: Likewise for heading, in a level, undisturbed field.
-        rest_time: How long the sensor must be steady to be at rest.
-        largest_bias: In deg/s. A faster steady rate about the vertical is a real turn.
+            It lengthens by itself, up to four times, as speeds vary more.
+        heading_time: Likewise for heading, in a level field. It is longer in a steep or uneven one.
+        rest_time: How long the sensor must be steady to be at rest. A field that keeps turning
+            for about 10 s ends a rest, since that is a slow turn and not bias.
+        largest_bias: In deg/s. A slower steady rate about the vertical, before any rest, is taken
+            for bias unless a magnetometer goes on to show the turn. A faster one is a real turn.
 
     `qw`, `qx`, `qy` and `qz` rotate from the sensor's axes to east-north-up. `roll`, `pitch` and
     `yaw` are the same rotation as Rz(yaw) Ry(pitch) Rx(roll), in degrees. Yaw is 0 with x to the
@@ -56,7 +59,7 @@ class Orientation(Kernel, name="orientation"):
     Outputs begin once there is a sample of both gyroscope and accelerometer. Any of the three
     sensors may be NaN on a row, and only the first two count as `missing`. After a quarter of a
     second without the gyroscope the outputs are NaN, and after half a second the filter starts
-    again from gravity and the field.
+    again from gravity and the field. A slow magnetometer may also repeat its last sample.
 
     >>> rows = np.tile([0.0, 0.0, 0.5, 0.0, 0.0, 9.81], (201, 1))  # level, and turning left
     >>> out = Orientation(rate=100).update_many(rows)
