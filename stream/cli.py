@@ -1,27 +1,35 @@
 """The command line. Each command imports what it needs, so that all of them start quickly."""
 
 import gc
-import importlib
 import io
 import sys
-from collections.abc import Mapping
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from ..configs import shipped
 from ..connectors.errors import DataError, OptionError
 from ..kernels.native.source import StepError
+from .commands.flags import (
+    Columns,
+    ConfigName,
+    Engine,
+    File,
+    Limit,
+    Outputs,
+    Plugins,
+    Reports,
+    Settings,
+    Sources,
+    Speed,
+    Target,
+    To,
+)
+from .commands.settings import config_from, import_plugins, source_from
 from .commands.terminal import Terminal
 from .errors import CheckpointError, ConfigError, RunError
 from .reporting.wording import safe
-
-if TYPE_CHECKING:
-    from ..connectors.options import SourceOptions
-    from .config.model import Config
 
 app = typer.Typer(
     help="Streaming time-series analysis: the batch answer, live, in fixed memory.",
@@ -33,79 +41,6 @@ app = typer.Typer(
 )
 _ALL = 2**62
 _YOUNG_OBJECTS = 50_000  # between collections; imports make many, and none of them is garbage
-
-
-class Engine(StrEnum):
-    local = "local"
-    spark = "spark"
-
-
-class Target(StrEnum):
-    native = "native"
-    x86_64 = "x86_64"
-    aarch64 = "aarch64"
-    cortex_m7 = "cortex-m7"
-    cortex_m4 = "cortex-m4"
-
-
-ConfigName = Annotated[
-    str, Argument(metavar="CONFIG", help=f"A TOML file, or one of: {', '.join(shipped())}.")
-]
-File = Annotated[
-    str, Argument(metavar="FILE", help="A file, a pattern, a recording, or any source URI.")
-]
-Sources = Annotated[
-    list[str] | None,
-    Option(
-        "--source",
-        metavar="URI",
-        help="A file, a pattern, -, tcp://, ipc://, serial://, ws[s]:// or mqtt[s]://.",
-    ),
-]
-Outputs = Annotated[
-    list[str] | None,
-    Option(
-        "--output",
-        metavar="URI",
-        help="A .csv, .jsonl or .parquet file, -, tcp://, ipc:// or mqtt[s]://.",
-    ),
-]
-Columns = Annotated[
-    list[str] | None,
-    Option("--column", metavar="NAME=COLUMN", help="Where a column is, by name or from 1."),
-]
-Settings = Annotated[
-    list[str] | None,
-    Option("--set", metavar="PATH=VALUE", help="Change a setting, as in source.rate=100."),
-]
-Plugins = Annotated[
-    list[str] | None,
-    Option("--plugin", metavar="MODULE", help="A module or .py file that defines kernels."),
-]
-Reports = Annotated[
-    list[Path] | None,
-    Option(
-        "--report", metavar="FILE", help="Write the results as .html, .json, or Kalibr's .yaml."
-    ),
-]
-Limit = Annotated[int | None, Option(metavar="ROWS", min=1, help="Stop after this many rows.")]
-To = Annotated[
-    str,
-    Option(
-        "--to",
-        "--output",
-        metavar="URI",
-        help="A file, -, tcp://, ipc:// or mqtt[s]://. ZeroMQ waits for a reader.",
-    ),
-]
-Speed = Annotated[
-    float,
-    Option(
-        min=0,
-        metavar="FACTOR",
-        help="1 is the pace of the times, 10 is ten times that, 0 is flat out.",
-    ),
-]
 
 
 def _show_version(is_asked: bool) -> None:
@@ -161,7 +96,7 @@ def run(
         raise ConfigError("--serve", "there is no live view with --engine spark")
     flags = {"checkpoint.folder": checkpoint, "record.folder": record, "alerts.uri": alerts}
     given = {**flags, "rejects.file": rejects, "rejects.strict": strict}
-    loaded = _config(config, source, output, column, settings, plugin, given)
+    loaded = config_from(config, source, output, column, settings, plugin, given)
     if engine is Engine.spark:
         from .commands import on_spark
 
@@ -184,7 +119,7 @@ def check(
     """Validate a config, and show its nodes and the size of their state."""
     from .commands import describing
 
-    describing.check(_config(config, source, output, column, settings, plugin, {}), Terminal())
+    describing.check(config_from(config, source, output, column, settings, plugin, {}), Terminal())
 
 
 @app.command()
@@ -196,7 +131,7 @@ def inspect(
     from .commands.session import controlled
 
     with controlled(terminal := Terminal()) as control:
-        inspecting.inspect(_source(file, column, settings), limit or _ALL, terminal, control)
+        inspecting.inspect(source_from(file, column, settings), limit or _ALL, terminal, control)
 
 
 @app.command()
@@ -207,7 +142,7 @@ def kernels(
     """List the kernels, or describe one."""
     from .commands import describing
 
-    _import(plugin)
+    import_plugins(plugin)
     describing.kernels(name)
 
 
@@ -253,7 +188,7 @@ def replay(
     from .commands import sending
     from .commands.session import controlled
 
-    source, sink = _source(file, column, settings), sending.destination(to)
+    source, sink = source_from(file, column, settings), sending.destination(to)
     with controlled(terminal := Terminal()) as control:
         sending.replay(source, sink, speed, limit or _ALL, terminal, control)
 
@@ -291,7 +226,9 @@ def export(
 
     # By the folder of its checkpoints, a shipped job is found as it was when they were saved.
     folder = checkpoint and str(checkpoint if checkpoint.is_dir() else checkpoint.parent)
-    loaded = _config(config, source, None, column, settings, plugin, {"checkpoint.folder": folder})
+    loaded = config_from(
+        config, source, None, column, settings, plugin, {"checkpoint.folder": folder}
+    )
     choices = name, checkpoint, key, without or [], bool(source), limit
     exporting.export(loaded, exporting.Request(target.value, to, *choices), Terminal())
 
@@ -311,12 +248,14 @@ def explain(
     from .commands import explaining
     from .export.folder import is_export
 
-    _import(plugin)
+    import_plugins(plugin)
     if is_export(path := Path(exported)) and settings:
         raise ConfigError("--set", "the device has the settings of its export: export it again")
     if is_export(state):
         raise ConfigError("STATE", f"{state} is an export, which comes first, and the state second")
-    origin = path if is_export(path) else _config(exported, None, None, None, settings, None, {})
+    origin = (
+        path if is_export(path) else config_from(exported, None, None, None, settings, None, {})
+    )
     explaining.explain(origin, state, report or [], Terminal())
 
 
@@ -335,49 +274,6 @@ def demo() -> None:
     from .commands import demo
 
     demo.demo()
-
-
-def _config(
-    name: str,
-    sources: list[str] | None,
-    outputs: list[str] | None,
-    columns: list[str] | None,
-    settings: list[str] | None,
-    plugins: list[str] | None,
-    flags: Mapping[str, object],
-) -> "Config":
-    from .config import edits
-    from .config.loading import load
-
-    _import(plugins)
-    changes = [
-        edits.addresses(section, uris)
-        for section, uris in (("source", sources), ("sinks", outputs))
-        if uris
-    ]
-    changes += [edits.setting(path, value) for path, value in flags.items() if value]
-    return load(
-        name, [*changes, *map(edits.column, columns or ()), *map(edits.assignment, settings or ())]
-    )
-
-
-def _source(uri: str, columns: list[str] | None, settings: list[str] | None) -> "SourceOptions":
-    from .config import edits
-    from .config.loading import lone_source
-
-    return lone_source(
-        uri, [*map(edits.column, columns or ()), *map(edits.assignment, settings or ())]
-    )
-
-
-def _import(plugins: list[str] | None) -> None:
-    for plugin in plugins or ():
-        try:
-            if plugin.endswith(".py"):
-                sys.path.insert(0, str(Path(plugin).resolve(strict=True).parent))
-            importlib.import_module(Path(plugin).stem if plugin.endswith(".py") else plugin)
-        except Exception as error:
-            raise ConfigError("--plugin", f"{plugin}: {type(error).__name__}: {error}") from None
 
 
 def main() -> None:
