@@ -46,7 +46,7 @@ class Frame(Mapping[Any, Any]):
             data = pa.table(data)
         wrapped = nw.from_native(_as_series(data), allow_series=True, pass_through=True)
         if not isinstance(wrapped, nw.DataFrame | nw.Series):
-            advice = "; collect() it first" * hasattr(data, "collect")
+            advice = "; collect() it first" if hasattr(data, "collect") else ""
             raise ValueError(f"a {self._kind.__name__} is not a table held in memory{advice}")
         self.is_series = isinstance(wrapped, nw.Series)
         self._columns: dict[Any, Any]

@@ -7,16 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from ...connectors.errors import MissingColumn
 from ...kernels.core.checks import suggestion
-from ..engine import snapshot
 from ..engine.engine import Engine
 
 if TYPE_CHECKING:
     from ..config.model import Config
-
-
-def captured(engine: Engine) -> dict[str, Any]:
-    """All that `snapshot.rebuild` needs, sharing nothing with the engine."""
-    return copy.deepcopy(snapshot.capture(engine, in_memory=True))
 
 
 def copied(engine: Engine) -> Engine:

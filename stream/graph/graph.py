@@ -101,7 +101,7 @@ class Graph:
     def copy(self) -> Self:
         """An independent graph that carries on as this one would."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), _session=self._session.copy())
+        vars(other).update(vars(self), _session=Session.copy_of(self._session))
         return other
 
     def reset(self) -> None:
@@ -352,6 +352,10 @@ def wrap(engine: Engine) -> Graph:
 def unwrap(graph: Graph, columns: Iterable[str] | None) -> "tuple[Engine, Config | None]":
     """For our own packages: a copy of the engine as these columns would find it, and any config."""
     engine, config = parts(graph)
+    recipe = graph._session.recipe  # noqa: SLF001
+    for key in recipe.settings if recipe and columns is not None else ():
+        if key.startswith(("source.", "time.", "rejects.")):
+            raise ValueError(f'settings["{key}"] holds only where the graph itself reads the rows')
     if config is None or columns is None:
         return engines.copied(engine), config
     return engines.for_columns(config, engine, list(map(str, columns)), {})[0], config

@@ -16,7 +16,8 @@ from .exact import Exact
 
 if TYPE_CHECKING:
     from ..config.recipes import Recipe
-    from .reader import Reader, Rows
+    from .admission import Rows
+    from .reader import Reader
 
 Doubt = Mapping[str, Any]
 _ENOUGH_ROWS = 1000  # that came a few at a time, for a share of them to be worth a warning
@@ -92,7 +93,7 @@ class Session:
             engine = engines.copied(engine)
             list(engine.advance(engine.last_end, ()))
         account = {"rows": reader.counts, "doubts": self.doubts()}
-        report = explained(account, engine.report(), reader.config.findings, reader.units)
+        report = explained(account, engine.report(), reader.config.findings, reader.admission.units)
         return list(report["findings"])
 
     def warn_of_all(self) -> None:
@@ -107,14 +108,19 @@ class Session:
         engine = engines.for_columns(self.recipe.config, self.engine, None, {})[0]
         return type(self)(engine, self.recipe)
 
-    def copy(self) -> Self:
-        other = type(self)(engines.copied(self.engine), self.recipe)
-        other._restore(copy.deepcopy(self._snapshot()))  # noqa: SLF001
+    @classmethod
+    def copy_of(cls, session: "Session") -> Self:
+        other, reader = cls(engines.copied(session.engine), session.recipe), session._reader  # noqa: SLF001
+        other._restore(copy.deepcopy(session._snapshot()))  # noqa: SLF001
+        if reader and reader.timeline.before and other._reader:
+            other._reader.timeline.before = engines.copied(reader.timeline.before)
         return other
 
     def snapshot(self, in_memory: bool = False) -> dict[str, Any]:
         """All that it holds, as a checkpoint's tree."""
         reading = self._snapshot() | {"recipe": self.recipe and self.recipe.snapshot()}
+        if before := self._reader and self._reader.timeline.before:
+            reading["before"] = snapshot.capture(before, in_memory)
         return {"graph": snapshot.capture(self.engine, in_memory), "reading": reading}
 
     @classmethod
@@ -126,6 +132,8 @@ class Session:
 
                 session.recipe = restored(reading["recipe"])
             session._restore(reading)
+            if session._reader and "before" in reading:
+                session._reader.timeline.before = snapshot.rebuild(reading["before"])
         return session
 
     def _snapshot(self) -> dict[str, Any]:
@@ -142,7 +150,7 @@ class Session:
         self._warned = {(kind, key, number) for kind, key, number in saved["warned"]}
         if saved["reader"] is not None:
             self._reader = self._new_reader()
-            self._reader.look_for(self.engine, is_first=False)
+            self._reader.admission.look_for(self.engine, is_first=False)
             self._reader.restore(saved["reader"], self.engine)
 
     def _new_reader(self) -> "Reader":
@@ -171,8 +179,7 @@ class Session:
 
         reader, is_first = self._new_reader(), not self.engine.keys.slots
         try:
-            reader.look_for(self.engine, is_first)
-            rows = reader.convert(table, self.engine)
+            rows = self._converted(table, reader, is_first)
         except ValueError as error:
             is_choice = isinstance(error, OptionError) and not isinstance(error, MissingColumn)
             is_choice |= str(refusal).startswith("time must be") and "position" in str(error)
@@ -180,29 +187,26 @@ class Session:
         if not inputs.lack_names(dict.fromkeys(rows.columns), self.engine, None):
             return self._take(reader, rows, is_first, outputs, out)
         if "time" not in rows.columns and rows.has_vague_time:
-            reader.require_no_clock(self.engine)
+            reader.admission.require_no_clock(self.engine)
         if refusal is not None:
             raise refusal
         return self._step_exactly(inputs.as_batch(table, self.engine), outputs, out)
 
     def _step_as_read(self, table: Mapping[str, Any], outputs: Any, out: Any) -> dict[str, Floats]:
         reader = self._reader or self._new_reader()
-        reader.look_for(self.engine, self.is_pending)
-        return self._take(reader, reader.convert(table, self.engine), self.is_pending, outputs, out)
+        rows = self._converted(table, reader, self.is_pending)
+        return self._take(reader, rows, self.is_pending, outputs, out)
+
+    def _converted(self, table: Mapping[str, Any], reader: "Reader", is_first: bool) -> "Rows":
+        reader.admission.look_for(self.engine, is_first)
+        return reader.admission.convert(table, self.engine, reader.counts)
 
     def _take(
         self, reader: "Reader", rows: "Rows", is_first: bool, outputs: Any, out: Any
     ) -> dict[str, Floats]:
         """Whatever refuses the call does so before anything has changed."""
-        engine = reader.engine_for(rows, self.engine) if is_first else self.engine
-        if "time" not in rows.columns:
-            reader.require_no_clock(engine)
-        if reader.left_out:
-            reader.require_running([] if outputs is None else inputs.output_names(outputs))
-        engine = reader.with_one_kind_of_key(rows, engine)
+        engine = reader.admission.engine_for(rows, self.engine, is_first, outputs)
         names, given = _asked(engine, outputs, out, rows.delivery.batch.columns, rows.given)
-        if (keys := rows.delivery.batch.columns.get("key")) is not None:
-            engine.require_room(keys)
         self.engine, results, places = reader.take(rows, engine, names, given)
         if rows.given or not is_first:
             self._reader, self.is_pending = reader, False
@@ -215,13 +219,16 @@ class Session:
 
     def _warn_of_read(self, reader: "Reader", rows: int) -> None:
         """The doubts that take a report to find are looked for ever more seldom."""
-        read = reader.counts["read"]
-        if rows > _FEW_ROWS and read > _GROWTH * self._looked_at:
-            self._looked_at, found = read, reader.suspicions(self.engine)
-        else:
-            found = []
-        as_if_ended, with_counts = rows > _FEW_ROWS, rows > _FEW_ROWS or read >= _ENOUGH_ROWS
-        self._warn([*reader.doubts(self.engine, as_if_ended, with_counts), *found], reader.notes)
+        read, is_table = reader.counts["read"], rows > _FEW_ROWS
+        is_due = is_table and read > _GROWTH * self._looked_at
+        may_count = (is_table or read >= _ENOUGH_ROWS) and (
+            reader.has_lapses or self.engine.late > 0
+        )
+        found = reader.doubts(self.engine, as_if_ended=is_table, with_counts=is_due or may_count)
+        if is_due:
+            self._looked_at = read
+            found += reader.suspicions(self.engine)
+        self._warn(found, reader.notes)
 
     def _warn(self, doubts: Sequence[Doubt], notes: list[str] | None = None) -> None:
         if not doubts and not notes:

@@ -16,7 +16,6 @@ import numpy as np
 from ...connectors.batch import Batch
 from ...connectors.doubts import Doubts
 from ...connectors.parsing.dial import Dial
-from ..engine import snapshot
 from ..engine.engine import Engine
 from ..running.clock.stage import Clock
 from . import engines
@@ -41,12 +40,13 @@ class Timeline:
         """Those of that clock, or else the graph's."""
         self._own_doubts, self._disorder = doubts, disorder
         self._guessed = Batch()  # the rows that are held, as the engine has taken them
-        self._before: dict[str, Any] | None = None  # the engine as it was without them
+        self.before: Engine | None = None
+        """The engine as it was without them. Whoever saves the engine saves this too."""
 
     @property
     def is_guessing(self) -> bool:
         """Whether the engine has taken rows, or is about to, that may have to be taken again."""
-        return self._before is not None or self.ending is not None
+        return self.before is not None or self.ending is not None
 
     def set(self, dial: Dial, engine: Engine) -> None:
         self.clock.set(dial, engine, self._disorder)
@@ -65,11 +65,11 @@ class Timeline:
             self._has_erred = True
             self._tell(_MISJUDGED)
         if was_wrong or 0 < len(settled) < done:
-            assert self._before is not None
-            engine, done = snapshot.rebuild(self._before), 0
+            assert self.before is not None
+            engine, done = self.before, 0
         outputs = [step(engine, settled[done:])] if len(settled) > done else []
         if len(settled) >= done:
-            self._before = engines.captured(engine) if self._guessed.columns else None
+            self.before = engines.copied(engine) if self._guessed.columns else None
         if len(rest := rows[max(done, len(settled)) :]):
             outputs.append(step(engine, rest))
         return engine, Batch.join(outputs)[-len(batch) :]
@@ -78,7 +78,7 @@ class Timeline:
         """Let the times that were guessed stand, whatever comes next."""
         if self.clock.waiting is not None:
             list(self.clock.finish(is_complete=True))
-        self.ending, self.doubts, self._guessed, self._before = (
+        self.ending, self.doubts, self._guessed, self.before = (
             None,
             self._own_doubts,
             Batch(),
@@ -87,13 +87,12 @@ class Timeline:
 
     def snapshot(self) -> dict[str, Any]:
         dial = msgspec.to_builtins(self.clock.dial)
-        return self.clock.snapshot() | {"dial": dial, "before": self._before}
+        return self.clock.snapshot() | {"dial": dial}
 
     def restore(self, saved: Mapping[str, Any], engine: Engine) -> None:
         if saved["dial"] is not None:
             self.clock.restore(saved)
             self.set(msgspec.convert(saved["dial"], Dial), engine)
-            self._before = saved["before"]
             self._guess(engine)
 
     def _guess(self, engine: Engine) -> None:

@@ -3,20 +3,52 @@
 import numpy as np
 
 from ...connectors.batch import Batch
+from ...connectors.doubts import Doubts
 from ...connectors.sources.direction import Direction, times_of
 from ..engine.conductor import Integers
 from ..engine.engine import Engine
 
-EARLY_ROWS = 200
+_EARLY_ROWS = 200
 """Once so many have run forwards, rows that run backwards are only late."""
-DOUBT = (
+_DOUBT = (
     "The rows are newest first, and were taken oldest first. Each output stays in its own row. "
     'Otherwise, set source.order to "file".'
 )
 _DATED = 10**17  # nanoseconds, beyond which a time is no counter and no time of day
 
 
-def is_backward(batch: Batch) -> bool:
+class Turner:
+    """`order` is the source's option of that name."""
+
+    def __init__(self, order: str, doubts: Doubts) -> None:
+        self.oldest: float | None = None
+        """The earliest time in the last table that was turned."""
+        self._order, self._doubts = order, doubts
+
+    def turns(self, batch: Batch, engine: Engine, rows_before: int) -> bool:
+        """Whether a table is to be turned round. One that belongs before the last is refused."""
+        if self._order == "file" or "time" not in batch.columns or not len(batch):
+            return self._order == "reversed" and len(batch) > 0
+        if self.oldest is not None:
+            self._require_later(batch, engine)
+        if self._order == "auto":
+            is_late = self.oldest is None and rows_before >= _EARLY_ROWS
+            if is_late or not _is_backward(batch):
+                return False
+            self._doubts.add("newest_first", _DOUBT)
+        self.oldest = times_of(batch).min().item()
+        return True
+
+    def _require_later(self, batch: Batch, engine: Engine) -> None:
+        keys = batch.columns["key"].names if "key" in batch.columns else [None]
+        if times_of(batch).max() <= self.oldest and not engine.keys.slots.keys().isdisjoint(keys):
+            raise ValueError(
+                "the rows come newest first, so these belong before those of the last call. "
+                "reset() the graph, and give it all of them in one call, or else sort them by time"
+            )
+
+
+def _is_backward(batch: Batch) -> bool:
     times = times_of(batch)
     if not (times[1:] < times[:-1]).any():
         return False
@@ -33,16 +65,6 @@ def oldest_first(batch: Batch) -> Integers:
     if len(starts) > 1 and (_is_grouped(batch) or _are_pages(times, starts)):
         return order[np.argsort(times[order], kind="stable")]
     return order
-
-
-def require_later(batch: Batch, oldest: float, engine: Engine) -> None:
-    """Refuse the next piece of data that is newest first: it belongs before the `oldest` time."""
-    keys = batch.columns["key"].names if "key" in batch.columns else [None]
-    if times_of(batch).max() <= oldest and not engine.keys.slots.keys().isdisjoint(keys):
-        raise ValueError(
-            "the rows come newest first, so these belong before those of the last call. reset() "
-            "the graph, and give it all of them in one call, or else sort them by time"
-        )
 
 
 def _is_grouped(batch: Batch) -> bool:

@@ -1,4 +1,7 @@
-"""Each wrapper leaves `kernel` as it was given, so that river's `clone` starts from there."""
+"""Kernels wrapped as river's statistics, transformers and forecasters.
+
+Each wrapper leaves `kernel` as it was given, so that river's `clone` starts from there.
+"""
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence

@@ -306,7 +306,7 @@ def test_small_numbers_under_time_stay_seconds(job):
     graph.reset()
     graph.process({"time": np.arange(50) * 5000, "price": np.ones(50)})
     assert 'settings={"source.time_unit": "s"}, or else add' in graph.doubts()[0]["text"]
-    with pytest.raises(ValueError, match='unit of the time is unknown.*settings'):
+    with pytest.raises(ValueError, match="unit of the time is unknown.*settings"):
         Graph.from_config(job()).process({"Timestamp": [0, 5], "price": [1.0, 3.0]})
 
 
@@ -391,3 +391,13 @@ def test_a_level_of_the_index_tells_symbols_apart_too():
     graph = Graph().add("ret", LogReturn(), "Last")
     found = pd.concat(graph.stream([log[:100], log[100:]]))["ret.value"]
     assert_allclose(found, np.log(log["Last"]).groupby("Symbol").diff(), atol=1e-14)
+
+
+def test_a_kernel_that_cannot_be_saved_can_still_take_rows_again():
+    class Mine(EWMA):
+        pass
+
+    graphs = [Graph().add("smooth", kind(halflife="5s"), "price") for kind in (Mine, EWMA)]
+    log = LOGS["future stamp"]().rename(columns={"time": "Timestamp"})
+    found, expected = in_pieces(graphs[0], log, 301), in_pieces(graphs[1], log, ROWS)
+    assert_array_equal(found[301:], expected[301:])
