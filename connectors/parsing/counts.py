@@ -36,7 +36,9 @@ class Counts(TimeReader):
             return super().array(cells)
         if not float(np.abs(cells).max(initial=0)) < POSSIBLE.stop / scale:
             return None
-        return self._within(_from_floats(cells.astype(np.float64), scale, self.rounds_floats), 1)
+        return self._within(
+            _from_floats(cells.astype(np.float64, copy=False), scale, self.rounds_floats), 1
+        )
 
     def _read(self, cell: Any) -> int:
         return count(cell, NANOSECONDS[self.unit], self.number)
@@ -134,8 +136,8 @@ def count(cell: Any, scale: int, number: numbers.NumberReader) -> int:
 
 def _from_floats(values: NDArray[np.float64], scale: int, rounds: bool = True) -> NDArray[np.int64]:
     """If it `rounds`, whole microseconds where they give the same float, as its text would."""
-    fraction, whole = np.modf(values)
-    part = np.rint(fraction * scale)
+    whole = np.trunc(values)  # several times as quick as `modf`
+    part = np.rint((values - whole) * scale)
     if rounds:
         round_figure = np.rint(part / 1000) * 1000
         part = np.where(whole + round_figure / scale == values, round_figure, part)

@@ -30,13 +30,15 @@ def nanoseconds(time: Any) -> NDArray[np.int64]:
             seconds = stamps.astype(f"{stamps.dtype.kind}8[s]").view(np.int64)
             _require(abs(seconds) <= LARGEST_SECOND, stamps, "times lie in the years 1678 to 2261")
         return np.ascontiguousarray(stamps, f"{stamps.dtype.kind}8[ns]").view(np.int64)
-    _require(np.isfinite(stamps), stamps, "every row needs a time")
+    numbers = stamps.astype(np.float64, copy=False)
     advice = "numbers are seconds; give epoch counts as time.astype('datetime64[ns]'), [us] or [ms]"
-    _require(np.abs(stamps.astype(np.float64)) <= LARGEST_SECOND, stamps, advice)
+    if not (is_possible := np.abs(numbers) <= LARGEST_SECOND).all():
+        _require(np.isfinite(numbers), stamps, "every row needs a time")
+        _require(is_possible, stamps, advice)
     if stamps.dtype.kind != "f":
         return stamps.astype(np.int64) * 10**9
-    fraction, seconds = np.modf(stamps.astype(np.float64))
-    result: NDArray[np.int64] = np.rint(fraction * 1e9).astype(np.int64)
+    seconds = np.trunc(numbers)  # several times as quick as `modf`
+    result: NDArray[np.int64] = np.rint((numbers - seconds) * 1e9).astype(np.int64)
     return result + seconds.astype(np.int64) * 10**9
 
 

@@ -91,7 +91,7 @@ class Admission:
         if "time" not in rows.columns:
             self.require_no_clock(engine)
         if self._left_out and outputs is not None:
-            self._require_running(inputs.output_names(outputs))
+            self._require_running(outputs)
         engine = self._with_one_kind_of_key(rows, engine)
         if (keys := rows.delivery.batch.columns.get("key")) is not None:
             engine.require_room(keys)

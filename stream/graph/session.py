@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from ...connectors.batch import Batch
@@ -11,7 +11,7 @@ from ...kernels.core.warning import warn
 from ..engine import snapshot
 from ..engine.engine import Engine
 from ..engine.schedule import Shape
-from . import answers, buffers, engines, inputs
+from . import answers, engines, inputs
 from .exact import Exact
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Session:
         self.engine, self.recipe = engine, recipe
         self.is_pending = recipe is not None
         """Whether the first rows have yet to show which of the config's nodes can run."""
-        self._exact = Exact()
+        self._exact, self._asked = Exact(), answers.Asked()
         self._reader: Reader | None = None
         self._warned: set[tuple[str, Any, int]] = set()
         self._looked_at = self._late = 0  # the rows and the late rows, when last examined
@@ -46,6 +46,7 @@ class Session:
 
     def step(self, table: Mapping[str, Any], outputs: Any, out: Any) -> dict[str, Floats]:
         """Convert the columns, admit them as a whole, and run the nodes over them."""
+        outputs = None if outputs is None else inputs.output_names(outputs)
         if self._reader is not None or self.recipe is not None:
             return self._step_as_read(table, outputs, out)
         whole = table if type(table) is dict else self._exact.widened(table)
@@ -161,15 +162,13 @@ class Session:
 
     def _step_exactly(self, batch: Batch, outputs: Any, out: Any) -> dict[str, Floats]:
         engine = self.engine
-        names, given = _asked(engine, outputs, out, batch.columns, len(batch))
+        names, given = self._asked.of(engine, outputs, out, batch.columns, len(batch))
         if "key" in batch.columns:
             engine.require_room(batch.columns["key"])
         (results,) = engine.feed(batch, names, into=given)
         if self._exact.noted or engine.late > self._late:
             self._warn_of_exact(len(batch))
-        if given:
-            return answers.placed(results, names, None, len(batch), given)
-        return {name: results.columns[name] for name in names}
+        return answers.placed(results, names, None, 0, given)
 
     def _step_otherwise(
         self, table: Mapping[str, Any], outputs: Any, out: Any, refusal: ValueError | None
@@ -206,7 +205,7 @@ class Session:
     ) -> dict[str, Floats]:
         """Whatever refuses the call does so before anything has changed."""
         engine = reader.admission.engine_for(rows, self.engine, is_first, outputs)
-        names, given = _asked(engine, outputs, out, rows.delivery.batch.columns, rows.given)
+        names, given = self._asked.of(engine, outputs, out, rows.delivery.batch.columns, rows.given)
         self.engine, results, places = reader.take(rows, engine, names, given)
         if rows.given or not is_first:
             self._reader, self.is_pending = reader, False
@@ -243,17 +242,3 @@ class Session:
             if (*which, seen[which]) not in self._warned:
                 self._warned.add((*which, seen[which]))
                 warn(f"doubt: {in_python(doubt['text'])}")
-
-
-def _asked(
-    engine: Engine, outputs: Iterable[str] | None, out: Any, columns: Mapping[str, Any], rows: int
-) -> tuple[tuple[str, ...], dict[str, Floats]]:
-    """The full names of the outputs to compute, and the buffers for any of them."""
-    if outputs is None:
-        names = engine.wiring.outputs if out is None else ()
-    else:
-        names = tuple(engine.wiring.select(inputs.output_names(outputs), "outputs"))
-    if out is None:
-        return names, {}
-    given = buffers.checked(out, engine.wiring, columns, rows)
-    return tuple(dict.fromkeys([*given, *names])), given
