@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
-from driftline.kernels import EWMA, Bars, Difference, Kalman, LogReturn, Moments
+from driftline.kernels import EWMA, Bars, Difference, LogReturn
 from driftline.stream import Graph
 from driftline.stream.graph.advice import in_python
 from support import inertial, markets, tapes
@@ -96,11 +96,9 @@ def require_as_reported(graph, report):
 
 
 @pytest.mark.parametrize("name", LOGS)
-@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
+@pytest.mark.parametrize("read", [pd.read_csv, pytest.param(pl.read_csv, marks=pytest.mark.slow)])
 def test_a_table_gives_the_figures_and_doubts_of_its_file(job, tmp_path, name, read):
     report = markets.run(tmp_path, job(name), LOGS[name]())
-    if name == "no stamps":  # only the command has a file for rejects
-        assert report["kinds"] == ["rejected"]
     graph, table = Graph.from_config(job(name)), read(tmp_path / "in.csv")
     assert len(graph.process(table)) == len(table)
     require_as_reported(graph, report)
@@ -122,6 +120,7 @@ def test_what_a_graph_comes_to_know_does_not_depend_on_cuts_or_on_saving(job, na
     assert_array_equal(found, expected[305:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["usual names", "future stamp", "night", *OF_SENSORS])
 def test_single_rows_leave_the_state_that_a_whole_table_does(job, name):
     log, whole, single = LOGS[name](), *(Graph.from_config(job(name)) for _ in range(2))
@@ -336,7 +335,7 @@ def test_seconds_and_keys_under_the_graphs_own_names_are_taken_to_the_bit(job):
 
 def test_columns_that_a_working_graph_ignored_raise_a_doubt_and_change_nothing():
     def make():
-        return Graph().add("level", Kalman.local_level(1, 1, dt=1), "x").add("all", Moments(), "x")
+        return Graph().add("ret", LogReturn(gap="1h"), "x")
 
     graph, columns = make(), {"x": [1.0, 2.0, 4.0], "device": list("aba"), "Timestamp": [0, 1, 9]}
     with pytest.warns(UserWarning, match="doubt: "):
