@@ -73,6 +73,7 @@ class CleanPrice(Kernel, name="clean_price"):
         confirm: The prices that prove a new level, or two that span a minute. Above 2, a tenfold
             move needs five times as many, a session that opens far away must be proved too, and
             first prices that the next ones outnumber are `bad_starts`, which give no return.
+            Daily prices then pass at once, unless they move as in a split or nearly twofold.
         splits: Whether a move overnight near a ratio such as 2, 3/2 or 1/10 is a split. With
             `confirm` above 2, so is any lasting hundredfold move. The report has the last `split`.
         offset: Is added to every price, for `adjusted` too, as for a spread that crosses zero. If

@@ -13,6 +13,7 @@ _PATIENCE = 60 * 10**9  # a new level that has lasted so long needs only two pri
 _NIGHT = 6 * 3600.0  # seconds
 _OPENING_NIGHTS = 5.0  # usual moves overnight, by which a session may open at once
 _NIGHT_GAIN = 0.1
+_WILDEST_CLOSE = 0.9  # a larger move, near to half or twice the price, must be proved
 _ABSURD = 9.0  # a tenfold move, which needs more prices
 _ABSURD_PRICES = 5  # times as many
 _NEW_UNIT = 90.0  # a lasting move of this size is no market's
@@ -78,7 +79,7 @@ def _passes(row: Fields, params: Fields, state: Fields, price: float, allowed: f
             state.since_open = 0
             return True
     if not agrees:
-        if move <= allowed:
+        if move <= allowed or _is_close(row, params, state, price):
             return True
         state.run, state.first_suspect, state.suspect_time = 0, price, row.time
         state.is_rested = state.is_opening != 0 or row.dt >= _NIGHT
@@ -89,6 +90,18 @@ def _passes(row: Fields, params: Fields, state: Fields, price: float, allowed: f
     state.run += 1
     state.spikes += 1
     return False
+
+
+def _is_close(row: Fields, params: Fields, state: Fields, price: float) -> bool:
+    """Whether a far price passes at once, as a day's close does that is like no split or slip."""
+    seconds = float(state.last_stamp - state.first_stamp) / 1e9
+    is_daily = row.dt >= _NIGHT and seconds >= 3.0 * _NIGHT * (state.stamps - 1) > 0.0
+    if not (is_daily and params.checked_start and _distance(price, state.price) < _WILDEST_CLOSE):
+        return False
+    if splits.ratio(state.price, price, state.typical_move) != 1.0:
+        return False
+    _note_jump(state, price)
+    return True
 
 
 def _is_confirmed(row: Fields, params: Fields, state: Fields, move: float) -> bool:
@@ -133,10 +146,14 @@ def _accept(params: Fields, state: Fields, price: float) -> None:
         state.split, state.split_time = ratio, state.suspect_time
         _adjust(state, ratio)
     else:
-        is_back = _distance(price, state.jumped_from) < 0.2 * _distance(price, state.price)
-        state.round_trips += is_back and state.rows - state.jumped_at < _SOON
-        state.jumps += 1
-        state.jumped_from, state.jumped_at = state.price, state.rows
+        _note_jump(state, price)
+
+
+def _note_jump(state: Fields, price: float) -> None:
+    is_back = _distance(price, state.jumped_from) < 0.2 * _distance(price, state.price)
+    state.round_trips += is_back and state.rows - state.jumped_at < _SOON
+    state.jumps += 1
+    state.jumped_from, state.jumped_at = state.price, state.rows
 
 
 def _adjust(state: Fields, ratio: float) -> None:
