@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..core import zones
 from ..core.checks import ParameterError
 from ..core.step import Fields
 from ..core.timestamps import Duration, duration
@@ -10,6 +11,7 @@ from ..native.driver import NO_TIME
 
 _LONGEST = 100 * 365 * 86400  # seconds; the end of an interval must fit in 64 bits
 _SPACINGS = 10.0  # without this, every return of a daily or thinly traded series would be a break
+_HOUR, _ALIKE = 3600e9, 120e9  # nanoseconds
 
 
 def length(name: str, value: Duration) -> int:
@@ -53,3 +55,16 @@ def opens_session(row: Fields, params: Fields, state: Fields) -> bool:
     state.stamps += 1
     state.breaks += opens
     return opens
+
+
+def opening_state() -> dict[str, Any]:
+    return {"usual_opening": math.nan, "last_opening": math.nan, "clock_changes": 0}
+
+
+def note_opening(time: int, params: Fields, state: Fields) -> None:
+    """Count the times that sessions move by an hour to stay, as they do in another zone's clock."""
+    opening = float(zones.local(time, params) % zones.DAY)
+    if abs(opening - state.last_opening) < _ALIKE:
+        state.clock_changes += abs(abs(opening - state.usual_opening) - _HOUR) < _ALIKE
+        state.usual_opening = opening
+    state.last_opening = opening

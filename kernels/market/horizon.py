@@ -15,7 +15,7 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         state.missing += row.x <= 0.0
     else:
         if rarely(clock.opens_session(row, params, state)):
-            spans.open_session(state)
+            spans.open_session(params, state, row.time)
         if row.x != state.price:
             state.grid_step = grid.step(state.grid_step, row.x - state.price)
             state.rounding = min(state.grid_step / row.x, 1.0) ** 2
@@ -32,7 +32,7 @@ class Horizon(Kernel, name="horizon"):
     pattern. The tail starts as Student's t, and after some hundred spans is the data's own.
 
     Args:
-        span: A duration such as "5m".
+        span: A duration such as "5m". Days are those of the calendar.
         risk_level: The probability of a loss beyond the value at risk.
         gap: A duration. The return over a session break, as `LogReturn` defines it, is left out
             unless the break is shorter than the span, and so is not in the risk.
@@ -43,6 +43,10 @@ class Horizon(Kernel, name="horizon"):
     tested a span later: on that row, `outcome` is the return, `limit` its value at risk, and
     `breach` 1 or 0. The report has the tests of `ValueAtRisk(hourly=True)`, but for runs of
     breaches, and its `n` counts whole spans. A missing, zero or negative price is skipped.
+
+    The report also has the `time` of the last price used; `last_breach`, the loss over its limit
+    if the span just ended was a breach; the `breaks` left out and the `nights` kept in; and the
+    `clock_changes`, at which sessions moved by an hour and `time_zone` did not.
 
     >>> seconds = np.arange(200_000)
     >>> rng = np.random.default_rng(1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import ParameterError
+from ..core.checks import Floats, ParameterError
 from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..core.timestamps import Duration
@@ -19,6 +19,8 @@ _MOST_POSITIONS = 2000
 _LONGEST_CELL = 20e9  # nanoseconds
 _LARGE_NEWCOMER = 0.1  # of the gross value that has prices
 _STALE_SPACINGS = 10.0
+_NOTABLE_SPANS = 10.0
+_CROWDED = 20  # moves
 _FROZEN_PACES = 100.0  # usual times between moves
 
 
@@ -39,7 +41,7 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
 
 def _start_cell(row: Fields, params: Fields, state: Fields) -> None:
     if clock.opens_session(row, params, state):
-        spans.open_session(state)
+        spans.open_session(params, state, row.time)
         for own in range(len(params.values)):
             state.log_prices[own] = math.nan
     elif state.cell_start != NO_TIME:
@@ -96,10 +98,21 @@ def _move_level(params: Fields, state: Fields, own: int) -> None:
         state.first_seen_at[own] = state.seconds
     if state.cells[own] == 0 or covariance.was_absent(state, own):
         state.joining += abs(params.values[own])
+        state.absences[own] += state.seconds - state.seen_at[own]
     state.cells[own] += 1
     rounding = (params.values[own] * min(state.grid_steps[own] / state.prices[own], 1.0)) ** 2
     state.rounding += rounding - state.roundings[own]
     state.roundings[own] = rounding
+
+
+def _coverage(params: Fields, state: Fields, silence: Floats) -> Floats:
+    """The share of the trading so far in which each symbol has had prices."""
+    missed = np.where(state.cells > 0, state.absences + silence, state.seconds)
+    # Symbols come one by one as a run starts, which is no gap in their history.
+    missed = np.where(missed > _NOTABLE_SPANS * params.span / 1e9, missed, 0.0)
+    coverage = np.maximum(1 - missed / max(state.seconds, 1e-9), 0.0)
+    # Rows that are sorted by symbol fall into one cell, and do not show it.
+    return np.where((state.cells <= 2) & (state.price_moves > _CROWDED), np.nan, coverage)
 
 
 def _flattened(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -150,6 +163,7 @@ class Portfolio(Kernel, name="portfolio"):
     is negative for a hedge, and `volatility` over a span, and a matrix of `correlation`. These come
     from about the last five days of trading, and do not fade when ticks are not synchronous. The
     risk leaves out the positions listed as `unpriced`, and understates those that are `stale`.
+    `coverage` is the share of the trading so far in which each has had prices.
 
     >>> rng = np.random.default_rng(1)
     >>> market = rng.normal(0, 1e-4, 100_000).cumsum()
@@ -193,6 +207,7 @@ class Portfolio(Kernel, name="portfolio"):
                 **dict.fromkeys(("gatherers", "cells", "price_moves"), np.zeros(count, np.int64)),
                 **dict.fromkeys(("price_sums", "price_counts", "first_seen_at"), np.zeros(count)),
                 **dict.fromkeys(("moved_at", "grid_steps", "roundings"), np.zeros(count)),
+                "absences": np.zeros(count),  # seconds of trading
                 **dict.fromkeys(("prices", "log_prices"), np.full(count, np.nan)),
                 **spans.state(risk_level),
                 **covariance.state(count),
@@ -223,6 +238,8 @@ class Portfolio(Kernel, name="portfolio"):
             "volatility": volatility,
             "correlation": correlation.round(4),
             "silence": np.where(is_priced, silence, np.nan),
+            "coverage": _coverage(params, state, np.where(is_stale, silence, 0.0)),
+            "last_price_time": state.last_stamp / 1e9 if state.stamps else math.nan,
             "unpriced": [key for key, has in zip(self._roster, is_priced, strict=True) if not has],
             "stale": [key for key, stale in zip(self._roster, is_stale, strict=True) if stale],
             "others": state.others,

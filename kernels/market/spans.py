@@ -5,6 +5,8 @@ left of it, and the averaging itself, correlate only neighbouring changes, so th
 autocorrelation turns the variance of a step into that of a span (Jacod and others, 2009).
 
     deviation of a span = size of a step * day's pattern over the span * sqrt(steps * correction)
+
+A span that is long enough to hold a night gets the variance of nights apart, from `nights`.
 """
 
 import math
@@ -19,7 +21,7 @@ from ..core.timestamps import Duration
 from ..native.driver import NO_TIME
 from ..native.intrinsics import rarely
 from ..volatility import daily
-from . import clock, hours, tail, trials
+from . import clock, hours, nights, tail, trials
 from .trials import SIZE_TO_DEVIATION, STEPS
 
 OUTPUTS = ("value_at_risk", "expected_shortfall", "outcome", "limit", "breach")
@@ -53,7 +55,7 @@ def state(risk_level: float) -> dict[str, Any]:
     sums = ["level_sum", "age_sum", "gathered", "steps", "moves", "step_seconds"]
     sums += ["last_z", "z_products", "z_squares", "swing_products", "swing_squares"]
     times = ("first_time", "last_time", "step_due", "last_step_time")
-    unknown = ("last_level", "deviation", "value_at_risk", "expected_shortfall")
+    unknown = ("last_level", "deviation", "value_at_risk", "expected_shortfall", "last_breach")
     return {
         **dict.fromkeys(sums, 0.0),
         **dict.fromkeys(times, NO_TIME),
@@ -61,13 +63,16 @@ def state(risk_level: float) -> dict[str, Any]:
         "rounding": 0.0,  # the square of the level's step on the price grid
         "sizes": np.zeros(len(_GAINS)),
         **clock.session_state(),
+        **clock.opening_state(),
+        **nights.state(),
         **trials.state(risk_level),
         **daily.state(),
     }
 
 
-def open_session(state: Fields) -> None:
+def open_session(params: Fields, state: Fields, time: int) -> None:
     """Leave out the change over a break, and drop the trials that would span it."""
+    clock.note_opening(time, params, state)
     state.level_sum = state.age_sum = state.gathered = 0.0
     state.last_level, state.last_z = math.nan, 0.0
     state.step_due, state.open_trials = NO_TIME, 0
@@ -105,7 +110,8 @@ def forecast(params: Fields, state: Fields, time: int) -> None:
         variance = max(1.0 + 2.0 * autocorrelation * joints, 0.02) * params.span / 1e9
         variance *= _mean_square_pattern(params, state, time)
         deviation = state.scale * SIZE_TO_DEVIATION * _size(state) * math.sqrt(variance)
-        state.deviation = math.sqrt(deviation * deviation + 0.25 * max(state.rounding, 0.0))
+        variance = nights.blended(state, deviation * deviation, state.scale**2 * params.span / 1e9)
+        state.deviation = math.sqrt(variance + 0.25 * max(state.rounding, 0.0))
     hours.move_to(time + 1, params, state)
     quantile, shortfall = tail.measure(params, state)
     scale = state.deviation * state.margin * state.margins[state.hour]
@@ -120,7 +126,11 @@ def describe(params: Fields, state: Fields) -> dict[str, Any]:
         "deviation": state.deviation,
         "step": state.step_seconds if state.steps else math.nan,
         "is_too_sparse": _is_too_sparse(params, state),
+        "time": state.last_time / 1e9 if state.last_time != NO_TIME else math.nan,
+        "last_breach": state.last_breach,
         "breaks": state.breaks,
+        "nights": state.nights,
+        "clock_changes": state.clock_changes,
         **trials.verdict(params, state),
     }
 
@@ -130,9 +140,10 @@ def _end_step(params: Fields, state: Fields, out: Fields, level: float) -> None:
     time = state.first_time + int(state.age_sum / state.gathered)
     blur = float(state.last_time - state.first_time) * (1.0 + 1.0 / state.gathered) / 3.0
     lapse = float(time - state.last_step_time) if not math.isnan(state.last_level) else 0.0
-    if lapse > 0.0:
+    if lapse > 0.0 and not nights.takes(params, state, level - state.last_level, lapse):
         _learn(params, state, time, level - state.last_level, lapse / 1e9)
     trials.end(params, state, out, time, level, blur)
+    state.last_breach = -out.outcome / out.limit if out.breach > 0.0 else math.nan
     forecast(params, state, state.last_time)
     if lapse > 0.0 and state.deviation > 0.0 and state.open_trials < len(state.trial_times):
         trials.begin(state, time, level, blur, min(lapse / params.span, 1.0))

@@ -245,3 +245,31 @@ def test_a_book_that_lacks_a_bar_still_looks_ahead_from_the_present():
         for positions in ({"A": 1}, {"A": 1, "B": 1})
     )
     assert_allclose(lacking, whole, rtol=0.1)
+
+
+@pytest.mark.parametrize(("step", "span", "error"), [(86_400, "1d", 0.06), (60, "5m", 0.1)])
+@pytest.mark.slow
+def test_correlations_of_a_few_symbols_are_not_inflated(step, span, error):
+    loadings, misses = np.array([0.8, 0.8, 0.35, 0.6, -0.3]), []
+    truth = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    time, places = step * np.arange(250.0).repeat(5), np.tile(np.arange(1, 6), 250)
+    for seed in range(400):
+        returns = np.random.default_rng(seed).multivariate_normal(np.zeros(5), 1e-4 * truth, 250)
+        book = Portfolio(dict.fromkeys("ABCDE", 1), span)
+        book.update_many(np.c_[np.exp(returns.cumsum(axis=0)).ravel(), places], time)
+        outwards = (book.report()["correlation"] - truth) * np.sign(truth)
+        misses.append(outwards[np.triu_indices(5, 1)])
+    assert abs(np.mean(misses)) < 0.015 and np.std(misses) < error
+
+
+@pytest.mark.parametrize("night", [0, 0.5, 2])
+def test_the_risk_of_a_day_from_bars_weighs_nights_by_their_own_moves(night):
+    opens = pd.bdate_range("2023-01-02", periods=20).as_unit("s").asi8 + 34_200
+    time, figures = (opens[:, None] + 300 * np.arange(79)).ravel(), []
+    for seed in range(30):
+        sizes = 0.01 * np.r_[night, np.full(78, 78**-0.5)]
+        returns = sizes * np.random.default_rng(seed).standard_normal((20, 79))
+        figures.append(
+            Horizon("1d").update_many(np.exp(returns.cumsum()), time)["value_at_risk"][-1]
+        )
+    assert 1 < np.median(figures) / (NORMAL_99 * 0.01 * np.hypot(1, night)) < 1.25
