@@ -105,6 +105,7 @@ class SourceOptions(Endpoint):
     names: str | list[str] | None = None
     label: str | None = None
     where: str | None = None
+    wide: bool = False
     # Files
     order: Literal["auto", "file", "reversed"] = "auto"
     sheet: str | None = None

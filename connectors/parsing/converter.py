@@ -11,7 +11,7 @@ from ..batch import LEFT_OUT, Batch, Delivery, Labels, Reject
 from ..doubts import Doubts
 from ..errors import MissingColumn, OptionError, quote
 from ..options import Column, SourceOptions
-from . import asides, clocks, keys, names
+from . import asides, clocks, keys, names, wide
 from .asides import MESSAGE_TYPE, Asides
 from .cells import each, loosely, take
 from .names import Request
@@ -52,7 +52,14 @@ class Converter:
         if request.rest:  # where an id or a venue is passed on as it is
             numbers = tuple(name for name in request.optional if name not in asides.SETTINGS)
             request = request._replace(optional=numbers)
-        self.bound = names.bind(self.names, request, mapping)
+        self.stacker: wide.Stacker | None = None
+        if options.wide and not (request.rest or survey.facts.get("recording")):
+            mapping = wide.COLUMNS | mapping
+            self.bound = names.bind(self.names, Request(rest=True), mapping)
+            self.stacker = wide.Stacker(readers, [at for own in self.bound.values() for at in own])
+            self.bound |= self.stacker.positions
+        else:
+            self.bound = _bound(readers, request, mapping)
         if "time" in self.bound and "time" not in mapping:
             self._find_time(readers)
         if "time" not in self.bound:
@@ -87,7 +94,8 @@ class Converter:
     def shape(self) -> list[str]:
         """The columns that it gives, in a form that shows whether two sources agree."""
         is_vague = self.time is not None and not self.time.is_known
-        return [f"{c} of unknown unit" if c == "time" and is_vague else c for c in self.bound]
+        given = self.empty().columns if self.stacker else self.bound
+        return [f"{c} of unknown unit" if c == "time" and is_vague else c for c in given]
 
     @property
     def units(self) -> dict[str, str]:
@@ -106,6 +114,10 @@ class Converter:
         Rows that `source.where` leaves out are counted and dropped. Where Feed has to see them,
         they stay as stand-ins, marked in the column `LEFT_OUT`.
         """
+        delivery = self._converted(table, locate)
+        return self.stacker.stacked(delivery) if self.stacker else delivery
+
+    def _converted(self, table: Table, locate: Callable[[int], tuple[str, Any]]) -> Delivery:
         if self.selection is None:
             batch, bad = self._read(table.cells)
             bad = bad | table.unfit if table.unfit else bad
@@ -131,7 +143,8 @@ class Converter:
 
     def empty(self) -> Batch:
         """A batch with the right columns and no rows."""
-        return self._read({i: [] for i in self.positions})[0]
+        batch = self._read({i: [] for i in self.positions})[0]
+        return self.stacker.stacked(Delivery(batch)).batch if self.stacker else batch
 
     def _read(self, cells: Cells) -> tuple[Batch, dict[int, str]]:
         """The batch, and why some of its rows are to be rejected."""
@@ -315,6 +328,15 @@ class Converter:
     def _selected(self, at: int) -> set[str]:
         """How `source.where` reads a column, if it does."""
         return self.selection.uses.get(at, set()) if self.selection else set()
+
+
+def _bound(readers: Readers, request: Request, mapping: dict[str, Column]) -> dict[str, list[int]]:
+    try:
+        return names.bind(readers.names, request, mapping)
+    except OptionError:
+        if "price" not in mapping and (advice := wide.advice(readers, request)):
+            raise MissingColumn("price", advice) from None
+        raise
 
 
 def _delivery(

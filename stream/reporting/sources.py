@@ -50,7 +50,10 @@ def choices(converter: Converter) -> Iterator[tuple[str, str]]:
     """Each graph column, and where it comes from."""
     if converter.rate:
         yield "time", f"a rate of {converter.rate:g} Hz"
+    stacked = converter.stacker.positions if converter.stacker else {}
     for column, positions in converter.bound.items():
+        if column in stacked:
+            continue
         names = [converter.names[i] for i in positions]
         origin = " + ".join(f"column {name}" if name.isdigit() else name for name in names)
         how = f", {converter.time.description}" if column == "time" and converter.time else ""
@@ -59,3 +62,6 @@ def choices(converter: Converter) -> Iterator[tuple[str, str]]:
         if column == "time" and converter.time and converter.time.zone:
             how += f", in {converter.time.zone}"
         yield column, origin + how
+    if stacked:
+        yield "key", "the header"
+        yield "price", f"{len(stacked):,} columns"
