@@ -109,7 +109,8 @@ class Roster:
     """The keys that a shared node tells apart."""
 
     def __init__(self, keys: Sequence[str]) -> None:
-        self._places = {name: i for i, key in enumerate(keys, 1) for name in _spellings(key)}
+        self._places = {name: i for i, key in enumerate(keys, 1) for name in _other_cases(key)}
+        self._places |= {name: i for i, key in enumerate(keys, 1) for name in _spellings(key)}
         self._sole = int(len(keys) == 1)
         self._looked_up: Sequence[Any] | None = None  # the last names, with their places
         self._by_code = np.empty(0)
@@ -125,6 +126,12 @@ class Roster:
             self._looked_up = keys.names
             self._by_code = np.fromiter(map(self.place, keys.names), float)
         return self._by_code.take(keys.codes)
+
+
+def _other_cases(key: str) -> list[str]:
+    """As a symbol may be typed. A mixed case is meant: CpK is another share than CPK."""
+    cases = [key.upper(), key.lower()]
+    return cases if key in (*cases, key.capitalize()) else []
 
 
 def _spellings(key: str) -> list[Any]:

@@ -111,6 +111,9 @@ class State:
                 for place, key in enumerate(own)
                 for one, found in zip(node.instances, channels, strict=True)
             ]
+            if node.follows_first_key:
+                for entry in reports[name]:  # a kernel is told which rows to follow, but not whose
+                    entry["first_key"] = next(iter(held), None)
         return reports
 
     def _refuse_fit(self, model: Instance, slot: int, reason: str) -> None:

@@ -53,6 +53,10 @@ class Node:
         return self.operator.watched_key is not None
 
     @property
+    def follows_first_key(self) -> bool:
+        return self.operator.watched_key == "" and not self.operator.roster
+
+    @property
     def outputs(self) -> tuple[str, ...]:
         if self.is_slow and "emitted" not in self.operator.outputs:
             return (*self.operator.outputs, "emitted")
