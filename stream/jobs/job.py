@@ -13,6 +13,8 @@ COUNTED = "counted"
 """The unit of a time that was made from a stated rate, and so shows nothing of the real timing."""
 ZONE = "time zone"
 """Stands among the units, with the name of the zone in which times are shown, if there is one."""
+NO_ZONE = "no time zone"
+"""Stands among the units if the stamps name no zone, and none was given."""
 
 
 class ExtraFile(NamedTuple):

@@ -3,7 +3,7 @@
 import heapq
 from typing import Any
 
-from ..jobs.job import ZONE
+from ..jobs.job import NO_ZONE, ZONE
 from ..reporting import report
 from ..reporting.doubts import Doubt, counted
 from .run import Run
@@ -36,6 +36,8 @@ def doubts(run: Run) -> list[Doubt]:
 def units(run: Run) -> dict[str, str]:
     """Each column's unit: from the config, else from the data's own header."""
     zone = {ZONE: run.config.zone.key} if run.config.zone else {}
+    if not zone and (clock := run.reading.clock) and clock.is_local:
+        zone = {NO_ZONE: "as stamped"}
     return run.reading.units | zone
 
 

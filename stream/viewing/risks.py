@@ -10,7 +10,7 @@ from ..jobs.market_words import length
 from ..reporting.wording import safe
 from .charts import BLUE, GREEN, GREY, RED, Axis, Chart, Mark
 from .scene import Scene
-from .series import breached
+from .series import breached, parted
 
 _LEAST_EXPECTED = 1.0  # breaches, for a half hour's rate to be worth drawing
 _MOST_SHARES, _MOST_MAPPED = 16, 24
@@ -32,9 +32,9 @@ def over_a_span(scene: Scene, one: Instance) -> Iterator[Chart]:
 
 
 def _joined(mark: Mark) -> Mark:
-    """Few rows end a span, and those between are no gaps."""
+    """Few rows end a span, and those between are no gaps. Nights are."""
     x, y = np.asarray(mark.x), np.asarray(mark.y)
-    return mark._replace(x=x[np.isfinite(y)], y=y[np.isfinite(y)])
+    return parted(mark._replace(x=x[np.isfinite(y)], y=y[np.isfinite(y)]))
 
 
 def by_hour(scene: Scene, one: Instance) -> Iterator[Chart]:

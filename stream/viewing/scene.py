@@ -9,7 +9,7 @@ import numpy as np
 from ..engine.conductor import NEVER
 from ..engine.engine import Engine
 from ..engine.wiring import Instance
-from ..jobs.job import ZONE
+from ..jobs.job import NO_ZONE, ZONE
 from ..reporting.report import attention
 from ..reporting.wording import FIRST_DATE
 from .charts import Axis
@@ -29,6 +29,7 @@ class Standing:
             for node in engine.wiring.nodes.values()
             for one in node.instances
         }
+        self._first_key = next(iter(engine.keys.slots), None)
         self._reports: dict[Instance, dict[str, Any]] = {}
 
     def kernel(self, one: Instance) -> Any:
@@ -37,6 +38,8 @@ class Standing:
     def report(self, one: Instance) -> dict[str, Any]:
         if one not in self._reports:
             self._reports[one] = one.node.operator.report(self._states[one][0])
+            if one.node.follows_first_key:
+                self._reports[one]["first_key"] = self._first_key
         return self._reports[one]
 
     def reports(self) -> dict[str, dict[str | None, dict[str, Any]]]:
@@ -66,7 +69,7 @@ class Scene(Standing):
             self.time = Axis("time" if has_numeric_time else "row")
         elif self.latest > FIRST_DATE * 10**9:
             zone = units.get(ZONE)
-            self.time = Axis(f"time ({zone or 'UTC'})", "date", zone)
+            self.time = Axis(f"time ({zone or units.get(NO_ZONE, 'UTC')})", "date", zone)
         else:
             self.time = Axis("time (s)")
 

@@ -16,6 +16,7 @@ from .scene import Scene
 _SLACK = 0.03  # by which the share of rows within a 95% band may differ from that
 _EVEN_LIMITS = 1.3  # the outermost limits of a run of rows, over its middle ones
 _MOST_RUNS = 0.9
+_SILENCE, _VISIBLE = 6.0, 0.01  # usual spacings of the points, and of the whole axis
 
 
 def columns(wiring: Wiring) -> list[str]:
@@ -56,7 +57,22 @@ def _line(
     at, values = envelope.line()
     mark = Mark("line", label or name_of(scene, signal), colour, at, change(values))
     # A line through many extremes would look like an oscillation.
-    return [mark._replace(kind="range") if envelope.width > 4 else mark]
+    return [parted(mark._replace(kind="range") if envelope.width > 4 else mark)]
+
+
+def parted(mark: Mark) -> Mark:
+    """A line or a range with a gap at each long silence, such as a night."""
+    x, y, size = np.asarray(mark.x), np.asarray(mark.y), 2 if mark.kind == "range" else 1
+    if mark.kind not in ("line", "range") or len(x) < 3 * size:
+        return mark
+    usual = np.median(np.diff(x[::size]))
+    ends = np.flatnonzero(np.diff(x) > max(_SILENCE * usual, _VISIBLE * (x[-1] - x[0]))) + 1
+    if size == 2:  # a range is made of pairs, so one that spans a silence becomes two
+        copies = np.ones(len(x), int)
+        copies[ends[ends % 2 == 1]] = copies[ends[ends % 2 == 1] - 1] = 2
+        x, y, ends = x.repeat(copies), y.repeat(copies), copies.cumsum()[ends - 1]
+    ends = ends.repeat(size)
+    return mark._replace(x=np.insert(x, ends, x[ends - 1]), y=np.insert(y, ends, np.nan))
 
 
 def _chart(scene: Scene, title: str, signal: str, y: Axis, marks: list[Mark]) -> Chart:

@@ -13,7 +13,7 @@ function tiles(status, keys, rate) {
     tile("rows", count(status.rows), keys?.count > 1 && `in ${count(keys.count)} keys`),
     rate !== null && tile("throughput", count(rate), "rows a second"),
     latency && tile("latency", duration(latency[0]), `99% within ${duration(latency[1])}`),
-    tile("losses", count(lost), causes || "of rows", lost),
+    tile("rows lost or late", count(lost), causes, lost),
     tile("alerts", count(alerts.total), "", alerts.total),
   ];
 }
