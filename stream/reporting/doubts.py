@@ -48,7 +48,8 @@ def counted(
     if (apart := tallies["far_behind"] - late) > _RUINOUS * read:
         text = (
             "come long after later rows of other keys, as in a file sorted by symbol. Each key's "
-            "own figures hold, but keys cannot be compared. Sort the data by time."
+            "own figures hold, but keys cannot be compared. Sort the data by time, or have it "
+            f"sorted in memory with --set time.reorder=36500d --set time.reorder_rows={read}."
         )
         yield doubt("keys_apart", apart, read, text)
     if tallies["unsteady"] > _NOTABLE * read and late <= _NOTABLE * read:
