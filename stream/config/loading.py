@@ -22,7 +22,7 @@ from ..engine.snapshot import unsavable
 from ..engine.state import Limits
 from ..errors import ConfigError
 from . import editions, positions, river
-from .model import Checkpoint, Config, LimitOptions, NodeSpec, Record, Rejects, Time
+from .model import Assumption, Checkpoint, Config, LimitOptions, NodeSpec, Record, Rejects, Time
 
 Tree = dict[str, Any]
 Edit = Callable[[Tree], None]
@@ -70,10 +70,11 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
     if "findings" in tree and str(tree["findings"]) not in shipped_findings():
         raise ConfigError("findings", suggestion(str(tree["findings"]), shipped_findings()))
     idle = _nanoseconds("limits.idle", limits.idle)
+    doubts: list[Assumption] = []
     config = Config(
         name,
         path,
-        _nodes(tree.get("nodes"), sources),
+        _nodes(tree.get("nodes"), sources, doubts),
         sources,
         [_section(SinkOptions, table, place) for place, table in tables(tree, "sinks")],
         _section(SinkOptions, tree.get("alerts", {}), "alerts"),
@@ -86,6 +87,7 @@ def build(tree: Tree, name: str, path: Path | None = None) -> Config:
         str(tree.get("description", "")),
         tree.get("findings"),
         units,
+        doubts,
     )
     for node in config.nodes if config.checkpoint.folder else ():
         if isinstance(node.operator, RiverOperator):
@@ -178,14 +180,15 @@ def _nanoseconds(place: str, text: str | None) -> int | None:
         raise ConfigError(place, error.problem) from None
 
 
-def _nodes(given: Any, sources: list[SourceOptions]) -> list[NodeSpec]:
+def _nodes(given: Any, sources: list[SourceOptions], doubts: list[Assumption]) -> list[NodeSpec]:
     if not isinstance(given, dict) or not given:
         raise ConfigError(
             "nodes", 'a config needs at least one, as in [nodes.mean] kernel = "ewma"'
         )
     mapped = {column for source in sources for column in source.columns}
-    zone = next((source.time_zone for source in sources if source.time_zone), None)
-    nodes = {name: _node(name, table, given.keys() - {name}, zone) for name, table in given.items()}
+    for name in given:
+        _require_kernel(name, given)
+    nodes = {name: _node(name, table, sources, doubts) for name, table in given.items()}
     parents: dict[str, list[str]] = {}
     for name, node in nodes.items():
         heads = {
@@ -213,11 +216,27 @@ def _nodes(given: Any, sources: list[SourceOptions]) -> list[NodeSpec]:
     return list(ordered.values())
 
 
-def _node(name: str, table: Any, others: Iterable[str], zone: str | None) -> NodeSpec:
+def _require_kernel(name: str, nodes: Tree) -> None:
+    """A node without one is most often a setting that was meant for another."""
+    whole = {
+        n: t for n, t in nodes.items() if isinstance(t, Mapping) and type(t.get("kernel")) is str
+    }
+    if name in whole:
+        return
+    problem = 'needs a kernel, as in kernel = "ewma"; `driftline kernels` lists them.'
+    table = nodes[name] if isinstance(nodes[name], Mapping) else {}
+    if whole and table and table.keys().isdisjoint(("kernel", "input")):
+        meant = [f"nodes.{n}.{key}" for n, other in whole.items() for key in table if key in other]
+        hint = offer(name, whole) or (f" Did you mean {' or '.join(meant[:3])}?" if meant else "")
+        problem = f"there is no such node among {', '.join(whole)}.{hint} A new one {problem}"
+        raise ConfigError(f"nodes.{name}", problem)
+    raise ConfigError(f"nodes.{name}", problem + offer(name, sorted(whole)))
+
+
+def _node(
+    name: str, table: Tree, sources: list[SourceOptions], doubts: list[Assumption]
+) -> NodeSpec:
     place = f"nodes.{name}"
-    if not isinstance(table, Mapping) or not isinstance(table.get("kernel"), str):
-        problem = 'needs a kernel, as in kernel = "ewma"; `driftline kernels` lists them.'
-        raise ConfigError(place, problem + offer(name, sorted(others)))
     given = table.get("input")
     if not isinstance(given, str | None) and not (
         isinstance(given, list) and all(isinstance(item, str) for item in given)
@@ -227,9 +246,11 @@ def _node(name: str, table: Any, others: Iterable[str], zone: str | None) -> Nod
         )
     arguments = {key: value for key, value in table.items() if key not in _NODE_KEYS}
     if arguments.get("time_zone") == _SOURCE_ZONE:
-        arguments["time_zone"] = zone
+        arguments["time_zone"] = next((one.time_zone for one in sources if one.time_zone), None)
     if table["kernel"] == "portfolio" and "positions" in arguments:
-        arguments["positions"] = positions.given(arguments["positions"], f"{place}.positions")
+        arguments["positions"] = positions.given(
+            arguments["positions"], f"{place}.positions", sources, doubts
+        )
     try:
         create = river.create if table["kernel"].startswith(river.PREFIX) else registry.create
         kernel: Any = create(table["kernel"], arguments, _NODE_KEYS)

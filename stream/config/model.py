@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
@@ -65,6 +65,11 @@ class NodeSpec:
         return references(self.operator, self.input)
 
 
+class Assumption(NamedTuple):
+    kind: str
+    text: str
+
+
 @dataclass
 class Config:
     name: str
@@ -82,6 +87,7 @@ class Config:
     description: str = ""
     findings: str | None = None
     units: dict[str, str] = field(default_factory=dict)
+    doubts: list[Assumption] = field(default_factory=list)  # about the files that it names
     is_earlier: bool = False  # whether it is a shipped job as an earlier release had it
 
     @property

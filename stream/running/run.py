@@ -77,6 +77,8 @@ class Run:
         """Show every stage its columns, once, which writes the headers of the outputs."""
         if not self.has_started:
             self.has_started = True
+            for kind, text in self.config.doubts:
+                self.control.doubts.add(kind, text)
             if dial := self.dial(blank):
                 self.clock.set(dial, self.engine, self.config.reorder or 0)
             for stage in self.stages:

@@ -1,5 +1,7 @@
 """The job `portfolio`, from its positions to its sentences."""
 
+import re
+
 import pytest
 
 from support import markets
@@ -35,6 +37,15 @@ def test_a_book_from_a_file_sorted_by_symbol_is_withheld(tmp_path):
         tmp_path, "portfolio", markets.many(2).sort_values("key", kind="stable"), BOOK
     )
     assert "withheld" in report["said"] and "chance" not in report["said"]
+    assert report["kinds"] == ["keys_apart"]
+
+
+def test_the_remedy_for_a_file_sorted_by_symbol_works(tmp_path):
+    grouped = markets.many(2).sort_values("key", kind="stable")
+    advice = markets.run(tmp_path, "portfolio", grouped, BOOK)["doubts"][0]["text"]
+    settings = re.findall(r"--set (\S+\w)", advice)
+    mended = markets.run(tmp_path, "portfolio", grouped, BOOK, *settings)
+    assert mended["said"] == markets.run(tmp_path, "portfolio", markets.many(2), BOOK)["said"]
 
 
 @pytest.mark.parametrize(
@@ -42,6 +53,8 @@ def test_a_book_from_a_file_sorted_by_symbol_is_withheld(tmp_path):
     [
         "symbol,value\nS0,1000000\nS1,-500000\n",
         "S0,1000000\nS1,-500000\n",
+        "Symbol,Qty,Cost Basis,Mkt Val\nS0,1,7,1000000\nS1,-1,7,-500000\nGrand Total,,14,500000\n",
+        "Symbol,Qty,Cost Price,Price\nS0,4000,1,100\nS1,-10000,1,50\ns0,6000,1,100\nTotal,,,\n",
         "Name;Ticker;Qty;Market Value\na;S0;5;600000,0\nb;S1;5;-500000,0\na;S0;5;400000,0\n",
         '\ufeffkey,position\r\nS0,"$1,000,000"\r\nS1,"-$500,000"\r\n',
     ],
@@ -57,7 +70,12 @@ def test_positions_come_from_a_file(tmp_path, text):
     ("text", "problem"),
     [
         (None, "book.csv"),
-        ("symbol,shares\nS0,100\n", "not sums of money"),
+        ("symbol,shares\nS0,100\n", "only a file of prices can value"),
+        ("symbol,weight\nS0,0.6\n", "not sums of money"),
+        ("symbol,contracts\nS0,6\n", "not sums of money"),
+        ("symbol,position\nS0,100\n", "could be shares or money"),
+        ("symbol,qty,price,multiplier\nS0,1,5000,50\n", "has multipliers"),
+        ("symbol,cost,gain\nS0,100,5\n", "The data has 'symbol', 'cost', 'gain'"),
         ("symbol,value\nS0,100\nS1,lots\n", "line 3"),
         ("symbol,value\nS0,100\nS1,\n", "no value for 'S1'"),
         ("symbol,value\n", "positions"),
