@@ -13,17 +13,28 @@ _SHORTFALL_TOLERANCE = 1.1
 _LOSS_TOLERANCE = 1.04
 _CLUSTERING = 2.0  # the rate after a breach, as a ratio to the overall rate
 _EXPECTED_BREACHES = 5
+_NOTABLE_BREACH = 1.5  # times the value at risk
 
 
 def of_spans(report: Report) -> Iterator[str]:
-    trials, enough = f"{count(report['n'], 'span')} of {length(report['span'])}", _enough(report)
-    if report["n"] >= enough:
+    trials, least = f"{count(report['n'], 'span')} of {length(report['span'])}", enough(report)
+    if report["n"] >= least:
         yield from sentences(report, trials)
     elif not math.isnan(report["value_at_risk"]):
-        yield f"That is untested so far: a backtest needs {enough:,} spans, and has had {trials}."
+        yield f"That is untested so far: a backtest needs {least:,} spans, and has had {trials}."
 
 
-def _enough(report: Report) -> int:
+def last_breach(report: Report) -> Iterator[str]:
+    if report["last_breach"] > _NOTABLE_BREACH:
+        span = length(report["span"]).removeprefix("1 ")
+        yield (
+            f"The last {span} lost {report['last_breach']:.1f} times the value at risk. One such "
+            "move raises the forecast only as far as past ones have lasted, so allow a margin."
+        )
+
+
+def enough(report: Report) -> int:
+    """The trials that a backtest needs."""
     return round(_EXPECTED_BREACHES / float(report["risk_level"]))
 
 
@@ -33,8 +44,8 @@ def sentences(report: Report, trials: str) -> Iterator[str]:
         return
     level, rate = report["risk_level"], report["rate"]
     record = f"{rate:.2%} of {trials} breached the value at risk"
-    if report["n"] < (enough := _enough(report)):
-        yield f"Backtest: {record}. That is too few to judge by; wait for {enough:,}."
+    if report["n"] < (least := enough(report)):
+        yield f"Backtest: {record}. That is too few to judge by; wait for {least:,}."
         return
     differs, faults = _is_low(report, "kupiec"), list(_faults(report))
     if differs and rate > level * _RATE_TOLERANCE:
@@ -76,7 +87,7 @@ def _faults(report: Report) -> Iterator[str]:
             "past returns alone, so its rises and falls mislead."
         )
     if _is_low(report, "shortfall") and report["shortfall_ratio"] > _SHORTFALL_TOLERANCE:
-        yield f"Losses beyond it were {report['shortfall_ratio']:.2f} times the expected shortfall."
+        yield f"Breaches averaged {report['shortfall_ratio']:.2f} times the expected shortfall."
 
 
 def _more(report: Report) -> str:
@@ -86,13 +97,13 @@ def _more(report: Report) -> str:
         shown.append("No time of day has stood out.")
     if (ratio := report.get("shortfall_ratio", math.nan)) > 0:
         why = ", which may yet be chance" if ratio > _SHORTFALL_TOLERANCE else ""
-        shown.append(f"Losses beyond it were {ratio:.2f} times the expected shortfall{why}.")
+        shown.append(f"Breaches averaged {ratio:.2f} times the expected shortfall{why}.")
     if (ratio := report["loss_ratio"]) > 0:
         verdict = "better" if ratio < 1 else "slightly worse"
         if not _is_low(report, "loss"):
             so_far = f"{'better' if ratio < 1 else 'worse'} so far"
             verdict = so_far if report["loss_p_value"] < SIGNIFICANT else "no clear difference"
-        shown.append(f"Its quantile loss is {ratio:.2f} times a naive forecast's: {verdict}.")
+        shown.append(f"The quantile loss is {ratio:.2f} times a naive forecast's: {verdict}.")
     return "".join(f" {sentence}" for sentence in shown)
 
 

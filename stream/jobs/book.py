@@ -2,20 +2,26 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from . import backtests, prices
 from .job import Job, Reports, Suspicion, Units
-from .market_words import Report, count, length, listing, money, percent, plain, the_next
+from .market_words import Report, count, length, listing, moment, money, percent, plain, the_next
 
 _NAMED = 5
+_FULL_COVERAGE = 0.9  # of the run's trading, for a position's history to count as whole
+_NOTABLE_PART = 0.05  # of the gross value
 
 
 def findings(reports: Reports, units: Units) -> list[str]:
     if not (book := plain(reports).get("portfolio")):
         return []
-    topics = _risk, backtests.of_spans, _shares, _correlations, _holdings
+    topics = (
+        *(partial(_risk, units=units), backtests.last_breach, _backtest),
+        *(_shares, _correlations, _holdings),
+    )
     said = [sentence for topic in topics for sentence in topic(book)]
     if offset := plain(reports).get("clean", {}).get("offset"):
         said.insert(
@@ -24,7 +30,7 @@ def findings(reports: Reports, units: Units) -> list[str]:
     return said
 
 
-def _risk(book: Report) -> Iterator[str]:
+def _risk(book: Report, units: Units) -> Iterator[str]:
     when = the_next(book["span"])
     if len(book["unpriced"]) == len(book["symbols"]):
         yield "There is no value at risk, since no position has had a price."
@@ -39,9 +45,46 @@ def _risk(book: Report) -> Iterator[str]:
             f"{money(book['value_at_risk'])}, and such losses average "
             f"{money(book['expected_shortfall'])}."
         )
+        if as_of := moment(book["time"], units):
+            sentence += f" That is as of {as_of}."
+        if book["last_price_time"] - book["time"] >= book["span"] / 2:
+            sentence += " The latest prices are not in it yet, since some positions have none."
         if book["stale"]:
-            sentence += f" That misses any move in {listing(book['stale'])}, for want of prices."
+            sentence += f" It misses any move in {listing(book['stale'])}, for want of prices."
+        if newcomers := _newcomers(book):
+            sentence += f" It may be well out, for want of a history of {listing(newcomers)}."
         yield sentence
+
+
+def _partly_priced(book: Report) -> tuple[list[str], float]:
+    """The positions that lacked prices for a time, if they matter, and the share that they had."""
+    is_partial = (book["coverage"] < _FULL_COVERAGE) & ~np.isin(book["symbols"], book["unpriced"])
+    sizes = np.abs(book["positions"])
+    if sizes[is_partial].sum() <= _NOTABLE_PART * sizes.sum():
+        return [], 1.0
+    symbols = [book["symbols"][i] for i in np.flatnonzero(is_partial)]
+    return symbols, float(np.average(book["coverage"][is_partial], weights=sizes[is_partial]))
+
+
+def _newcomers(book: Report) -> list[str]:
+    """Those of them that have prices now, but too few to tell their risk by."""
+    symbols, coverage = _partly_priced(book)
+    is_short = coverage < 0.5 and coverage * book["n"] < backtests.enough(book)
+    return [key for key in symbols if key not in book["stale"]] if is_short else []
+
+
+def _backtest(book: Report) -> Iterator[str]:
+    symbols, coverage = _partly_priced(book)
+    whole, least = round(coverage * book["n"]), backtests.enough(book)
+    if symbols and whole < least <= book["n"]:
+        yield (
+            f"That is untested for this book: a backtest needs {least:,} spans, and only about "
+            f"{whole:,} of {book['n']:,} had prices for {listing(symbols)}."
+        )
+        return
+    yield from backtests.of_spans(book)
+    if symbols and whole >= least:
+        yield f"About {percent(1 - coverage)} of those spans had no prices for {listing(symbols)}."
 
 
 def _shares(book: Report) -> Iterator[str]:
@@ -92,7 +135,11 @@ def _holdings(book: Report) -> Iterator[str]:
         f"The book has {count(len(values), 'position')}, {money(long)} long and {money(short)} "
         "short."
     )
-    if book["breaks"]:
+    if book["nights"]:
+        sentence += " Its risk takes in moves overnight."
+        if book["breaks"]:
+            sentence += f" It leaves out those over longer breaks ({book['breaks']:,} so far)."
+    elif book["breaks"]:
         sentence += f" Its risk leaves out moves over session breaks ({book['breaks']:,} so far)."
     if book["others"]:
         sentence += f" {count(book['others'], 'row')} of other symbols went unused."
@@ -129,6 +176,30 @@ def _stale(reports: Reports, units: Units) -> str | None:
     )
 
 
+def _short_history(reports: Reports, units: Units) -> str | None:
+    book = plain(reports)["portfolio"]
+    if not (newcomers := _newcomers(book)):
+        return None
+    return (
+        f"Prices cover only {percent(_partly_priced(book)[1])} of the run for "
+        f"{_held(book, newcomers)}. The risk rests on that little, or on the book without it, and "
+        "may be well out. Give a longer history, or hold the value in a like symbol that has one."
+    )
+
+
+def _clock_change(reports: Reports, units: Units) -> str | None:
+    return prices.CLOCKS_CHANGED if plain(reports)["portfolio"]["clock_changes"] else None
+
+
+def _unproved(reports: Reports, units: Units) -> str | None:
+    clean, book = plain(reports)["clean"], plain(reports)["portfolio"]
+    if not clean["pending"]:
+        return None
+    held = {symbol.casefold() for symbol in book["symbols"]}
+    is_held = clean.get("key") is None or str(clean["key"]).casefold() in held
+    return prices.unproved(clean) if is_held else None
+
+
 JOB = Job(
     findings,
     front_page=("portfolio",) * 4,
@@ -136,6 +207,9 @@ JOB = Job(
     suspicions=(
         Suspicion("unpriced", ("portfolio",), _unpriced),
         Suspicion("stale", ("portfolio",), _stale),
+        Suspicion("short_history", ("portfolio",), _short_history),
+        Suspicion("clock_change", ("portfolio",), _clock_change),
+        Suspicion("unproved_price", ("clean", "portfolio"), _unproved, "spikes"),
         *prices.SUSPICIONS,
     ),
     titles={**prices.TITLES, "portfolio": "risk of the book"},

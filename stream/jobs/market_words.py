@@ -4,10 +4,11 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from .job import Reports
+from .job import NO_ZONE, ZONE, Reports, Units
 
 Report = Mapping[str, Any]
 Nodes = Mapping[str, Report]
@@ -51,7 +52,7 @@ def length(seconds: float) -> str:
 
 
 def the_next(seconds: float) -> str:
-    return f"the next {length(seconds).removeprefix('1 ')}"
+    return f"the next {length(seconds).removeprefix('1 ').replace('days', 'calendar days')}"
 
 
 def time_of_day(seconds: float) -> str:
@@ -64,6 +65,19 @@ def on_day(seconds: float) -> str:
     if math.isnan(seconds) or not 365 * 86_400 < seconds < 1e10:
         return ""
     return f" on {datetime.datetime.fromtimestamp(seconds, datetime.UTC):%Y-%m-%d}"
+
+
+def moment(seconds: float, units: Units) -> str:
+    """A date, with its time and zone unless that is midnight. Nothing, if the time is no date."""
+    if not on_day(seconds):
+        return ""
+    zone = units.get(ZONE, "UTC")
+    when = datetime.datetime.fromtimestamp(
+        seconds, ZoneInfo(zone) if ZONE in units else datetime.UTC
+    )
+    if when.time() == datetime.time():
+        return f"{when:%Y-%m-%d}"
+    return f"{when:%Y-%m-%d %H:%M}" + ("" if NO_ZONE in units else f" {zone}")
 
 
 def listing(items: Sequence[str], most: int = 5) -> str:

@@ -6,19 +6,28 @@ import numpy as np
 
 from ..engine.engine import Engine
 from .job import Reports, Suspicion, Units
-from .market_words import Nodes, count, on_day, plain
+from .market_words import Nodes, Report, count, on_day, plain
 
 _MOVING = 5  # different negative prices, which are more than a feed's code for "none"
+CLOCKS_CHANGED = (
+    "Sessions have moved by an hour, as they do in UTC when a market changes its clocks. That "
+    "blurs the day's pattern, and so the risk. Give the market's zone, as in --set "
+    "source.time_zone=America/New_York."
+)
 WITHHOLDS = {"crosses_zero": (), "mixed_venues": (), "mixed_messages": ()}
+
+
+def unproved(clean: Report) -> str:
+    return (
+        f"The latest price is {clean['pending_move']:+.1%} away, and after "
+        f"{count(clean['pending'], 'tick')} that is not yet proved real. The figures leave it out."
+    )
 
 
 def crashes(nodes: Nodes) -> Iterator[str]:
     crash, clean = nodes.get("crash", {}), nodes.get("clean", {})
-    if pending := clean.get("pending"):
-        yield (
-            f"The latest price is {clean['pending_move']:+.1%} away, and after "
-            f"{count(pending, 'tick')} that is not yet proved real. The figures leave it out."
-        )
+    if clean.get("pending"):
+        yield unproved(clean)
     ways = {"fell": crash.get("falls"), "rose": crash.get("rises")}
     times = {way: "once" if n == 1 else f"{n:,} times" for way, n in ways.items() if n}
     if moves := [f"{way} suddenly {often}" for way, often in times.items()]:
@@ -44,8 +53,11 @@ def cleaning(nodes: Nodes) -> Iterator[str]:
             "into the outputs and any bar."
         )
     if jumps := clean.get("jumps"):
-        withheld = count(max(clean["delayed"], jumps), "tick")
-        yield f"{count(jumps, 'large move')} proved real, after cleaning withheld {withheld}."
+        moves, withheld = count(jumps, "large move"), count(clean["delayed"], "tick")
+        if clean["delayed"]:
+            yield f"{moves} proved real, after cleaning withheld {withheld}."
+        else:
+            yield f"Cleaning took {moves} for real."
 
 
 def attention(engine: Engine) -> np.ndarray:

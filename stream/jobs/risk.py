@@ -46,6 +46,9 @@ def _horizon(nodes: Nodes) -> Iterator[str]:
             f"{_size(nodes, horizon['value_at_risk'])}, and such falls "
             f"average {_size(nodes, horizon['expected_shortfall'])}."
         )
+        yield from backtests.last_breach(horizon)
+        if horizon["clock_changes"]:
+            yield prices.CLOCKS_CHANGED
         yield from backtests.of_spans(horizon)
 
 
@@ -82,9 +85,8 @@ def _volatility(nodes: Nodes) -> Iterator[str]:
     if not realised["robust_variance"] > 0:
         yield "The price has not moved."
         return
-    sentence = (
-        f"Realised volatility is {_size(nodes, math.sqrt(realised['robust_variance']))} in all"
-    )
+    size = _size(nodes, math.sqrt(realised["robust_variance"]))
+    sentence = f"Realised volatility is {size} over the whole run, not annualised"
     vol, mean = nodes.get("vol"), nodes.get("mean")
     if vol and mean and mean["sigma2"] > 0 and vol["next_variance"] > 0:
         ratio = math.sqrt(vol["next_variance"] / mean["sigma2"])
@@ -137,7 +139,8 @@ def _pattern(nodes: Nodes, has_zone: bool) -> Iterator[str]:
             f"Volatility was highest from {time_of_day(start)} to {time_of_day(start + length)}"
             f"{zone}, at {factor[slot]:.1f} times the average."
         )
-    if not has_zone and nodes.get("ret", {}).get("breaks", 0) >= _MANY_SESSIONS:
+    is_said = has_zone or nodes.get("horizon", {}).get("clock_changes")
+    if not is_said and nodes.get("ret", {}).get("breaks", 0) >= _MANY_SESSIONS:
         yield (
             "Times of day are as stamped. If that is UTC and the market changes its clocks, give "
             "its zone, as in --set source.time_zone=America/New_York."
@@ -157,10 +160,16 @@ def _beta(nodes: Nodes) -> Iterator[str]:
             )
     # The reference itself has a correlation of 1, and nothing to learn from it.
     elif beta and beta["n"] >= _LEAST_PAIRS and abs(beta["correlation"]) < 1 - 1e-12:
+        first = reference.get("first_key")
+        whose = (
+            ""
+            if name or first is None
+            else f" That symbol is {first}; nodes.reference.key sets another."
+        )
         yield (
             f"Beta to {name or 'the first symbol seen'} is {beta['beta']:z.2f} (standard error "
             f"{beta['beta_stderr']:.2f}), with correlation {beta['correlation']:z.2f} over "
-            f"{beta['n']:,} intervals."
+            f"{beta['n']:,} intervals.{whose}"
         )
 
 
@@ -183,10 +192,17 @@ def _breaks(nodes: Nodes) -> Iterator[str]:
         total = f"{math.expm1(min(change, 700)):+z.2%}"
         if nodes.get("clean", {}).get("offset"):
             total = _size(nodes, change)
-        yield (
+        sentence = (
             f"The figures leave out the price change over {count(breaks, 'session break')}, "
             f"{total} in all."
         )
+        horizon = nodes.get("horizon")
+        if horizon and horizon["breaks"] < breaks:
+            sentence += (
+                f" Only the value at risk for {the_next(horizon['span'])} takes in the "
+                f"{breaks - horizon['breaks']:,} that were shorter than its span."
+            )
+        yield sentence
 
 
 JOB = Job(
