@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ...connectors.control import Control
 from ...connectors.errors import DataError, OptionError, quote
 from ...connectors.options import SourceOptions, parse
@@ -166,5 +168,5 @@ def _lines(uri: str, key: int, factors: tuple[int, ...]) -> Iterator[tuple[str, 
                 first = delivery.rejects[0]
                 raise DataError(f"{first.place}: {first.cause}. If it is no position, remove it")
             if rows := delivery.batch:
-                values = math.prod(rows.columns[name] for name in columns)
+                values = np.prod([rows.columns[name] for name in columns], axis=0)
                 yield from zip(map(str, rows.columns["key"].tolist()), values.tolist(), strict=True)
