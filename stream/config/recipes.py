@@ -12,7 +12,7 @@ from ...connectors.options import SourceOptions
 from ..errors import ConfigError
 from . import edits, loading
 from .loading import Tree
-from .model import Config
+from .model import Assumption, Config
 
 OF_TABLES = (
     *("columns", "names", "label", "where", "order", "decimal", "missing"),
@@ -34,7 +34,8 @@ class Recipe(NamedTuple):
     settings: tuple[str, ...]  # the keys that the program set itself
 
     def snapshot(self) -> dict[str, Any]:
-        return {"name": self.config.name, "tree": self.tree, "settings": self.settings}
+        saved = {"name": self.config.name, "tree": self.tree, "settings": self.settings}
+        return saved | {"doubts": [list(one) for one in self.config.doubts]}
 
 
 def made(name: str | None, settings: Mapping[str, Any] | None) -> Recipe:
@@ -61,6 +62,7 @@ def restored(saved: Mapping[str, Any]) -> Recipe:
     if any(isinstance(node.get("positions"), str) for node in tree.get("nodes", {}).values()):
         raise ValueError("it names a file of positions")
     config = loading.build(tree, saved["name"], needs_nodes="nodes" in tree)
+    config.doubts = [Assumption(*one) for one in saved["doubts"]]
     return Recipe(config, tree, tuple(saved["settings"]))
 
 
@@ -87,6 +89,8 @@ def _require_setting(path: Any, has_config: bool) -> None:
         problem += " Give it to the kernel." if steps[0] == "nodes" else f" Pass {steps[1]} itself."
     elif near := [known for known in _SETTINGS if known.endswith(f".{steps[0]}")]:
         problem += f" Did you mean {'.'.join([near[0], *steps[1:]])!r}?"
+    elif path == "source.wide":
+        problem += " Each row has one answer, so melt the table to a row for each price."
     elif path in ("time.reorder", "time.late"):
         problem += " Rows are answered in the order given, so sort or filter them first."
     else:

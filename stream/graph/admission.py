@@ -15,7 +15,7 @@ from ..config.model import Config
 from ..engine.engine import Engine
 from ..engine.wiring import Wiring
 from ..errors import ConfigError
-from ..jobs.job import COUNTED, ZONE
+from ..jobs.job import COUNTED, NO_ZONE, ZONE
 from . import engines, inputs
 from .source import TableSource
 
@@ -43,6 +43,8 @@ class Admission:
     def units(self) -> dict[str, str]:
         """Each column's unit: from the config, else from its name."""
         zone = {ZONE: self._config.zone.key} if self._config.zone else {}
+        if not zone and self._converter.time and self._converter.time.is_local:
+            zone = {NO_ZONE: "as stamped"}
         return self._units | self._config.units | zone
 
     def look_for(self, engine: Engine, is_first: bool) -> None:

@@ -9,6 +9,8 @@ from ..errors import ConfigError
 _SENTENCES = {
     r", or set time\.reorder to how late.*?=5s": "",
     r"If they are repeats, set time\.late=drop.*?sorts them": "Drop any repeats, and sort the rest",
+    r", or have it sorted in memory with .*?_rows=\d+": "",
+    r"add --set source\.wide=true": "melt the table to the columns time, symbol and price",
     r"--rejects FILE keeps them, with each cause": "Their outputs are NaN",
     r"with --limit (\d+)": r"by giving only the first \1 rows",
     r" ZeroMQ's socket=pull loses none; if": " If",

@@ -39,6 +39,8 @@ class Reader:
         self.config = config = recipe.config
         self.notes: list[str] = []
         self._control = Control()
+        for kind, text in config.doubts:
+            self._control.doubts.add(kind, text)
         self._source = TableSource(recipes.source_of(config), recipe.settings, self._control)
         self._feed, self._where = Feed(self._source), self._source.options.where
         self.admission = Admission(config, self._source, self.notes.append)

@@ -99,6 +99,7 @@ SLIPS = [
     (lambda: Graph.from_config("ticks").process({"price": [1, 2]}, "bars"), "data has no time"),
     (lambda: Graph(idle=5), "idle must be a duration"),
     (lambda: smoothing().advance([1, 2]), "time must be one time"),
+    (lambda: Graph.from_config("ticks").process(dict.fromkeys(["t", "AAA", "BBB"], 1)), "melt the"),
     (lambda: Graph.load(3), "path must be a string or a path"),
     (lambda: smoothing().save(None), "path must be a string or a path"),
     (lambda: smoothing().add("a", EWMA, "x"), "kernel of the node 'a'"),
@@ -135,3 +136,13 @@ def test_an_error_names_the_python_argument(slip, message):
 )
 def test_a_remedy_is_worded_for_python(command, python):
     assert in_python(command) == python
+
+
+@pytest.mark.slow
+def test_what_was_assumed_of_a_book_is_a_doubt_that_outlives_its_file(file):
+    book = file("symbol,quantity,price\nAAA,10,5\n", "book.csv")
+    Graph.from_config("portfolio", settings={"nodes.portfolio.positions": book}).save("saved")
+    file("", book)
+    graph = Graph.load("saved")
+    with pytest.warns(UserWarning, match="doubt: book.csv: 'quantity' is taken for a count"):
+        graph.process({"time": [0, 1], "Symbol": ["AAA"] * 2, "Last": [5, 5]}, [])
