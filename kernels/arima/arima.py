@@ -1,22 +1,22 @@
 """Seasonal ARIMA: with given coefficients, learning them online, or fitted to a history."""
 
-import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, fitting, least_squares
+from ..core import checks, fitting, least_squares, summary, unused
 from ..core.checks import Floats, ParameterError
+from ..core.criteria import NAMES as CRITERIA
 from ..core.model import Model
 from ..core.step import Fields
-from . import design, effects, learning, polynomials, theory
+from . import design, effects, learning, orders, polynomials, theory
 from . import filter as recursion
 from .likelihood import Likelihood, criteria
 from .profile import ProfileLikelihood
-from .structure import FACTORS, Structure, parts
+from .structure import FACTORS, Structure
 
 _WARM_UP = 20  # errors seen before a model that learns from nothing gives outputs
 
@@ -65,7 +65,8 @@ class ARIMA(Model, name="arima"):
     """
 
     _accuracy = "exact with given or fitted coefficients, approximate when learning"
-    _swappable = frozenset({*FACTORS, "coef", "mean", "sigma2", "learn", "forgetting"})
+    _estimated_parameters = (*FACTORS, "coef", "mean", "sigma2")
+    _swappable = frozenset({*_estimated_parameters, "learn", "forgetting"})
 
     def __init__(
         self,
@@ -134,25 +135,33 @@ class ARIMA(Model, name="arima"):
         )
         if count:
             self._step.expect_absent(effects.step, 0)
+        if forgetting != 1 and not learn:
+            unused.argument("forgetting", "learn is true")
 
     @fitting.class_only
     @classmethod
     def fit(
         cls,
         x: ArrayLike,
-        order: Sequence[int | Iterable[int]],
-        seasonal: Sequence[int | Iterable[int]] | None = None,
+        order: orders.Orders | None = None,
+        seasonal: orders.Orders | None = None,
         *,
         criterion: str = "aic",
         intercept: bool | None = None,
         learn: bool = False,
         forgetting: float = 1.0,
         regressors: ArrayLike | None = None,
+        time: Any = None,
     ) -> Self:
         """Fit a history by exact Gaussian maximum likelihood, and return a kernel that has seen it.
 
         Any of p, q, P and Q may be a list or range; the candidate with the lowest `criterion`
         ("aic", "aicc" or "bic") is returned. With `learn` the kernel goes on learning from there.
+
+        Without `order`, x is differenced until the Dickey-Fuller test finds no unit root, a clear
+        drift is kept, and p and q are tried from 0 to 2. No season is looked for.
+
+        `time` gives the dates of x, if it does not hold them itself.
 
         `regressors` has a row for each row of x; if both have dates, they are matched by those.
         Or x holds them too, and this is their number after its first column, or their names.
@@ -162,19 +171,22 @@ class ARIMA(Model, name="arima"):
         >>> ARIMA.fit(x, order=(range(3), 1, range(2)), criterion="bic")
         ARIMA(order=(1, 1, 0), ar=[0.6...], ...)
         """
-        checks.choice("criterion", criterion, "aic", "aicc", "bic")
-        orders = _candidates("order", parts("order", order, "p", "d", "q"))
-        seasons: Sequence[Any] = [None]
-        if seasonal is not None:
-            seasons = _candidates("seasonal", parts("seasonal", seasonal, "P", "D", "Q", "s"))
-        candidates = [Structure.checked(*pair) for pair in itertools.product(orders, seasons)]
+        checks.choice("criterion", criterion, *CRITERIA)
+        terms: Any = 0
+        if regressors is None:
+            x = fitting.samples(x, time)
+        else:
+            x, terms = design.joined(x, regressors, time)
+        if order is None:
+            if terms:
+                raise ParameterError("order", "is needed with regressors")
+            order, drifts = orders.suited(x, seasonal)
+            intercept = True if drifts and intercept is None else intercept
+        candidates = orders.candidates(order, seasonal)
         options: dict[str, Any] = {"learn": checks.flag("learn", learn)}
         options |= {} if intercept is None else {"intercept": intercept}
         options |= {} if forgetting == 1 else {"forgetting": forgetting}
         largest = Structure(*map(max, zip(*candidates, strict=True)))
-        terms: Any = 0
-        if regressors is not None:
-            x, terms = design.joined(x, regressors)
         options |= {"regressors": terms} if terms else {}
         host = cls(**_orders(largest), intercept=intercept, forgetting=forgetting, regressors=terms)
         return host._best(x, candidates, criterion, options)
@@ -234,7 +246,18 @@ class ARIMA(Model, name="arima"):
                 if self._regressors:  # the report withholds those of collinear regressors
                     learned |= {name: self._state[name][0].tolist() for name in ("mean", "coef")}
                 changes = learned | changes
-        return super().replace(**changes)
+        other = super().replace(**changes)
+        if self._step.params["learn"][0]:
+            for state in other._state:
+                if state["samples"] > state["fitted_samples"]:
+                    other._disown_fit(state)
+        return other
+
+    def _disown_fit(self, state: Any) -> None:
+        """For a record whose coefficients are no longer those that were fitted."""
+        state["stderr"], state["fitted_samples"] = np.nan, 0
+        if self._regressors:
+            state["coef_stderr"] = np.nan
 
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
         given = self._step.initial[0]
@@ -258,9 +281,21 @@ class ARIMA(Model, name="arima"):
             if not state["rows"]:
                 state["covariance"] = self._structure.covariance(state["coefficients"])
             if (before != np.append(state["coefficients"], state["mean"])).any():
-                state["stderr"] = np.nan
-                if self._regressors:
-                    state["coef_stderr"] = np.nan
+                self._disown_fit(state)
+
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        params, state = self._step.params[0], self._state[0]
+        names = [*FACTORS, "mean"] if params["intercept"] or state["mean"] else [*FACTORS]
+        estimates, figures = summary.estimates(report, names), summary.figures(report)
+        if self._regressors:
+            slopes = summary.estimates(report, ["coef"])
+            labels = self._input_names[1:] or [one.name for one in slopes]
+            estimates += [one._replace(name=n) for one, n in zip(slopes, labels, strict=True)]
+        has_learned = params["learn"] and state["samples"] != state["fitted_samples"]
+        if state["fitted_samples"] and not has_learned:
+            return summary.Sheet(estimates, figures)
+        note = summary.LEARNING if params["learn"] else summary.NOT_FITTED
+        return summary.Sheet(estimates, summary.without_likelihood(figures), [note])
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = math.nan if state.needed else 1.0
@@ -309,14 +344,3 @@ def _factor(name: str, value: ArrayLike | None, count: int, learn: bool) -> Floa
 def _orders(structure: Structure) -> dict[str, Any]:
     seasonal = {"seasonal": structure[3:]} if any(structure[3:6]) else {}
     return {"order": structure[:3], **seasonal}
-
-
-def _candidates(name: str, entries: list[Any]) -> list[tuple[Any, ...]]:
-    choices = [list(entry) if isinstance(entry, Iterable) else [entry] for entry in entries]
-    if not all(choices):
-        raise ParameterError(name, "has an empty list of candidates")
-    if any(len(options) > 1 for options in choices[1::2]):
-        raise ParameterError(
-            name, "can list only lags: likelihoods after different differences do not compare"
-        )
-    return list(itertools.product(*choices))

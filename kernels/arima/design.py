@@ -27,9 +27,9 @@ def inputs(regressors: int | Sequence[str]) -> int | tuple[str, ...]:
     return names
 
 
-def joined(x: ArrayLike, regressors: Any) -> tuple[Floats, int | list[str]]:
+def joined(x: ArrayLike, regressors: Any, time: Any) -> tuple[Floats, int | list[str]]:
     """Evenly spaced rows of the response and its regressors, and the number or names of those."""
-    series = dated.read(x)
+    series = dated.read(x, time)
     values, names = _columns(series.values), series.names[1:]
     if _is_names(regressors):
         names = np.atleast_1d(regressors).tolist()

@@ -211,6 +211,7 @@ def carry_over(structure: Structure, state: Any, given: Any, changes: Mapping[st
     if shift.any():
         state["regression"][:terms, terms] = 0.0
         state["stderr"] = state["coef_stderr"] = np.nan
+        state["fitted_samples"] = 0
     if "learn" in changes and given["patience"]:
         state["patience"] = max(given["patience"] - state["samples"], 0)
 

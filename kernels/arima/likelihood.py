@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import fitting
 from ..core.checks import Floats
+from ..core.criteria import gaussian, penalised
 from ..core.kernel import Kernel
 from . import polynomials
 from .structure import FACTORS, Structure
@@ -28,15 +29,7 @@ def criteria(
     samples: int, sum_squares: float, sum_logs: float, sigma2: float, estimated: int
 ) -> dict[str, float]:
     """The log-likelihood and its penalised forms. `estimated` counts σ² too."""
-    loglik = -0.5 * (samples * np.log(2 * math.pi * sigma2) + sum_logs + sum_squares / sigma2)
-    loglik = loglik if samples else math.nan
-    aic, spare = 2 * estimated - 2 * loglik, samples - estimated - 1
-    return {
-        "loglik": loglik,
-        "aic": aic,
-        "aicc": aic + 2 * estimated * (estimated + 1) / spare if spare > 0 else math.nan,
-        "bic": estimated * np.log(samples) - 2 * loglik,
-    }
+    return penalised(gaussian(samples, sum_squares, sum_logs, sigma2), samples, estimated)
 
 
 class Likelihood:

@@ -10,7 +10,7 @@ _LONGEST_TEXT = 300
 
 
 def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = [_row("th", header), *(_row("td", row) for row in rows)]
+    lines = [_row("th", header) if header else "", *(_row("td", row) for row in rows)]
     return f"<table><caption>{_text(caption)}</caption>{''.join(lines)}</table>"
 
 
@@ -24,4 +24,4 @@ def _text(value: Any) -> str:
         text = np.array2string(value, precision=4, threshold=12, separator=", ")
     else:
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
-    return escape(text[:_LONGEST_TEXT] + "…" * (len(text) > _LONGEST_TEXT))
+    return escape(f"{text[:_LONGEST_TEXT]}…" if len(text) > _LONGEST_TEXT else text)

@@ -3,14 +3,15 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, ParamSpec, Self, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Self, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..native.program import Switch
-from . import arguments, display, frames, many, registry, reuse
+from . import arguments, attributes, display, frames, many, registry, reuse, unused
 from .checks import Floats, as_floats, choice, suggestion
+from .dated import warn
 from .layout import Outputs
 from .runner import Runner, built_in
 from .step import Fields, Step, StepFunction, unpack
@@ -18,6 +19,7 @@ from .timestamps import instant, nanoseconds
 
 _P = ParamSpec("_P")
 _K = TypeVar("_K", bound="Kernel")
+_FEW_LATE = 16  # rows; a batch this short may be out of order by chance
 
 
 class Kernel:
@@ -25,6 +27,8 @@ class Kernel:
 
     A subclass checks its parameters, passes its step and fields to `__init__`, and may turn state
     into a report in `describe`. `class Mine(Kernel, name="mine")` also gives it a config name.
+
+    A parameter can be read as an attribute. To change one, use `replace`.
     """
 
     name: ClassVar[str | None] = None
@@ -40,22 +44,36 @@ class Kernel:
     _switch: Switch | None = None
     _builder: str | None = None
     _given: tuple[Callable[..., Any], arguments.Given]  # to which constructor, and what
+    _step: Step
+    _state: NDArray[Any]  # a record for each channel
+    _channels: int | None  # None for a single series
+    _runner: Runner
     _is_reusable: ClassVar[bool] = False  # see `reuse`; it is not inherited
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         cls.name, cls._is_reusable = name, vars(cls).get("_is_reusable", False)
+        attributes.expose(cls, cls.__init__)
         if cls._is_reusable:
             cls.__init__ = reuse.initialiser(cls, cls.__init__)  # type: ignore[method-assign]
         if name is not None:
             registry.register(name, cls)
-            for attribute, member in vars(cls).items():
-                if hasattr(getattr(member, "__func__", None), "is_builder"):
+        for attribute, member in list(vars(cls).items()):
+            if hasattr(getattr(member, "__func__", None), "is_builder"):
+                attributes.expose(cls, member.__func__)
+                if name is not None:
                     registry.register(f"{name}.{attribute}", getattr(cls, attribute))
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         kernel = super().__new__(cls)
-        kernel._given = cls.__init__, arguments.kept(args, kwargs)
+        kernel.__dict__["_given"] = cls.__init__, arguments.kept(args, kwargs)
         return kernel
+
+    if not TYPE_CHECKING:  # or a type checker would let any attribute be set
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            # This costs 0.3 µs, so what every new kernel sets goes straight into `__dict__`.
+            if name[:1] == "_" or attributes.should_set(self, name, value):
+                super().__setattr__(name, value)
 
     def __init__(
         self,
@@ -88,7 +106,8 @@ class Kernel:
             self._input_names = (inputs,) if isinstance(inputs, str) else tuple(inputs)
             inputs = len(self._input_names)
         owner, timed = type(self).__name__, time != "ignored"
-        self._step = Step(
+        unused.fields(step, timed, emits)
+        self.__dict__["_step"] = Step(
             step, owner, inputs, outputs, params or {}, state or {}, work or {}, timed, emits
         )
         self.reset()
@@ -135,9 +154,7 @@ class Kernel:
         values = as_rows(self, x)
         if self._needs_time:
             self._require_time(time is not None)
-        stamps = nanoseconds(time) if time is not None and self._step.timed else None
-        if stamps is not None and len(stamps) != len(values):
-            raise ValueError(f"x has {len(values)} rows but time has {len(stamps)}")
+        stamps = _stamps(self, time, len(values)) if self._step.timed else None
 
         channels = values.shape[1] if values.ndim == 2 else None
         if self._step.inputs == 1 and channels != self._channels:
@@ -157,8 +174,8 @@ class Kernel:
         return {}
 
     def reset(self) -> None:
-        """Forget everything seen."""
-        self._channel_names = ()
+        """Forget every row, and be as first made. The parameters that `fit` chose are kept."""
+        self.__dict__["_channel_names"] = ()
         self._hold(self._step.new_state(), None)
 
     def copy(self) -> Self:
@@ -167,7 +184,7 @@ class Kernel:
 
     def replace(self, **changes: Any) -> Self:
         """A kernel with some parameters changed that carries on from this one's state."""
-        other: Self = _construct(type(self), self._builder, {**self._arguments, **changes})
+        other = remade(self, changes)
         same_layout = other._state.dtype == self._state.dtype
         same_mode = other._step.constants() == self._step.constants()
         if not (same_layout and (same_mode or changes.keys() <= self._swappable)):
@@ -175,10 +192,17 @@ class Kernel:
                 f"changing {', '.join(changes)} changes what the state means; "
                 "create a new kernel instead"
             )
-        other._hold(self._state.copy(), self._channels)
+        state = self._state.copy()
+        if state.tobytes() == self._step.initial.tobytes():  # so new starting values still count
+            state = other._state
+        other._hold(state, self._channels)
         other._channel_names = self._channel_names
         other._carry_over(changes)
         return other
+
+    def _parameter_now(self, parameter: str) -> Any:
+        """What the attribute of this name reads as."""
+        return attributes.given(self, parameter)
 
     # Integer parameters and flags that `replace` may change although they are compiled in.
     _swappable: ClassVar[frozenset[str]] = frozenset()
@@ -236,8 +260,9 @@ class Kernel:
         return dict(list(bound.arguments.items())[1:])
 
     def _hold(self, state: NDArray[Any], channels: int | None) -> None:
-        self._state, self._channels = state, channels
-        self._runner = Runner(self._step, state, channels)
+        own = self.__dict__
+        own["_state"], own["_channels"] = state, channels
+        own["_runner"] = Runner(self._step, state, channels)
         if self._switch:
             self._switch.clear()
 
@@ -245,7 +270,7 @@ class Kernel:
         other = object.__new__(type(self))
         vars(other).update({k: v for k, v in vars(self).items() if k not in ("update", "_switch")})
         other._hold(state.copy(), channels)
-        other._channel_names = self._channel_names if channels else ()
+        other.__dict__["_channel_names"] = self._channel_names if channels else ()
         return other
 
     @property
@@ -288,8 +313,9 @@ def builder(method: Callable[_P, _K]) -> Callable[_P, _K]:
             kernel = reuse.built(method, kind, given, kwargs)
         else:
             kernel = method(*args, **kwargs)
-        kernel._builder, kernel._given = method.__name__, (method, arguments.kept(given, kwargs))
-        vars(kernel).pop("_arguments", None)  # those of the constructor that it called
+        own = vars(kernel)
+        own["_builder"], own["_given"] = method.__name__, (method, arguments.kept(given, kwargs))
+        own.pop("_arguments", None)  # those of the constructor that it called
         return kernel
 
     vars(build)["is_builder"] = True
@@ -319,12 +345,38 @@ def chosen_outputs(kernel: Kernel, outputs: Sequence[str] | None) -> Sequence[st
     return kernel.outputs if names is None else names
 
 
+def remade(kernel: _K, changes: Mapping[str, Any]) -> _K:
+    """A new kernel, from the same arguments but for these."""
+    with unused.inheriting(kernel._arguments.keys() - changes.keys()):
+        other: _K = _constructor(type(kernel), kernel._builder)(**{**kernel._arguments, **changes})
+    return other
+
+
+def _stamps(kernel: Kernel, time: Any, rows: int) -> NDArray[np.int64] | None:
+    if time is None:
+        return None
+    if len(stamps := nanoseconds(time)) != rows:
+        raise ValueError(f"x has {rows} rows but time has {len(stamps)}")
+    if rows > _FEW_LATE and stamps[-1] < max(stamps[0], kernel._state["time"][0]):
+        warn(
+            "time ends before it starts, or before the rows that this kernel has seen, and its "
+            "clock never runs backwards: give the rows oldest first, or reset() it"
+        )
+    return stamps
+
+
 def _is_vector(x: Any) -> bool:
     return type(x) is not float and np.ndim(x) > 0
 
 
 def _construct(cls: type[Kernel], builder: str | None, given: dict[str, Any]) -> Any:
-    return (getattr(cls, builder) if builder else cls)(**given)
+    """What a pickle calls."""
+    with unused.inheriting(given):
+        return _constructor(cls, builder)(**given)
+
+
+def _constructor(cls: type[Kernel], builder: str | None) -> Any:
+    return getattr(cls, builder) if builder else cls
 
 
 def _plain(value: Any) -> Any:

@@ -1,16 +1,18 @@
-"""What all forecasting models share: four outputs and `forecast`."""
+"""What all forecasting models share: four outputs, `forecast` and `summary`."""
 
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, dated, frames
+from . import attributes, checks, dated, frames, summary
 from .checks import Floats
 from .kernel import Kernel
 from .step import Fields
+from .summary import Sheet
 
 
 def publish(out: Fields, x: float, prediction: float, variance: float) -> None:
@@ -42,6 +44,7 @@ class Model(Kernel):
     """
 
     _regressors = 0  # how many of its last inputs are given, rather than forecast
+    _estimated_parameters: ClassVar[tuple[str, ...]] = ()  # whose present values are in the report
 
     def forecast(self, steps: int, regressors: ArrayLike | None = None) -> Forecast:
         """Forecast the next rows, leaving the state as it is. Columns are channels or inputs.
@@ -67,6 +70,33 @@ class Model(Kernel):
         )
         return Forecast(mean, variance)
 
+    def summary(self) -> str:
+        """The estimates, their standard errors and the figures of fit, as a table to read.
+
+        Whatever does not hold for this model as it now is, is left out. `report` has the numbers.
+        """
+        names = self._channel_names or range(self._channels or 1)
+        sheets = {}
+        for place, name in enumerate(names):
+            one = self._with_state(self._state[place : place + 1])
+            title = f"{_title(self)}, channel {name}" if self._channels else _title(self)
+            sheets[title] = one._summary_sheet(one.report())
+        return summary.laid_out(sheets)
+
+    def _summary_sheet(self, report: dict[str, Any]) -> Sheet:
+        """What the summary says of a single series. By default, every number in the report."""
+        named = [name for name in report if f"{name}_stderr" in report]
+        listed = {*named, *(f"{name}_stderr" for name in named)}
+        rest = {k: v for k, v in report.items() if k not in listed and isinstance(v, int | float)}
+        return Sheet(summary.estimates(report, named, tested=False), rest)
+
+    def _parameter_now(self, parameter: str) -> Any:
+        if parameter in self._estimated_parameters:
+            estimate = self.report().get(parameter, math.nan)
+            if not np.isnan(estimate).all():
+                return estimate
+        return super()._parameter_now(parameter)
+
     def _coming(self, steps: int, regressors: ArrayLike | None) -> Floats:
         """The regressors of the next rows, oldest first, and by name if both sides have names."""
         count, known = self._regressors, self._input_names[1:]
@@ -83,6 +113,19 @@ class Model(Kernel):
                 f"regressors must hold {count} values{listed} for each of the {steps} steps"
             )
         return given.reshape(steps, count)
+
+
+def _title(model: Model) -> str:
+    """The call that made a model, with only the settings that decide its form."""
+    settings = [
+        f"{name}={value!r}"
+        for name, value in attributes.chosen(model).items()
+        if name not in model._estimated_parameters
+        and not name.startswith(("initial_", "learn"))
+        and not isinstance(value, list | np.ndarray)
+    ]
+    builder = f".{model._builder}" if model._builder else ""
+    return f"{type(model).__name__}{builder}({', '.join(settings)})"
 
 
 def numbered(name: str, count: int) -> list[str]:

@@ -47,8 +47,8 @@ def built(method: Callable[..., _K], kind: type[_K], args: Any, kwargs: Any) -> 
 
 
 def _fill(kernel: Any, pattern: dict[str, Any]) -> None:
-    vars(kernel).update(pattern)
-    kernel._step = step = kernel._step.twin()
+    step = pattern["_step"].twin()
+    vars(kernel).update(pattern, _step=step)
     kernel._hold(step.new_state(), None)
 
 

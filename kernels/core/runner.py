@@ -101,8 +101,8 @@ class _BuiltIn:
             return self._method
         if type(kernel).update is not self._method:  # reached through super()
             return MethodType(self._method, kernel)
-        kernel._switch = switch = Switch(MethodType(self._method, kernel))
-        kernel.update = switch.update
+        switch = Switch(MethodType(self._method, kernel))
+        vars(kernel).update(_switch=switch, update=switch.update)
         return switch.update
 
 

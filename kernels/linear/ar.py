@@ -1,18 +1,19 @@
 """Autoregression by recursive least squares."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arima import theory
-from ..core import checks, fitting, least_squares, many
+from ..core import checks, criteria, fitting, least_squares, many, summary
 from ..core.checks import ParameterError
 from ..core.history import push
 from ..core.model import Model, publish
 from ..core.step import LARGEST, Fields
-from . import gaps
+from . import gaps, orders
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -80,6 +81,9 @@ class AR(Model, name="ar"):
     a gap, with missing lags replaced by their predictions and the variance widened to match.
     Collinear data (a flat line) gives one of the exact fits, and NaN standard errors.
 
+    `ar` and `ar_stderr` in the report are `coef` and `stderr`, under the names that `ARIMA` has.
+    `loglik` is conditional on the lags, and it and the criteria are NaN with forgetting.
+
     >>> ar = AR(order=1)
     >>> _ = ar.update_many([0.0, 8.0, 12.0, 14.0, 15.0])
     >>> ar.report()["coef"].round(6), ar.forecast(2).mean.round(6)
@@ -89,7 +93,7 @@ class AR(Model, name="ar"):
     _is_reusable = True
 
     def __init__(self, order: int, forgetting: float = 1.0, intercept: bool = True) -> None:
-        order = checks.whole("order", order, most=1000)
+        order = checks.whole("order", order, most=orders.MOST)
         forgetting = checks.number("forgetting", forgetting, "(0, 1]")
         size = order + checks.flag("intercept", intercept)
         if forgetting <= (least := (size - 1) / (size + 1)):
@@ -121,6 +125,36 @@ class AR(Model, name="ar"):
         )
         self._step.has_short_loops = size <= least_squares.FEW_TERMS
 
+    @fitting.class_only
+    @classmethod
+    def fit(
+        cls,
+        x: ArrayLike,
+        order: int | Iterable[int] | None = None,
+        *,
+        criterion: str = "aic",
+        intercept: bool = True,
+        forgetting: float = 1.0,
+        time: Any = None,
+    ) -> Self:
+        """Fit a history by least squares, and return a kernel that has seen it.
+
+        Like any `AR`, it goes on learning. `order` may be a list or range, and by default goes from
+        1 to at most 24; the one with the lowest `criterion` ("aic", "aicc" or "bic") is taken.
+        `time` gives the dates of x, if it does not hold them itself.
+
+        >>> from driftline.kernels import simulation
+        >>> AR.fit(simulation.arima(ar=[1.2, -0.5]).sample(2000, seed=1), criterion="bic")
+        AR(order=2)
+        """
+        checks.choice("criterion", criterion, *criteria.NAMES)
+        values = fitting.samples(x, time)
+        if order is None or (isinstance(order, Iterable) and not isinstance(order, str)):
+            order = orders.best(values, order, checks.flag("intercept", intercept), criterion)
+        options: dict[str, Any] = {} if intercept is True else {"intercept": intercept}
+        options |= {} if forgetting == 1 else {"forgetting": forgetting}
+        return cls(order, **options)._fitted(values)
+
     def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
         kernel = type(self)(**self._arguments)
         size = kernel._state["factor"].shape[1] - 1
@@ -133,6 +167,12 @@ class AR(Model, name="ar"):
         """The process with the coefficients estimated so far: its roots, ACF and spectrum."""
         report = self.report()
         return theory.estimated(report["coef"], np.zeros(0), report["sigma2"])
+
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        names = ["ar", "intercept"] if self._step.params["intercept"][0] else ["ar"]
+        forgets = self._state["weight"][0] < report["n"]
+        notes = ["Earlier rows count for less, so there is no likelihood."] if forgets else []
+        return summary.Sheet(summary.estimates(report, names), summary.figures(report), notes)
 
     @many.at_once
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
@@ -150,11 +190,18 @@ class AR(Model, name="ar"):
             intercept = solution[0] + state.origin * (1 - many.total(solution[1:]))
             spread = (from_origin[..., None, :] @ covariance)[..., 0, :]
             intercept_stderr = np.sqrt(np.vecdot(spread, from_origin))
+        coef, stderr = solution[-order:], np.sqrt(covariance.diagonal(0, -2, -1).T[-order:])
+        has_likelihood = (state.fitted > size) & (state.weight == state.fitted)
+        squares = many.pick(has_likelihood, state.factor[size, size])
+        loglik = criteria.gaussian(state.fitted, squares, 0.0, squares / state.fitted)
         return {
             "n": state.fitted,
-            "coef": solution[-order:],
-            "stderr": np.sqrt(covariance.diagonal(0, -2, -1).T[-order:]),
+            "coef": coef,
+            "stderr": stderr,
             "intercept": intercept,
             "intercept_stderr": intercept_stderr,
             "sigma2": sigma2,
+            "ar": coef,
+            "ar_stderr": stderr,
+            **criteria.penalised(loglik, state.fitted, size + 1),
         }

@@ -6,11 +6,10 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..core import checks, least_squares
-from ..core.checks import Floats, ParameterError, as_floats
-from ..core.model import Forecast, Model, publish
+from ..core import checks, least_squares, summary
+from ..core.checks import Floats, ParameterError
+from ..core.model import Model, publish
 from ..core.step import Fields, unpack
 from ..native.intrinsics import fma, rarely
 from . import cochrane_orcutt, design, gaps, inference
@@ -150,7 +149,9 @@ class Regression(Model, name="regression"):
         forgetting: float = 1.0,
         error_order: int = 0,
     ) -> None:
-        regressors = checks.whole("regressors", regressors, least=0, most=_MOST_COLUMNS)
+        self._regressors = regressors = checks.whole(
+            "regressors", regressors, least=0, most=_MOST_COLUMNS
+        )
         trend = checks.whole("trend", trend, least=0, most=6)
         harmonics = checks.whole("harmonics", harmonics, most=_MOST_COLUMNS)
         order = checks.whole("error_order", error_order, least=0, most=50)
@@ -211,20 +212,6 @@ class Regression(Model, name="regression"):
         """Names of the coefficients, such as "intercept", "x1", "t^2" and "cos(1/12)"."""
         return self._terms
 
-    def forecast(self, steps: int, regressors: ArrayLike | None = None) -> Forecast:
-        """Forecast the response, given the regressors of the coming rows if the model has any."""
-        count = self._step.inputs - 1
-        if regressors is None and not count:
-            return super().forecast(steps)
-        steps = checks.whole("steps", steps)
-        given = as_floats(() if regressors is None else regressors, "regressors")
-        shapes = [(steps, count)] + [(steps * count,)] * (1 in (steps, count))
-        if not count or given.shape not in shapes:
-            raise ValueError(f"regressors must hold {count} values for each of the {steps} steps")
-        rows = np.column_stack([np.full(steps, np.nan), given.reshape(steps, count)])
-        out = self.copy().update_many(rows)
-        return Forecast(out["prediction"], out["variance"])
-
     def f_test(self, *terms: str) -> dict[str, float]:
         """`f` and `p_value` for the hypothesis that these terms all have a zero coefficient."""
         params, state = self._single_series()
@@ -251,6 +238,13 @@ class Regression(Model, name="regression"):
             report = inference.summary(params, state, kept)
         plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in report.items()}
         return {"terms": tuple(self.terms[i] for i in kept), **plain}
+
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        columns = (report[name].tolist() for name in ("coef", "stderr", "p_value"))
+        estimates = list(map(summary.Estimate, self.terms, *columns))
+        estimates += summary.estimates(report, ["ar"] if "ar" in report else [])
+        figures = summary.figures(report, "r2", "adjusted_r2", "f", "f_p_value")
+        return summary.Sheet(estimates, figures)
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         if not len(state.ar):

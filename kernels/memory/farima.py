@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arima import polynomials
 from ..arima.likelihood import criteria
 from ..arima.polynomials import AUTOREGRESSIVE, MOVING_AVERAGE
-from ..core import checks, fitting
+from ..core import checks, fitting, summary
 from ..core.checks import Floats, ParameterError
 from ..core.model import Model
 from ..core.step import Fields
@@ -47,6 +47,7 @@ class FARIMA(Model, name="farima"):
     """
 
     _accuracy = "within 0.2% of a standard deviation"
+    _estimated_parameters = ("d", "ar", "ma", "mean", "sigma2")
 
     def __init__(
         self,
@@ -86,10 +87,13 @@ class FARIMA(Model, name="farima"):
 
     @fitting.class_only
     @classmethod
-    def fit(cls, x: ArrayLike, p: int = 0, q: int = 0, *, mean: float | None = None) -> Self:
+    def fit(
+        cls, x: ArrayLike, p: int = 0, q: int = 0, *, mean: float | None = None, time: Any = None
+    ) -> Self:
         """Fit d and p + q lags by Gaussian likelihood; return a kernel that has seen the history.
 
         An unknown mean is integrated out of the likelihood. To estimate it there would bias d low.
+        `time` gives the dates of x, if it does not hold them itself.
 
         >>> from driftline.kernels import FractionalDifference, simulation
         >>> shocks = simulation.white().sample(6000, seed=1)
@@ -98,7 +102,7 @@ class FARIMA(Model, name="farima"):
         0.2
         """
         p, q = (checks.whole(*one, least=0, most=_MOST_LAGS) for one in (("p", p), ("q", q)))
-        return cls(0.0, np.zeros(p), np.zeros(q), mean)._fitted(x)
+        return cls(0.0, np.zeros(p), np.zeros(q), mean)._fitted(fitting.samples(x, time))
 
     def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
         p, q, has_mean, mean = self._step.params[0].tolist()
@@ -163,6 +167,13 @@ class FARIMA(Model, name="farima"):
             if changes["sigma2"] is not None:
                 self._state["weight"] = np.maximum(self._state["weight"], 1.0)
                 self._state["squares"] = given["squares"] * self._state["weight"]
+
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        names = ["d", "ar", "ma"] if math.isnan(report["mean"]) else ["d", "ar", "ma", "mean"]
+        notes = []
+        if not self._step.params["has_mean"][0]:
+            notes.append("The likelihood is of the differences from the first sample.")
+        return summary.Sheet(summary.estimates(report, names), summary.figures(report), notes)
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         p, q, sigma2 = params.p, params.q, state.squares / state.weight

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, fitting
+from ..core import checks, criteria, fitting, summary, unused
 from ..core.checks import ParameterError
+from ..core.kernel import remade
 from ..core.model import Model
 from ..core.step import Fields
 from . import holt_winters_fit, holt_winters_learning, holt_winters_recursion
@@ -58,6 +59,7 @@ class HoltWinters(Model, name="holt_winters"):
 
     _accuracy = "exact with given or fitted constants, approximate when learning"
     _is_reusable = True
+    _estimated_parameters = CONSTANTS
 
     def __init__(
         self,
@@ -136,12 +138,17 @@ class HoltWinters(Model, name="holt_winters"):
                 "first_row": np.zeros(period, int),
                 "stderr": np.full(len(CONSTANTS), np.nan),
                 **(learning.state(period) if learn else {}),
+                "loglik": math.nan,  # these three are of the last fit
+                "fitted_samples": 0,
+                "estimated": 0,
             },
             work=learning.work() if learn else None,
         )
         if learn:
             self._step.expect_absent(learning.step, 0)
             self._step.has_short_loops = True
+        elif forgetting != 1:
+            unused.argument("forgetting", "learn is true")
 
     @fitting.class_only
     @classmethod
@@ -154,6 +161,8 @@ class HoltWinters(Model, name="holt_winters"):
         damped: bool = False,
         learn: bool = False,
         forgetting: float = 1.0,
+        *,
+        time: Any = None,
     ) -> Self:
         """Fit a history by least squares on the one-step errors; return a kernel that has seen it.
 
@@ -161,9 +170,10 @@ class HoltWinters(Model, name="holt_winters"):
         1 - alpha, any damping between 0.8 and 0.995, and beta low enough for the model to be
         stable. A season longer than 60 rows gets its starting values by backcasting instead.
 
-        The report gains standard errors such as `alpha_stderr`, from the curvature of the Gaussian
-        likelihood. They are NaN for a constant on a limit. With `learn` the kernel goes on learning
-        from there, and they are NaN once it has moved.
+        The report gains the history's Gaussian `loglik` and criteria, and standard errors from the
+        curvature of that likelihood, which are NaN for a constant on a limit; `n` counts its
+        samples. With `learn` the kernel goes on learning from there, and they are NaN once it has
+        moved. `time` gives the dates of x, if it does not hold them itself.
 
         >>> x = 10 + 0.5 * np.arange(40) + np.resize([3, -3], 40) + 0.01 * np.sin(np.arange(40))
         >>> HoltWinters.fit(x, trend=True, period=2).forecast(2).mean.round(1)
@@ -177,32 +187,34 @@ class HoltWinters(Model, name="holt_winters"):
         model |= {} if period is None else {"gamma": 0.1, "period": period}
         model |= {} if seasonal == "additive" else {"seasonal": seasonal}
         model |= {"damping": 0.9} if damped else {}
-        model |= {"learn": learn, "forgetting": forgetting} if checks.flag("learn", learn) else {}
-        return cls(0.5, **model)._fitted(x)
+        model |= {"learn": True} if checks.flag("learn", learn) else {}
+        model |= {} if forgetting == 1 else {"forgetting": forgetting}
+        return cls(0.5, **model)._fitted(fitting.samples(x, time))
 
     def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
         values = fitting.samples(x)
-        found, stderr = holt_winters_fit.estimate(self._fresh(learn=False), values)
-        kernel = self._fresh(**found)
+        best = holt_winters_fit.estimate(remade(self, {"learn": False}), values)
+        kernel = remade(self, best.arguments)
         if self._learns:
             kernel._state["held"] = True
         kernel.update_many(values, outputs=())
         if self._learns:
             kernel._state["held"] = False
-        kernel._state["stderr"] = stderr
+        state = kernel._state
+        state["stderr"], state["loglik"] = best.stderr, best.loglik
+        state["fitted_samples"], state["estimated"] = state["errors"], best.estimated
         return kernel
-
-    def _fresh(self, **changes: Any) -> Self:
-        return type(self)(**self._arguments | changes)
 
     def replace(self, **changes: Any) -> Self:
         if changes.get("learn", self._learns) == self._learns:
             return super().replace(**changes)
         # Only a kernel that learns has room for derivatives, so the rest is copied across.
-        other = self._fresh(learn=changes["learn"])
+        other = remade(self, {"learn": changes["learn"]})
         state = np.repeat(other._state, len(self._state))
         for name in set(state.dtype.names or ()) & set(self._state.dtype.names or ()):
             state[name] = self._state[name]
+        if self._learns:
+            state["loglik"][state["errors"] != state["fitted_samples"]] = np.nan
         other._hold(state, self._channels)
         other._channel_names = self._channel_names
         return other.replace(**changes)
@@ -210,10 +222,27 @@ class HoltWinters(Model, name="holt_winters"):
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
         for name in changes.keys() & CONSTANTS:
             self._state[name] = self._step.initial[name]
-            self._state["stderr"] = np.nan
+            self._state["stderr"] = self._state["loglik"] = np.nan
+
+    def _parameter_now(self, parameter: str) -> Any:
+        is_absent = parameter in ("beta", "gamma") and self._arguments.get(parameter) is None
+        return None if is_absent else super()._parameter_now(parameter)
+
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        params = self._step.params[0]
+        used = (True, params["has_trend"], params["has_season"], report["damping"] < 1)
+        names = [name for name, is_used in zip(CONSTANTS, used, strict=True) if is_used]
+        figures = summary.figures(report, "level", *(["trend"] if params["has_trend"] else []))
+        notes = []
+        if math.isnan(report["loglik"]) and report["sigma2"] != 0:  # a perfect fit has none
+            notes.append(summary.LEARNING if self._learns else summary.NOT_FITTED)
+        return summary.Sheet(summary.estimates(report, names, tested=False), figures, notes)
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = math.nan if state.needed else 1.0
+        has_moved = self._learns and (state.errors != state.fitted_samples or state.restarts)
+        loglik = math.nan if has_moved else state.loglik
+        samples = state.errors if math.isnan(loglik) else state.fitted_samples
         return {
             "level": known * state.level,
             "trend": known * state.trend,
@@ -222,4 +251,6 @@ class HoltWinters(Model, name="holt_winters"):
             **{f"{name}_stderr": state.stderr[i] for i, name in enumerate(CONSTANTS)},
             "sigma2": state.squared_errors / state.errors,
             "restarts": state.restarts,
+            "n": samples,
+            **criteria.penalised(loglik, samples, state.estimated),
         }

@@ -3,12 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arima import polynomials
-from ..core import fitting
+from ..core import criteria, fitting
 from ..core.checks import Floats
 from ..core.kernel import Kernel
 from .holt_winters_learning import LEAST_DAMPING, MOST_DAMPING
@@ -27,11 +27,15 @@ _DIVERGED = 1e6
 _ON_CIRCLE = 1 - 1e-7  # a constant of zero puts roots on the unit circle, where they do no harm
 
 
-def estimate(model: Kernel, values: Floats) -> tuple[dict[str, Any], Floats]:
-    """The fitted arguments of a model, and the standard errors of `CONSTANTS`.
+class Estimate(NamedTuple):
+    arguments: dict[str, Any]
+    stderr: Floats  # of `CONSTANTS`
+    loglik: float
+    estimated: int  # as statsmodels counts: the constants, each starting value, and σ²
 
-    Starting values that it was given are kept.
-    """
+
+def estimate(model: Kernel, values: Floats) -> Estimate:
+    """Fit a model that does not learn. Starting values that it was given are kept."""
     from scipy.optimize import least_squares
 
     flags, given = model._step.params[0], model._step.initial[0]
@@ -114,6 +118,10 @@ def estimate(model: Kernel, values: Floats) -> tuple[dict[str, Any], Floats]:
     stderr = np.full(len(CONSTANTS), np.nan)
     is_inside = ((best - low > _ON_BOUND) & (high - best > _ON_BOUND))[: len(names)]
     stderr[list(used)] = _standard_errors(errors, best, names, is_inside)
+    samples, squares = int(present.sum()), np.float64(cost(best))
+    with np.errstate(all="ignore"):  # a perfect fit has no likelihood
+        loglik = criteria.gaussian(samples, squares, 0.0, squares / samples)
+    starts = 1 + has_trend + period * has_season if given["needed"] else 0
     constants, initial = unpack(best)
     initial *= units
     if has_season and given["needed"]:
@@ -124,7 +132,8 @@ def estimate(model: Kernel, values: Floats) -> tuple[dict[str, Any], Floats]:
             initial[0], initial[2:] = initial[0] + centre, initial[2:] - centre
     found: dict[str, Any] = {**constants, "initial_level": float(initial[0] + offset)}
     found |= {"initial_trend": float(initial[1])} if has_trend else {}
-    return found | ({"initial_season": initial[2:].tolist()} if has_season else {}), stderr
+    found |= {"initial_season": initial[2:].tolist()} if has_season else {}
+    return Estimate(found, stderr, loglik - samples * math.log(unit), len(names) + starts + 1)
 
 
 def _standard_errors(

@@ -7,14 +7,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..core import checks, fitting
+from ..core import checks, criteria, fitting, summary
 from ..core.checks import Floats, ParameterError
-from ..core.kernel import builder
+from ..core.kernel import builder, remade
 from ..core.model import Model, numbered
 from ..core.step import Fields
 from ..core.timestamps import nanoseconds
 from . import factors, variances
 from . import filter as recursion
+
+_UNIT = ("counts_rows", "fitted_dt")  # the fields in which a fit says how far apart rows are
+
+
+def _timed_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
+    """Variances hold only in the unit that they were fitted in: by the second, or by the row."""
+    row.dt = state.fitted_dt if math.isnan(row.dt) | (state.counts_rows != 0) else row.dt
+    recursion.step(row, params, state, out)
 
 
 class Kalman(Model, name="kalman"):
@@ -34,12 +42,19 @@ class Kalman(Model, name="kalman"):
     observations add `estimate_1`, `prediction_1`, `z_1` and so on. What the data does not yet
     determine is NaN. Values missing from a row are skipped; an empty row only predicts.
 
+    In the report, `n` counts complete rows and `sigma2` is the variance of the latest row's
+    forecast. The criteria are NaN without a fit, and count each diffuse state as a parameter.
+
     >>> level = Kalman(F=1, H=1, Q=0, R=4)
     >>> level.update_many([1.0, 3.0, float("nan"), 8.0])["estimate"]
     array([1., 2., 2., 4.])
     """
 
     _is_reusable = True
+    _estimated_parameters = (
+        *("Q", "R", "level_variance", "trend_variance"),
+        *("acceleration_variance", "observation_variance"),
+    )
 
     def __init__(
         self,
@@ -197,7 +212,7 @@ class Kalman(Model, name="kalman"):
         model_outputs = ("estimate", "prediction", "variance", "residual", "z")
         square, errors = np.zeros((size, size)), np.zeros((observations, observations))
         super().__init__(
-            recursion.step,
+            recursion.step if dt is None else _timed_step,
             inputs=observations,
             outputs={**{n: numbered(n, observations) for n in model_outputs}, "state": names},
             params={
@@ -225,6 +240,8 @@ class Kalman(Model, name="kalman"):
                 "precisions": np.zeros(observations),
                 "log_variances": np.zeros(observations),
                 "gains": np.zeros((observations, size)),
+                "estimated": 0,  # the parameters of a fit
+                **({} if dt is None else {"counts_rows": False, "fitted_dt": math.nan}),
             },
             work={
                 "transition": square,
@@ -252,8 +269,9 @@ class Kalman(Model, name="kalman"):
             model: The name of a builder, or any `Kalman`. Its variances need only be of the right
                 kind: those that are zero stay zero, and Q and R keep their correlations.
             time: Seconds or datetime64; by default a table's own. A builder's variances are then
-                per second, and its `dt`, unless given, is the median spacing. Without times they
-                are per row, so give the kernel none afterwards either.
+                per second, and its `dt`, unless given, is the median spacing. With neither times
+                nor `dt` they are per row, and the kernel goes on taking each row as one step,
+                whatever times it is given. To have it follow the clock, `replace(dt=...)`.
 
         >>> rng = np.random.default_rng(1)
         >>> x = rng.normal(0, 1, 20_000).cumsum() + rng.normal(0, 3, 20_000)
@@ -275,33 +293,71 @@ class Kalman(Model, name="kalman"):
             model = builders[checks.choice("model", model, *builders)]()
         if time is None:
             return model._fitted(values)
-        steps = np.diff(stamps := nanoseconds(time))
-        if "dt" not in model._arguments and (steps > 0).any():
-            model = model.replace(dt=float(np.median(steps[steps > 0])) / 1e9)
+        spacing = _usual_spacing(stamps := nanoseconds(time))
+        if "dt" not in model._arguments and spacing > 0:
+            model = model.replace(dt=spacing)
         return model._fitted(values, stamps)
 
     def _fitted(self, x: ArrayLike, time: NDArray[np.int64] | None = None) -> Self:
         stamps = None if time is None else np.asarray(time, np.int64).view("m8[ns]")
-        found, stderr = variances.estimate(self, self._noises, x, stamps)
-        kernel = self.replace(**found)
-        kernel.reset()
+        model = remade(self, self._held_variances())
+        found, stderr, free = variances.estimate(model, self._noises, x, stamps)
+        kernel = remade(self, found)
+        state = kernel._state
+        state["stderr"], state["estimated"] = stderr, free + state["diffuse_rank"]
+        if self._step.timed and "dt" not in self._arguments:
+            state["counts_rows"] = time is None
+            state["fitted_dt"] = math.nan if time is None else _usual_spacing(time)
         kernel.update_many(x, stamps, outputs=())
-        kernel._state["stderr"] = stderr
         return kernel
 
+    def reset(self) -> None:
+        before = vars(self).get("_state")
+        super().reset()
+        if before is not None and self._step.timed:
+            is_same = all((before[name] == self._state[name]).all() for name in "QR")
+            for name in _UNIT if is_same else ():  # the unit stays with the variances
+                self._state[name] = before[name][0]
+
+    def _held_variances(self) -> dict[str, Any]:
+        """The state may hold a fit that the arguments know nothing of."""
+        if self._channels is not None:
+            return {}
+        return variances.named(self._noises, self._state["Q"][0], self._state["R"][0])
+
     def replace(self, **changes: Any) -> Self:
-        if self._channels is None:  # the state may hold a fit that the arguments know nothing of
-            held = variances.named(self._noises, self._state["Q"][0], self._state["R"][0])
-            changes = held | changes
-        return super().replace(**changes)
+        return super().replace(**self._held_variances() | changes)
 
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
         if changes.keys() & {"F", "H", "dt"}:
             self._state["settled"] = False
+        if changes.keys() & {"F", "H"}:
+            self._state["stderr"], self._state["estimated"] = np.nan, 0
+        for name in _UNIT if "dt" in changes else ():
+            self._state[name] = self._step.initial[name]
         for name in ("Q", "R"):
             if (self._state[name] != self._step.initial[name]).any():
-                self._state["settled"] = False
+                self._state["settled"], self._state["estimated"] = False, 0
                 self._state[name], self._state["stderr"] = self._step.initial[name], np.nan
+
+    def _parameter_now(self, parameter: str) -> Any:
+        if parameter == "dt" and (fitted := self._state["fitted_dt"].item(0)) > 0:
+            return fitted
+        return super()._parameter_now(parameter)
+
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        state, figures, notes = self._state[0], summary.figures(report), []
+        if self._step.timed and state["counts_rows"]:
+            notes.append("It was fitted without times, so each row is one step.")
+        elif self._step.timed:
+            notes.append("What the states gain is variance per second.")
+        if not state["estimated"]:
+            figures = summary.without_likelihood(figures)
+            notes.append(summary.NOT_FITTED)
+        elif self._step.initial["diffuse_rank"][0]:
+            notes.append("Compare criteria only with a filter that has the same states.")
+        estimates = summary.estimates(report, self._held_variances(), tested=False)
+        return summary.Sheet(estimates, figures, notes)
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = np.array(
@@ -310,6 +366,9 @@ class Kalman(Model, name="kalman"):
         covariance = (state.lower * state.scales) @ state.lower.T
         noises = variances.named(self._noises, state.Q, state.R)
         stderr = state.stderr if self._noises else np.split(state.stderr, [len(state.mean)])
+        samples, sigma2 = state.rows - state.missing, state.variances
+        sigma2 = sigma2 * (1.0 if state.started else math.nan)
+        is_fitted = state.estimated and not state.restarts
         return {
             "state": known * state.mean,
             "covariance": np.outer(known, known) * (covariance + covariance.T) / 2,
@@ -317,7 +376,16 @@ class Kalman(Model, name="kalman"):
             **noises,
             **{f"{name}_stderr": error for name, error in zip(noises, stderr, strict=True)},
             "restarts": state.restarts,
+            "n": samples,
+            "sigma2": sigma2 if len(sigma2) > 1 else sigma2[0],
+            **criteria.penalised(state.loglik, samples, state.estimated if is_fitted else math.nan),
         }
+
+
+def _usual_spacing(stamps: NDArray[np.int64]) -> float:
+    """In seconds, or NaN if no time passes."""
+    steps = np.diff(stamps)
+    return float(np.median(steps[steps > 0])) / 1e9 if (steps > 0).any() else math.nan
 
 
 def _integrated_walk(variance: float) -> tuple[Floats, Floats]:

@@ -27,10 +27,9 @@ def named(places: Places, Q: Floats, R: Floats) -> dict[str, Any]:
 
 def estimate(
     model: Kernel, places: Places, x: ArrayLike, time: Any
-) -> tuple[dict[str, Any], Floats]:
-    """The fitted arguments, and the standard error of each variance."""
+) -> tuple[dict[str, Any], Floats, int]:
+    """For a new model: the fitted arguments, their standard errors, and how many were free."""
     kernel = model.copy()
-    kernel.reset()
     Q, R = kernel._state["Q"][0].copy(), kernel._state["R"][0].copy()
     size, inputs = Q.shape[1], len(R)
     given = np.array([*named(places, Q, R).values()] if places else [*np.diag(Q[0]), *np.diag(R)])
@@ -51,7 +50,7 @@ def estimate(
     def loglik(variances: Floats) -> float:
         if (variances < 0).any():
             return math.nan
-        kernel.reset()
+        Kernel.reset(kernel)
         kernel._state["Q"], kernel._state["R"] = matrices(variances)
         kernel.update_many(values, time, outputs=())
         return math.nan if kernel._state["restarts"][0] else float(kernel._state["loglik"][0])
@@ -91,7 +90,8 @@ def estimate(
     inside = [
         not loglik(best * keep) > loglik(best) - 1e3 * _NEGLIGIBLE for keep in 1 - np.eye(len(best))
     ]
-    return named(places, *matrices(best)), fitting.standard_errors(loglik, best, best * inside)
+    stderr = fitting.standard_errors(loglik, best, best * inside)
+    return named(places, *matrices(best)), stderr, int(free.sum())
 
 
 def _starting_ratios(kernel: Kernel, places: Places, time: Any) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, fitting, many, zones
+from ..core import checks, criteria, fitting, many, summary, unused, zones
 from ..core.checks import Floats, ParameterError
 from ..core.model import Model
 from ..core.step import Fields
@@ -53,7 +53,7 @@ class GARCH(Model, name="garch"):
 
     `value_at_risk` and `expected_shortfall` are forecasts made before the row is seen, and losses
     count as positive: the row breaches the first if x < -value_at_risk, and the second is the mean
-    loss when it does.
+    loss when it does. `sigma2` in the report is the `long_run_variance` of e.
 
     Learning takes one Gauss-Newton step per return, on the likelihood of the errors, or on the
     Gaussian one if an exponent is held. It is approximate: it converges to the batch estimate but
@@ -74,6 +74,7 @@ class GARCH(Model, name="garch"):
 
     _accuracy = "exact with given or fitted parameters, approximate when learning"
     _is_reusable = True
+    _estimated_parameters = _ESTIMATES
     _swappable = frozenset({"learn", "learn_shape", "forgetting", "risk_level", *_ESTIMATES})
 
     def __init__(
@@ -160,10 +161,15 @@ class GARCH(Model, name="garch"):
                 "loglik": math.nan,
                 "stderr": np.full(len(theta) + 2, np.nan),
                 **(seasonal.state() if pattern else {}),
+                "fitted_samples": 0,
             },
             work=quasi_likelihood.work(len(theta)),
             time="optional" if pattern else "ignored",
         )
+        if forgetting != 1 and not learn:
+            unused.argument("forgetting", "learn is true")
+        if time_zone is not None and not pattern:
+            unused.argument("time_zone", "pattern is true")
 
     @fitting.class_only
     @classmethod
@@ -179,12 +185,14 @@ class GARCH(Model, name="garch"):
         learn: bool = False,
         forgetting: float = 1.0,
         risk_level: float = 0.01,
+        time: Any = None,
     ) -> Self:
         """Fit a history by maximum likelihood, and return a kernel that has seen it.
 
-        The report gains `loglik` and standard errors, from the curvature of the likelihood. With
-        `learn` the kernel goes on learning from there, and they are NaN once it has moved. If over
-        2% of the returns are exactly zero, "t" and "ged" leave those out of the likelihood.
+        The report gains the history's `loglik` and criteria, and standard errors from the curvature
+        of that likelihood; `n` counts its returns. With `learn` the kernel goes on learning from
+        there, and they are NaN once it has moved. If over 2% of the returns are exactly zero, "t"
+        and "ged" leave those out. `time` gives the dates of x, if it does not hold them itself.
 
         >>> from driftline.kernels import simulation
         >>> x = simulation.garch(omega=0.1, alpha=0.2, beta=0.7).sample(20_000, seed=1)
@@ -195,7 +203,7 @@ class GARCH(Model, name="garch"):
         model: dict[str, Any] = {"p": p, "q": q, "intercept": intercept, "errors": errors}
         model |= {"asymmetric": asymmetric, "forgetting": forgetting, "risk_level": risk_level}
         return cls(**model)._refit(
-            fitting.samples(x, skip_holidays=True), checks.flag("learn", learn)
+            fitting.samples(x, time, skip_holidays=True), checks.flag("learn", learn)
         )
 
     def _fitted(self, x: ArrayLike, time: Any = None) -> Self:
@@ -220,6 +228,7 @@ class GARCH(Model, name="garch"):
         kernel.update_many(values, outputs=("variance",))
         state["held"], state["fitted_at"] = False, state["learned"]
         state["loglik"], state["stderr"] = best.loglik, best.stderr
+        state["fitted_samples"] = best.samples
         return kernel
 
     def _as_arguments(self, mean: float, theta: Floats, shape: float) -> dict[str, Any]:
@@ -257,6 +266,19 @@ class GARCH(Model, name="garch"):
             if not np.allclose(before, after, rtol=1e-12, atol=0, equal_nan=True):
                 state["loglik"] = state["stderr"] = np.nan
 
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        params = self._step.params[0]
+        names = [name for name in _ESTIMATES[1:] if name in report]
+        estimates = summary.estimates(
+            report, ["mean"] if params["intercept"] or report["mean"] else []
+        )
+        estimates += summary.estimates(report, names, tested=False)
+        note = f"Standard errors assume that the errors are {self._errors}, and are not robust."
+        if math.isnan(report["loglik"]):
+            note = summary.LEARNING if params["learn"] else summary.NOT_FITTED
+        figures = summary.figures(report, "persistence", "next_variance")
+        return summary.Sheet(estimates, figures, [note])
+
     @many.at_once
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         known = many.pick(state.needed * params.learn == 0, 1.0)
@@ -276,13 +298,22 @@ class GARCH(Model, name="garch"):
         persistence = many.total(theta[1:])
         reverts = persistence < likelihood.MOST_PERSISTENT - 1e-9  # a fit on that bound does not
         scale = np.square(state.pattern) if self._has_pattern else 1.0
+        long_run_variance = many.pick(reverts, theta[0] / (1 - persistence))
+        loglik = as_fitted * state.loglik
+        # A fit that was stored without its count still has its likelihood.
+        is_fitted = ~np.isnan(loglik) & (state.fitted_samples > 0)
+        samples = many.pick(is_fitted, state.fitted_samples, state.rows - state.missing)
+        estimated = len(theta) + params.intercept + (self._errors != "normal")
         report = {
             **found,
             **errors,
             "persistence": persistence,
-            "long_run_variance": many.pick(reverts, theta[0] / (1 - persistence)),
+            "long_run_variance": long_run_variance,
             "next_variance": many.pick(state.needed == 0, scale * recursion.next_variance(state)),
-            "loglik": as_fitted * state.loglik,
+            **criteria.penalised(many.pick(is_fitted, loglik), samples, estimated),
+            "loglik": loglik,
+            "n": samples,
+            "sigma2": long_run_variance,
         }
         if self._has_pattern:
             report |= {"pattern": state.pattern, "wait_power": state.wait_power}

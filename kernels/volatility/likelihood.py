@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
     shape: float
     initial_variance: float
     loglik: float
+    samples: int  # that it is the likelihood of
     stderr: Floats  # of the mean, omega, alpha, gamma, beta and the shape
 
 
@@ -101,5 +102,6 @@ def estimate(kernel: Kernel, x: Floats, errors: str, mean: float | None) -> Esti
         float(shape),
         unit**2 * presample(shift),
         by_coefficient(point) - samples * math.log(unit),
+        samples,
         stderr,
     )

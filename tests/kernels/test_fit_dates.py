@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from driftline.kernels import ARIMA, FARIMA, GARCH, HoltWinters, Kalman
+from driftline.kernels import AR, ARIMA, FARIMA, GARCH, HoltWinters, Kalman
 from driftline.kernels.core.fitting import samples
 from support.series import garch_returns, noise
 
@@ -17,11 +17,12 @@ ABSENT = np.isin(ROWS, [10, 41, 42, 43, 90])
 HOLED = np.where(ABSENT, np.nan, X)
 MONTHS = pd.date_range("2010", periods=96, freq="MS")
 FITS = {
-    "arima": lambda x: ARIMA.fit(x, (1, 0, 0)),
-    "farima": lambda x: FARIMA.fit(x, 1, 1),
+    "ar": lambda x, **time: AR.fit(x, 1, **time),
+    "arima": lambda x, **time: ARIMA.fit(x, (1, 0, 0), **time),
+    "farima": lambda x, **time: FARIMA.fit(x, 1, 1, **time),
     "garch": GARCH.fit,
-    "holt_winters": lambda x: HoltWinters.fit(x, trend=True, period=4),
-    "kalman": lambda x: Kalman.fit(x, Kalman(F=1, H=1, Q=1, R=1)),
+    "holt_winters": lambda x, **time: HoltWinters.fit(x, trend=True, period=4, **time),
+    "kalman": lambda x, **time: Kalman.fit(x, Kalman(F=1, H=1, Q=1, R=1), **time),
 }
 
 
@@ -33,9 +34,11 @@ def untidy(dates, x=X):
 
 @pytest.mark.parametrize("name", FITS)
 def test_every_fit_respects_dates(name):
-    found, expected = (FITS[name](x).forecast(5) for x in (untidy(MONTHS), HOLED))
-    assert_array_equal(found.mean, expected.mean)
-    assert_array_equal(found.variance, expected.variance)
+    fit, series = FITS[name], untidy(MONTHS)
+    expected = fit(HOLED).forecast(5)
+    for model in (fit(series), fit(series.to_numpy(), time=series.index)):
+        assert_array_equal(model.forecast(5).mean, expected.mean)
+        assert_array_equal(model.forecast(5).variance, expected.variance)
 
 
 def test_a_kalman_filter_that_follows_the_clock_takes_its_rows_oldest_first():

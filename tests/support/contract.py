@@ -258,6 +258,30 @@ class Contract:
         twin.reset()
         assert_same_bits(twin.update_many(x, time), example.copy().update_many(x, time))
 
+    def test_a_parameter_can_be_read_and_cannot_be_set(self, example):
+        kernel = example.copy()
+        for name, value in example._arguments.items():
+            if not isinstance(value, dict) and name not in getattr(
+                kernel, "_estimated_parameters", ()
+            ):
+                assert_array_equal(getattr(kernel, name), value)
+            with pytest.raises(AttributeError, match=f"replace.{name}=|no setter"):
+                setattr(kernel, name, object())
+
+    def test_inputs_and_reports_share_no_memory_with_it(self, example):
+        x, time = ordinary(example, ROWS, seed=6)
+        x.reshape(-1)[40] = np.inf
+        kernel, twin, given = example.copy(), example.copy(), (x.copy(), time.copy())
+        out = kernel.update_many(*given)
+        assert_array_equal(given[0], x)
+        assert_array_equal(given[1], time)
+        twin.update_many(x, time)
+        expected = copy.deepcopy(twin.report())
+        for value in (*given, *out.values(), *kernel.report().values()):
+            if isinstance(value, np.ndarray) and value.flags.writeable:
+                value[...] = 7
+        np.testing.assert_equal(kernel.report(), expected)
+
 
 class ModelContract(Contract):
     def test_four_outputs_agree_with_each_other_and_with_forecast(self, example):
