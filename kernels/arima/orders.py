@@ -19,6 +19,7 @@ _MOST_LAGS, _MOST_DIFFERENCES = 2, 2
 _ROWS_PER_LAG = 15
 _TESTED_LAGS, _TESTED_ROWS = 4, 100_000
 _CRITICAL = -2.86
+_ROUNDING = 1e-9
 
 
 def candidates(order: Orders, seasonal: Orders | None) -> list[Structure]:
@@ -58,7 +59,7 @@ def _may_have_unit_root(x: Floats) -> bool:
         pull = root[-2, -1] / root[-2, -2]  # of the level on the next change
         statistic = pull * abs(root[-2, -2] / root[-1, -1]) * math.sqrt(spare)
     # On few rows the test has no power, so a strong pull counts even if it is not significant.
-    return bool(statistic > _CRITICAL and pull > -0.5)
+    return not ((statistic < _CRITICAL and pull < -_ROUNDING) or pull < -0.5)
 
 
 def _listed(name: str, entries: list[Any]) -> list[tuple[Any, ...]]:

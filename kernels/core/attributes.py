@@ -100,6 +100,8 @@ def _is_own_code(kernel: Any) -> bool:
     kind = type(kernel)
     while frame:
         code = frame.f_code
+        if code is getattr(kind.__init__, "__code__", None):  # the usual case; `f_locals` is slow
+            return True
         if code.co_argcount and hasattr(kind, code.co_name):
             first = frame.f_locals.get(code.co_varnames[0])
             if first is kernel or first is kind:

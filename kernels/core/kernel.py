@@ -154,7 +154,7 @@ class Kernel:
         values = as_rows(self, x)
         if self._needs_time:
             self._require_time(time is not None)
-        stamps = _stamps(self, time, len(values)) if self._step.timed else None
+        stamps = None if time is None else _stamps(self, time, len(values))
 
         channels = values.shape[1] if values.ndim == 2 else None
         if self._step.inputs == 1 and channels != self._channels:
@@ -192,10 +192,12 @@ class Kernel:
                 f"changing {', '.join(changes)} changes what the state means; "
                 "create a new kernel instead"
             )
-        state = self._state.copy()
-        if state.tobytes() == self._step.initial.tobytes():  # so new starting values still count
-            state = other._state
-        other._hold(state, self._channels)
+        is_new = self._state.tobytes() == self._step.initial.tobytes()
+        if not is_new and _differ_only_at_the_start(self, other):
+            warn(
+                f"changing {', '.join(changes)} has no effect until reset(), as rows have been seen"
+            )
+        other._hold(other._state if is_new else self._state.copy(), self._channels)
         other._channel_names = self._channel_names
         other._carry_over(changes)
         return other
@@ -337,12 +339,17 @@ def as_rows(kernel: Kernel, x: ArrayLike) -> Floats:
 
 def chosen_outputs(kernel: Kernel, outputs: Sequence[str] | None) -> Sequence[str]:
     """The outputs that were asked for, once checked, or else all."""
-    names = [outputs] if isinstance(outputs, str) else outputs
-    for name in names or ():
+    if outputs is None:
+        return kernel.outputs
+    try:
+        names = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+    except TypeError:
+        raise ValueError(f"outputs must be a name or a list of them, not {outputs!r}") from None
+    for name in names:
         if name not in kernel._step.outputs:
             kind = type(kernel).__name__
             raise ValueError(f"{kind} has no output {name!r}. {suggestion(name, kernel.outputs)}")
-    return kernel.outputs if names is None else names
+    return names
 
 
 def remade(kernel: _K, changes: Mapping[str, Any]) -> _K:
@@ -352,8 +359,22 @@ def remade(kernel: _K, changes: Mapping[str, Any]) -> _K:
     return other
 
 
+def _differ_only_at_the_start(kernel: Kernel, other: Kernel) -> bool:
+    """Whether what sets two kernels apart is all in the state that they start from."""
+    old, new = kernel._step, other._step
+    return (
+        type(kernel)._carry_over is Kernel._carry_over
+        and old.params.tobytes() == new.params.tobytes()
+        and old.initial.tobytes() != new.initial.tobytes()
+    )
+
+
 def _stamps(kernel: Kernel, time: Any, rows: int) -> NDArray[np.int64] | None:
-    if time is None:
+    """The times of some rows, if the kernel follows the clock."""
+    first = time[0] if isinstance(time, list | tuple) and time else time
+    if isinstance(first, str) and first in kernel.outputs:
+        warn(f"the second argument is time: to choose outputs, write outputs={time!r}")
+    if not kernel._step.timed:
         return None
     if len(stamps := nanoseconds(time)) != rows:
         raise ValueError(f"x has {rows} rows but time has {len(stamps)}")

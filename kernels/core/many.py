@@ -5,8 +5,10 @@ axis, with an entry for each record. It answers in kind. The functions here serv
 give a record the same bits in both.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import repeat
+from operator import setitem
 from typing import Any, TypeVar
 
 import numpy as np
@@ -49,10 +51,15 @@ def reports(found: Mapping[str, Any]) -> list[dict[str, Any]]:
             return repeat(value.item() if isinstance(value, np.generic) else value)
         if value.ndim == 1:
             return value.tolist()
-        return np.moveaxis(np.broadcast_to(value, (*value.shape[:-1], count)), -1, 0).copy()
+        return list(np.moveaxis(np.broadcast_to(value, (*value.shape[:-1], count)), -1, 0).copy())
 
-    rows = zip(*map(for_each, found.values()), strict=False)
-    return list(map(dict, map(zip, repeat(list(found)), rows)))
+    # To fill copies of one dict is quicker than to grow each. A value may have two names.
+    made = list(map(dict.copy, repeat(dict.fromkeys(found), count)))
+    columns = {id(value): value for value in found.values()}
+    columns = {place: for_each(value) for place, value in columns.items()}
+    for name, value in found.items():
+        deque(map(setitem, made, repeat(name), columns[id(value)]), maxlen=0)
+    return made
 
 
 def shared(vector: NDArray[Any], number: Any) -> Any:

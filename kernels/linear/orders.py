@@ -18,6 +18,8 @@ _BLOCK = 2**14  # rows, so that the table of lags is never whole in memory
 
 def best(x: Floats, orders: Iterable[int] | None, intercept: bool, criterion: str) -> int:
     """The order with the lowest criterion. All are judged on the rows that the largest can use."""
+    if isinstance(orders, tuple):  # as ARIMA's order is, which must not pass for candidates
+        raise ParameterError("order", f"must be a number of lags, or a list to try, not {orders}")
     x = fitting.history(x, least=2 * (1 + intercept) + 1)
     if orders is None:
         tried = list(range(1, _most_worth_trying(x) + 1))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, criteria, fitting, summary, unused
+from ..core import checks, criteria, fitting, many, summary, unused
 from ..core.checks import ParameterError
 from ..core.kernel import remade
 from ..core.model import Model
@@ -140,7 +140,7 @@ class HoltWinters(Model, name="holt_winters"):
                 **(learning.state(period) if learn else {}),
                 "loglik": math.nan,  # these three are of the last fit
                 "fitted_samples": 0,
-                "estimated": 0,
+                "estimated": 0,  # its parameters, or none once they have been changed
             },
             work=learning.work() if learn else None,
         )
@@ -214,7 +214,7 @@ class HoltWinters(Model, name="holt_winters"):
         for name in set(state.dtype.names or ()) & set(self._state.dtype.names or ()):
             state[name] = self._state[name]
         if self._learns:
-            state["loglik"][state["errors"] != state["fitted_samples"]] = np.nan
+            state["estimated"][state["errors"] != state["fitted_samples"]] = 0
         other._hold(state, self._channels)
         other._channel_names = self._channel_names
         return other.replace(**changes)
@@ -222,7 +222,7 @@ class HoltWinters(Model, name="holt_winters"):
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
         for name in changes.keys() & CONSTANTS:
             self._state[name] = self._step.initial[name]
-            self._state["stderr"] = self._state["loglik"] = np.nan
+            self._state["stderr"], self._state["estimated"] = np.nan, 0
 
     def _parameter_now(self, parameter: str) -> Any:
         is_absent = parameter in ("beta", "gamma") and self._arguments.get(parameter) is None
@@ -234,23 +234,26 @@ class HoltWinters(Model, name="holt_winters"):
         names = [name for name, is_used in zip(CONSTANTS, used, strict=True) if is_used]
         figures = summary.figures(report, "level", *(["trend"] if params["has_trend"] else []))
         notes = []
-        if math.isnan(report["loglik"]) and report["sigma2"] != 0:  # a perfect fit has none
+        if math.isnan(report["loglik"]) and (self._learns or not self._state["estimated"][0]):
             notes.append(summary.LEARNING if self._learns else summary.NOT_FITTED)
         return summary.Sheet(summary.estimates(report, names, tested=False), figures, notes)
 
+    @many.at_once
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        known = math.nan if state.needed else 1.0
-        has_moved = self._learns and (state.errors != state.fitted_samples or state.restarts)
-        loglik = math.nan if has_moved else state.loglik
-        samples = state.errors if math.isnan(loglik) else state.fitted_samples
+        known, period = many.pick(state.needed == 0, 1.0), len(state.season)
+        coming = (many.shared(np.arange(period), state.phase) + state.phase) % period
+        stands = state.estimated > 0
+        if self._learns:
+            stands &= (state.errors == state.fitted_samples) & (state.restarts == 0)
+        samples = many.pick(stands, state.fitted_samples, state.errors)
         return {
             "level": known * state.level,
             "trend": known * state.trend,
-            "season": known * np.roll(state.season, -state.phase),  # for the coming rows
+            "season": known * np.take_along_axis(state.season, coming, 0),
             **{name: getattr(state, name) for name in CONSTANTS},
             **{f"{name}_stderr": state.stderr[i] for i, name in enumerate(CONSTANTS)},
             "sigma2": state.squared_errors / state.errors,
             "restarts": state.restarts,
             "n": samples,
-            **criteria.penalised(loglik, samples, state.estimated),
+            **criteria.penalised(many.pick(stands, state.loglik), samples, state.estimated),
         }

@@ -24,6 +24,7 @@ _START_CYCLES = 5
 _SEARCHES = 3
 _BACKCASTS = 2
 _DIVERGED = 1e6
+_ROUNDING = 1e-26  # a mean square this small is a perfect fit, which has no likelihood
 _ON_CIRCLE = 1 - 1e-7  # a constant of zero puts roots on the unit circle, where they do no harm
 
 
@@ -118,9 +119,9 @@ def estimate(model: Kernel, values: Floats) -> Estimate:
     stderr = np.full(len(CONSTANTS), np.nan)
     is_inside = ((best - low > _ON_BOUND) & (high - best > _ON_BOUND))[: len(names)]
     stderr[list(used)] = _standard_errors(errors, best, names, is_inside)
-    samples, squares = int(present.sum()), np.float64(cost(best))
-    with np.errstate(all="ignore"):  # a perfect fit has no likelihood
-        loglik = criteria.gaussian(samples, squares, 0.0, squares / samples)
+    samples, squares = int(present.sum()), cost(best)
+    sigma2 = squares / samples if squares > _ROUNDING * samples else math.nan
+    loglik = criteria.gaussian(samples, squares, 0.0, sigma2)
     starts = 1 + has_trend + period * has_season if given["needed"] else 0
     constants, initial = unpack(best)
     initial *= units

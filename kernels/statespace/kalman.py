@@ -2,26 +2,33 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..core import checks, criteria, fitting, summary
+from ..core import checks, criteria, fitting, many, summary
 from ..core.checks import Floats, ParameterError
 from ..core.kernel import builder, remade
 from ..core.model import Model, numbered
 from ..core.step import Fields
 from ..core.timestamps import nanoseconds
+from ..native.intrinsics import rarely
 from . import factors, variances
 from . import filter as recursion
 
-_UNIT = ("counts_rows", "fitted_dt")  # the fields in which a fit says how far apart rows are
+# What a fit says of the time between rows. One comparison asks the first, and so costs nothing.
+_UNIT = {
+    "followed_below": math.inf,  # the clock counts if less has passed: 0 after a fit without times
+    "fitted_dt": math.nan,  # what counts otherwise; NaN leaves it to the parameter
+}
 
 
 def _timed_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     """Variances hold only in the unit that they were fitted in: by the second, or by the row."""
-    row.dt = state.fitted_dt if math.isnan(row.dt) | (state.counts_rows != 0) else row.dt
+    if rarely(not row.dt < state.followed_below):
+        row.dt = state.fitted_dt
     recursion.step(row, params, state, out)
 
 
@@ -65,10 +72,14 @@ class Kalman(Model, name="kalman"):
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
     ) -> None:
-        size = len(checks.array("F", F, None, None))
+        transition = checks.array("F", F, None, None)
+        if (size := len(transition)) != transition.shape[1]:
+            raise ParameterError(
+                "F", f"must have size {size} by {size}, not {size} by {transition.shape[1]}"
+            )
         design = checks.array("H", H, None, size)
         self._define(
-            checks.array("F", F, size, size)[None],
+            transition[None],
             design,
             _covariance("Q", Q, size)[None],
             _covariance("R", R, len(design)),
@@ -206,15 +217,15 @@ class Kalman(Model, name="kalman"):
             raise ParameterError("H", "must have at least one row and one column")
         if P0 is None and x0 is not None:
             raise ParameterError("x0", "has no effect on a diffuse start: give P0 too")
-        lower, scales = np.eye(size), np.zeros(size)
+        identity, zeros, stderr = _blanks(size, len(self._noises) or size + observations)
+        lower, scales = identity, zeros
         if P0 is not None:
+            lower, scales = identity.copy(), zeros.copy()
             factors.decompose(_covariance("P0", P0, size), lower, scales)
-        model_outputs = ("estimate", "prediction", "variance", "residual", "z")
-        square, errors = np.zeros((size, size)), np.zeros((observations, observations))
         super().__init__(
             recursion.step if dt is None else _timed_step,
             inputs=observations,
-            outputs={**{n: numbered(n, observations) for n in model_outputs}, "state": names},
+            outputs={**_outputs(observations), "state": names},
             params={
                 "F": F,
                 "H": H,
@@ -225,37 +236,19 @@ class Kalman(Model, name="kalman"):
                 "Q": Q,
                 "R": R,
                 "started": False,
-                "stderr": np.full(len(self._noises) or size + observations, np.nan),  # of a fit
+                "stderr": stderr,  # of a fit
                 "loglik": 0.0,
                 "restarts": 0,
-                "mean": np.zeros(size) if x0 is None else checks.array("x0", x0, size),
+                "mean": zeros if x0 is None else checks.array("x0", x0, size),
                 "lower": lower,
                 "scales": scales,
                 "diffuse_rank": size * (P0 is None),
-                "diffuse": np.eye(size) * (P0 is None),
-                # What the last row derived from the covariance, to be reused while it is settled.
-                "settled": False,
-                "elapsed": 0.0,
-                "variances": np.zeros(observations),
-                "precisions": np.zeros(observations),
-                "log_variances": np.zeros(observations),
-                "gains": np.zeros((observations, size)),
+                "diffuse": identity if P0 is None else 0 * identity,
+                **_settling_state(observations, size),
                 "estimated": 0,  # the parameters of a fit
-                **({} if dt is None else {"counts_rows": False, "fitted_dt": math.nan}),
+                **({} if dt is None else _UNIT),
             },
-            work={
-                "transition": square,
-                "square": square,
-                "noise_lower": square,
-                "before": square,
-                "vector": np.zeros(size),
-                "columns": np.zeros((size, 2 * size)),
-                "weights": np.zeros(2 * size),
-                "design": np.zeros((observations, size)),
-                "noise": np.zeros(observations),
-                "errors": errors,
-                "errors_lower": errors,
-            },
+            work=_work(observations, size),
             time="ignored" if dt is None else "optional",
         )
 
@@ -306,7 +299,7 @@ class Kalman(Model, name="kalman"):
         state = kernel._state
         state["stderr"], state["estimated"] = stderr, free + state["diffuse_rank"]
         if self._step.timed and "dt" not in self._arguments:
-            state["counts_rows"] = time is None
+            state["followed_below"] = 0.0 if time is None else math.inf
             state["fitted_dt"] = math.nan if time is None else _usual_spacing(time)
         kernel.update_many(x, stamps, outputs=())
         return kernel
@@ -323,7 +316,7 @@ class Kalman(Model, name="kalman"):
         """The state may hold a fit that the arguments know nothing of."""
         if self._channels is not None:
             return {}
-        return variances.named(self._noises, self._state["Q"][0], self._state["R"][0])
+        return variances.as_arguments(self._noises, self._state["Q"][0], self._state["R"][0])
 
     def replace(self, **changes: Any) -> Self:
         return super().replace(**self._held_variances() | changes)
@@ -347,7 +340,7 @@ class Kalman(Model, name="kalman"):
 
     def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
         state, figures, notes = self._state[0], summary.figures(report), []
-        if self._step.timed and state["counts_rows"]:
+        if self._step.timed and not state["followed_below"]:
             notes.append("It was fitted without times, so each row is one step.")
         elif self._step.timed:
             notes.append("What the states gain is variance per second.")
@@ -359,27 +352,65 @@ class Kalman(Model, name="kalman"):
         estimates = summary.estimates(report, self._held_variances(), tested=False)
         return summary.Sheet(estimates, figures, notes)
 
+    @many.at_once
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        known = np.array(
-            [math.nan if recursion.is_diffuse(state, i) else 1.0 for i in range(len(state.mean))]
-        )
-        covariance = (state.lower * state.scales) @ state.lower.T
+        is_diffuse = (state.diffuse != 0).any(axis=1) & (state.diffuse_rank > 0)
+        known = np.where(is_diffuse, np.nan, 1.0)
+        # A column at a time, so that each record is summed in the same order as it would be alone.
+        columns = zip(state.lower.swapaxes(0, 1), state.scales, strict=True)
+        covariance = sum(column[:, None] * column * scale for column, scale in columns)
         noises = variances.named(self._noises, state.Q, state.R)
         stderr = state.stderr if self._noises else np.split(state.stderr, [len(state.mean)])
-        samples, sigma2 = state.rows - state.missing, state.variances
-        sigma2 = sigma2 * (1.0 if state.started else math.nan)
-        is_fitted = state.estimated and not state.restarts
+        sigma2 = many.pick(state.started != 0, 1.0) * state.variances
+        samples = state.rows - state.missing
+        estimated = many.pick((state.estimated > 0) & (state.restarts == 0), state.estimated)
         return {
             "state": known * state.mean,
-            "covariance": np.outer(known, known) * (covariance + covariance.T) / 2,
+            "covariance": known[:, None] * known * covariance,
             "loglik": state.loglik,
             **noises,
             **{f"{name}_stderr": error for name, error in zip(noises, stderr, strict=True)},
             "restarts": state.restarts,
             "n": samples,
             "sigma2": sigma2 if len(sigma2) > 1 else sigma2[0],
-            **criteria.penalised(state.loglik, samples, state.estimated if is_fitted else math.nan),
+            **criteria.penalised(state.loglik, samples, estimated),
         }
+
+
+# A kernel copies its fields, so these are made once for each size. A sweep makes thousands.
+@lru_cache(32)
+def _outputs(observations: int) -> dict[str, list[str]]:
+    names = ("estimate", "prediction", "variance", "residual", "z")
+    return {name: numbered(name, observations) for name in names}
+
+
+@lru_cache(32)
+def _blanks(size: int, variances: int) -> tuple[Floats, Floats, Floats]:
+    return np.eye(size), np.zeros(size), np.full(variances, np.nan)
+
+
+@lru_cache(32)
+def _settling_state(observations: int, size: int) -> dict[str, Any]:
+    """What the last row derived from the covariance, to be reused while it is settled."""
+    return {
+        "settled": False,
+        "elapsed": 0.0,
+        **dict.fromkeys(("variances", "precisions", "log_variances"), np.zeros(observations)),
+        "gains": np.zeros((observations, size)),
+    }
+
+
+@lru_cache(32)
+def _work(observations: int, size: int) -> dict[str, Any]:
+    return {
+        **dict.fromkeys(("transition", "square", "noise_lower", "before"), np.zeros((size, size))),
+        "vector": np.zeros(size),
+        "columns": np.zeros((size, 2 * size)),
+        "weights": np.zeros(2 * size),
+        "design": np.zeros((observations, size)),
+        "noise": np.zeros(observations),
+        **dict.fromkeys(("errors", "errors_lower"), np.zeros((observations, observations))),
+    }
 
 
 def _usual_spacing(stamps: NDArray[np.int64]) -> float:

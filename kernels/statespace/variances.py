@@ -19,10 +19,15 @@ _NEGLIGIBLE = 1e-6  # of the log-likelihood
 
 
 def named(places: Places, Q: Floats, R: Floats) -> dict[str, Any]:
-    """The noise of a model, as the arguments that would build it."""
+    """The noise of a model, under the names of the arguments that would build it."""
     if not places:
         return {"Q": Q[0], "R": R}
-    return {name: float((Q if matrix == "Q" else R)[at]) for name, (matrix, at) in places.items()}
+    return {name: (Q if matrix == "Q" else R)[at] for name, (matrix, at) in places.items()}
+
+
+def as_arguments(places: Places, Q: Floats, R: Floats) -> dict[str, Any]:
+    found = named(places, Q, R)
+    return {name: float(value) for name, value in found.items()} if places else found
 
 
 def estimate(
@@ -91,7 +96,7 @@ def estimate(
         not loglik(best * keep) > loglik(best) - 1e3 * _NEGLIGIBLE for keep in 1 - np.eye(len(best))
     ]
     stderr = fitting.standard_errors(loglik, best, best * inside)
-    return named(places, *matrices(best)), stderr, int(free.sum())
+    return as_arguments(places, *matrices(best)), stderr, int(free.sum())
 
 
 def _starting_ratios(kernel: Kernel, places: Places, time: Any) -> Floats:

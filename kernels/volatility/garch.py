@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -108,7 +109,7 @@ class GARCH(Model, name="garch"):
                 if value is None:
                     raise ParameterError(name, "is needed when learn is false")
         theta = _starting_weights(p, q, alpha, gamma, beta, asymmetric)
-        persistence = theta[1:].sum()
+        persistence = float(np.add.reduce(theta[1:]))
         if persistence > 1 + 1e-12 or (learn and persistence >= 1):
             bound = "less than 1 to learn" if learn else "at most 1"
             others = "and beta" + " and half of gamma" * asymmetric
@@ -129,6 +130,7 @@ class GARCH(Model, name="garch"):
         if errors != "normal" and shape is None and not learn_shape:
             raise ParameterError("shape", "is needed when learn_shape is false")
         self._has_pattern = checks.flag("pattern", pattern)
+        blank_state, work = _blanks(len(theta), q)
         super().__init__(
             seasonal.step if pattern else recursion.step,
             outputs=(
@@ -154,16 +156,13 @@ class GARCH(Model, name="garch"):
                 "mean": checks.number("mean", mean, "(-1e100, 1e100)"),
                 "theta": theta,
                 "shape": _starting_shape(errors, shape, learn),
-                "squares": np.full(p * (1 + asymmetric), start),
-                "variances": np.full(q, start),
-                **quasi_likelihood.state(len(theta), q),
-                "fitted_at": 0,  # the count of returns learned from, at the last fit
-                "loglik": math.nan,
-                "stderr": np.full(len(theta) + 2, np.nan),
+                "squares": np.array([start] * (p * (1 + asymmetric))),
+                "variances": np.array([start] * q),
+                **blank_state,
                 **(seasonal.state() if pattern else {}),
                 "fitted_samples": 0,
             },
-            work=quasi_likelihood.work(len(theta)),
+            work=work,
             time="optional" if pattern else "ignored",
         )
         if forgetting != 1 and not learn:
@@ -318,6 +317,17 @@ class GARCH(Model, name="garch"):
         if self._has_pattern:
             report |= {"pattern": state.pattern, "wait_power": state.wait_power}
         return report
+
+
+@lru_cache(32)
+def _blanks(size: int, q: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The state that no parameter's value decides, and the work. A kernel copies them."""
+    of_fit = {
+        "fitted_at": 0,  # the count of returns learned from, at the last fit
+        "loglik": math.nan,
+        "stderr": np.full(size + 2, np.nan),
+    }
+    return quasi_likelihood.state(size, q) | of_fit, quasi_likelihood.work(size)
 
 
 def _starting_weights(

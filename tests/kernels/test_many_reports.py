@@ -11,6 +11,8 @@ from driftline.kernels import (
     Bars,
     Beta,
     CleanPrice,
+    HoltWinters,
+    Kalman,
     LogReturn,
     Moments,
     RealisedVariance,
@@ -25,6 +27,11 @@ KERNELS = [
     *(AR(2), AR(2, intercept=False), GARCH(asymmetric=True, pattern=True), GARCH(2, 2)),
     *(ValueAtRisk(hourly=True), ValueAtRisk(), CUSUM(), RealisedVariance(every=3), Moments()),
     *(VolatilityPattern(), LogReturn(gap="30m"), CleanPrice(), Bars(every="1m"), Beta()),
+    *(
+        HoltWinters(0.3, 0.1, 0.2, period=4),
+        Kalman.local_trend(1.0, 0.1, 2.0),
+        Kalman(0.5, 1, 1, 2),
+    ),
 ]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from driftline.kernels import ARIMA, EWMA, GARCH, HoltWinters, Kalman, Kernel
+from driftline.kernels import AR, ARIMA, CUSUM, EWMA, GARCH, HoltWinters, Kalman, Kernel
 from driftline.stream import Graph
 from support.series import noise
 
@@ -93,6 +93,21 @@ def test_a_parameter_reads_as_given_or_as_estimated_since():
 def test_replace_before_any_row_takes_new_starting_values():
     model = HoltWinters(0.5, initial_level=0.0).replace(initial_level=10.0)
     assert model.update_many([20.0])["level"] == [15]
+
+
+def test_replace_after_some_rows_says_that_starting_values_are_too_late():
+    kernel = CUSUM(mean=0.0, sigma=1.0)
+    kernel._state["rows"] = 1
+    assert kernel.replace(mean=0.0, threshold=5.0).threshold == 5
+    with pytest.warns(UserWarning, match="changing mean has no effect until reset"):
+        kernel.replace(mean=3.0)
+
+
+def test_habits_from_other_calls_are_caught():
+    with pytest.warns(UserWarning, match=r"write outputs=\['mean'\]"):
+        EWMA(0.5).update_many(X, ["mean"])
+    with pytest.raises(ValueError, match="order must be a number of lags"):
+        AR.fit(X, (2, 1, 1))
 
 
 def returns(row, params, state, out):
