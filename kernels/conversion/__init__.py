@@ -23,7 +23,7 @@ def convert(result: Any) -> Model:
     elif hasattr(result, "conditional_volatility"):
         read = from_arch
     else:
-        advice = "; fit() it first" * hasattr(result, "fit")
+        advice = "; fit() it first" if hasattr(result, "fit") else ""
         raise ValueError(
             f"cannot convert {type(result).__name__}: it is not the result of fitting a "
             f"statsmodels state-space model or an arch model{advice}"

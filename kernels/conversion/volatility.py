@@ -18,7 +18,7 @@ def from_arch(result: Any) -> GARCH:
     p, q = max(process.p, process.o), process.q
     alpha, gamma, beta = (
         np.array([named.get(f"{name}[{lag + 1}]", 0.0) for lag in range(lags)])
-        for name, lags in (("alpha", p), ("gamma", p * bool(process.o)), ("beta", q))
+        for name, lags in (("alpha", p), ("gamma", p if process.o else 0), ("beta", q))
     )
     theta = recursion.pack(named["omega"] / scale**2, alpha, gamma, beta)
     # A fit on a boundary is a hair beyond it. The arguments must be valid; the state is exact.

@@ -107,7 +107,8 @@ class Model(Kernel):
             given = given[:, [series.names.index(name) for name in names]]
         if series.stamps is not None:
             given = given[np.argsort(series.stamps, kind="stable")]
-        if given.shape not in [(steps, count)] + [(steps * count,)] * (1 in (steps, count)):
+        is_flat = given.shape == (steps * count,) and 1 in (steps, count)
+        if given.shape != (steps, count) and not is_flat:
             listed = f" ({', '.join(known)})" if known else ""
             raise ValueError(
                 f"regressors must hold {count} values{listed} for each of the {steps} steps"

@@ -187,6 +187,13 @@ class ScoreAhead(Kernel, name="score_ahead"):
         fit = cast(Any, self.model)._fitted
         return lambda x, time: self._with_state(self._records_with(fit(x, time)._state))
 
+    def reset(self) -> None:
+        model = self.model if "_state" in vars(self) else None
+        super().reset()
+        if model is not None:  # which knows what of a fit outlasts a reset
+            model.reset()
+            self._hold(self._records_with(model._state), None)
+
     def _records_with(self, of_model: NDArray[Any]) -> NDArray[Any]:
         records = np.repeat(self._step.initial, len(of_model))
         for name in of_model.dtype.names or ():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -90,9 +91,8 @@ class HoltWinters(Model, name="holt_winters"):
             given and has_trend,
             given and has_season,
         ):
-            parts = (
-                ["initial_level"] + ["initial_trend"] * has_trend + ["initial_season"] * has_season
-            )
+            starts = ("initial_level", "initial_trend", "initial_season")
+            parts = compress(starts, (True, has_trend, has_season))
             raise ParameterError(
                 "initial_level", f"and its kin: give exactly {', '.join(parts)}, or none"
             )
@@ -231,7 +231,7 @@ class HoltWinters(Model, name="holt_winters"):
     def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
         params = self._step.params[0]
         used = (True, params["has_trend"], params["has_season"], report["damping"] < 1)
-        names = [name for name, is_used in zip(CONSTANTS, used, strict=True) if is_used]
+        names = compress(CONSTANTS, used)
         figures = summary.figures(report, "level", *(["trend"] if params["has_trend"] else []))
         notes = []
         if math.isnan(report["loglik"]) and (self._learns or not self._state["estimated"][0]):

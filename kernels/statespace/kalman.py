@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -14,22 +13,8 @@ from ..core.kernel import builder, remade
 from ..core.model import Model, numbered
 from ..core.step import Fields
 from ..core.timestamps import nanoseconds
-from ..native.intrinsics import rarely
-from . import factors, variances
+from . import clock, factors, fields, variances
 from . import filter as recursion
-
-# What a fit says of the time between rows. One comparison asks the first, and so costs nothing.
-_UNIT = {
-    "followed_below": math.inf,  # the clock counts if less has passed: 0 after a fit without times
-    "fitted_dt": math.nan,  # what counts otherwise; NaN leaves it to the parameter
-}
-
-
-def _timed_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    """Variances hold only in the unit that they were fitted in: by the second, or by the row."""
-    if rarely(not row.dt < state.followed_below):
-        row.dt = state.fitted_dt
-    recursion.step(row, params, state, out)
 
 
 class Kalman(Model, name="kalman"):
@@ -217,15 +202,15 @@ class Kalman(Model, name="kalman"):
             raise ParameterError("H", "must have at least one row and one column")
         if P0 is None and x0 is not None:
             raise ParameterError("x0", "has no effect on a diffuse start: give P0 too")
-        identity, zeros, stderr = _blanks(size, len(self._noises) or size + observations)
+        identity, zeros, stderr = fields.blanks(size, len(self._noises) or size + observations)
         lower, scales = identity, zeros
         if P0 is not None:
             lower, scales = identity.copy(), zeros.copy()
             factors.decompose(_covariance("P0", P0, size), lower, scales)
         super().__init__(
-            recursion.step if dt is None else _timed_step,
+            recursion.step if dt is None else clock.step,
             inputs=observations,
-            outputs={**_outputs(observations), "state": names},
+            outputs={**fields.outputs(observations), "state": names},
             params={
                 "F": F,
                 "H": H,
@@ -244,11 +229,11 @@ class Kalman(Model, name="kalman"):
                 "scales": scales,
                 "diffuse_rank": size * (P0 is None),
                 "diffuse": identity if P0 is None else 0 * identity,
-                **_settling_state(observations, size),
+                **fields.settling_state(observations, size),
                 "estimated": 0,  # the parameters of a fit
-                **({} if dt is None else _UNIT),
+                **({} if dt is None else clock.FIELDS),
             },
-            work=_work(observations, size),
+            work=fields.work(observations, size),
             time="ignored" if dt is None else "optional",
         )
 
@@ -286,7 +271,7 @@ class Kalman(Model, name="kalman"):
             model = builders[checks.choice("model", model, *builders)]()
         if time is None:
             return model._fitted(values)
-        spacing = _usual_spacing(stamps := nanoseconds(time))
+        spacing = clock.usual_spacing(stamps := nanoseconds(time))
         if "dt" not in model._arguments and spacing > 0:
             model = model.replace(dt=spacing)
         return model._fitted(values, stamps)
@@ -300,7 +285,7 @@ class Kalman(Model, name="kalman"):
         state["stderr"], state["estimated"] = stderr, free + state["diffuse_rank"]
         if self._step.timed and "dt" not in self._arguments:
             state["followed_below"] = 0.0 if time is None else math.inf
-            state["fitted_dt"] = math.nan if time is None else _usual_spacing(time)
+            state["fitted_dt"] = math.nan if time is None else clock.usual_spacing(time)
         kernel.update_many(x, stamps, outputs=())
         return kernel
 
@@ -309,7 +294,7 @@ class Kalman(Model, name="kalman"):
         super().reset()
         if before is not None and self._step.timed:
             is_same = all((before[name] == self._state[name]).all() for name in "QR")
-            for name in _UNIT if is_same else ():  # the unit stays with the variances
+            for name in clock.FIELDS if is_same else ():  # the unit stays with the variances
                 self._state[name] = before[name][0]
 
     def _held_variances(self) -> dict[str, Any]:
@@ -326,7 +311,7 @@ class Kalman(Model, name="kalman"):
             self._state["settled"] = False
         if changes.keys() & {"F", "H"}:
             self._state["stderr"], self._state["estimated"] = np.nan, 0
-        for name in _UNIT if "dt" in changes else ():
+        for name in clock.FIELDS if "dt" in changes else ():
             self._state[name] = self._step.initial[name]
         for name in ("Q", "R"):
             if (self._state[name] != self._step.initial[name]).any():
@@ -375,48 +360,6 @@ class Kalman(Model, name="kalman"):
             "sigma2": sigma2 if len(sigma2) > 1 else sigma2[0],
             **criteria.penalised(state.loglik, samples, estimated),
         }
-
-
-# A kernel copies its fields, so these are made once for each size. A sweep makes thousands.
-@lru_cache(32)
-def _outputs(observations: int) -> dict[str, list[str]]:
-    names = ("estimate", "prediction", "variance", "residual", "z")
-    return {name: numbered(name, observations) for name in names}
-
-
-@lru_cache(32)
-def _blanks(size: int, variances: int) -> tuple[Floats, Floats, Floats]:
-    return np.eye(size), np.zeros(size), np.full(variances, np.nan)
-
-
-@lru_cache(32)
-def _settling_state(observations: int, size: int) -> dict[str, Any]:
-    """What the last row derived from the covariance, to be reused while it is settled."""
-    return {
-        "settled": False,
-        "elapsed": 0.0,
-        **dict.fromkeys(("variances", "precisions", "log_variances"), np.zeros(observations)),
-        "gains": np.zeros((observations, size)),
-    }
-
-
-@lru_cache(32)
-def _work(observations: int, size: int) -> dict[str, Any]:
-    return {
-        **dict.fromkeys(("transition", "square", "noise_lower", "before"), np.zeros((size, size))),
-        "vector": np.zeros(size),
-        "columns": np.zeros((size, 2 * size)),
-        "weights": np.zeros(2 * size),
-        "design": np.zeros((observations, size)),
-        "noise": np.zeros(observations),
-        **dict.fromkeys(("errors", "errors_lower"), np.zeros((observations, observations))),
-    }
-
-
-def _usual_spacing(stamps: NDArray[np.int64]) -> float:
-    """In seconds, or NaN if no time passes."""
-    steps = np.diff(stamps)
-    return float(np.median(steps[steps > 0])) / 1e9 if (steps > 0).any() else math.nan
 
 
 def _integrated_walk(variance: float) -> tuple[Floats, Floats]:

@@ -112,7 +112,7 @@ class GARCH(Model, name="garch"):
         persistence = float(np.add.reduce(theta[1:]))
         if persistence > 1 + 1e-12 or (learn and persistence >= 1):
             bound = "less than 1 to learn" if learn else "at most 1"
-            others = "and beta" + " and half of gamma" * asymmetric
+            others = "and beta and half of gamma" if asymmetric else "and beta"
             raise ParameterError("alpha", f"{others} must sum to {bound}, not {persistence:.6g}")
 
         start = math.nan

@@ -78,7 +78,12 @@ class TestEveryModel:
         days = pd.Series(X[:50], pd.date_range("2024", periods=50))
         expected = fitted.copy().update_many(X[:50])["variance"]
         assert_allclose(fitted.copy().update_many(days)["variance"], expected, rtol=1e-12)
-        out = Graph().add("m", fitted, "x").process(days.to_frame("x"))
+
+    @pytest.mark.slow
+    def test_nor_do_they_in_a_graph(self, fitted):
+        expected = fitted.copy().update_many(X[:50])["variance"]
+        days = pd.DataFrame({"x": X[:50]}, pd.date_range("2024", periods=50))
+        out = Graph().add("m", fitted, "x").process(days, ["m.variance"])
         assert_allclose(out["m.variance"], expected, rtol=1e-12)
 
     def test_fit_on_an_instance_is_refused(self, fitted):
@@ -155,7 +160,7 @@ def test_garch_has_the_likelihood_of_arch():
     assert_allclose(stderr, peer.std_err, rtol=0.02)
 
 
-@pytest.mark.parametrize("seasonal", [None, "add", "mul"])
+@pytest.mark.parametrize("seasonal", [None, "add", pytest.param("mul", marks=pytest.mark.slow)])
 def test_holt_winters_has_the_likelihood_of_statsmodels(seasonal):
     from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from driftline.kernels import AR, ARIMA, CUSUM, EWMA, GARCH, HoltWinters, Kalman, Kernel
+from driftline.kernels import AR, ARIMA, CUSUM, EWMA, GARCH, HoltWinters, Kalman, Kernel, ScoreAhead
 from driftline.stream import Graph
 from support.series import noise
 
@@ -82,9 +82,7 @@ def test_a_subclass_keeps_attributes_of_its_own():
 def test_a_parameter_reads_as_given_or_as_estimated_since():
     assert (EWMA(0.5).alpha, EWMA(0.5).weighting, Scale().gain) == (0.5, "recursive", 1)
     assert not hasattr(Kalman.local_level(1.0, 1.0), "F") and not hasattr(EWMA, "alpha")
-    graph = Graph().add("m", HoltWinters(0.9), "x", fit=300)
-    graph.process({"x": X})
-    model = graph.kernel("m")
+    model = HoltWinters(0.9)._with_state(HoltWinters.fit(X)._state)  # as a graph's fit leaves it
     assert (model.alpha, model.beta) == (model.report()["alpha"], None) and model.alpha < 0.6
     with pytest.raises(ValueError, match="read-only"):
         ARIMA((1, 0, 0), ar=[0.5], mean=0.0).ar[0] = 0.9
@@ -173,6 +171,7 @@ def test_a_step_may_change_its_own_copy_of_the_row():
 @pytest.mark.parametrize(
     ("step", "message"), [(returns_as_well, "is not used"), (forgets_out, "stores nothing")]
 )
+@pytest.mark.slow
 def test_a_doubtful_step_is_warned_of_as_it_compiles(step, message, tmp_path, monkeypatch):
     monkeypatch.setenv("DRIFTLINE_CACHE", str(tmp_path))
     with pytest.warns(UserWarning, match=message) as caught:
@@ -227,6 +226,7 @@ def variances(kernel, time):
 
 @pytest.mark.parametrize("fitted_with", [None, DAYS[:200]], ids=["no times", "times"])
 @pytest.mark.parametrize("fed_with", [None, DAYS[200:]], ids=["none after", "times after"])
+@pytest.mark.slow
 def test_a_filter_keeps_the_unit_of_its_fit(fitted_with, fed_with):
     expected = variances(Kalman.fit(X[:200]), None)
     assert_allclose(variances(Kalman.fit(X[:200], time=fitted_with), fed_with), expected, 1e-4)
@@ -242,6 +242,8 @@ def test_the_unit_outlasts_a_reset_and_gives_way_to_a_dt_or_another_fit():
     model = pickle.loads(pickle.dumps(Kalman.fit(X)))
     model.reset()
     assert_array_equal(variances(model, DAYS[200:]), variances(model, None))
+    (score := ScoreAhead(model, steps=1)).reset()
+    assert_array_equal(variances(score.model, DAYS[200:]), variances(model, None))
     given = Kalman.local_level(model.level_variance, model.observation_variance)
     assert_array_equal(variances(model.replace(dt=1.0), DAYS[200:]), variances(given, DAYS[200:]))
     again = Kalman.fit(pd.Series(X, DAYS), model)
