@@ -22,13 +22,19 @@ _MISSPELT = 0.8  # likeness of two names: "alhpa" has it, and "label" for "level
 
 
 class _Parameter:
-    """Gives way to an attribute of the same name. `__getattr__` would slow every other lookup."""
+    """A parameter's present value. To change it, use `replace`."""
 
+    # It gives way to an attribute of the same name. `__getattr__` would slow every other lookup.
     def __init__(self, name: str) -> None:
         self._name = name
 
+    def __repr__(self) -> str:
+        return "<parameter>"
+
     def __get__(self, kernel: Any, owner: type) -> Any:
-        if kernel is None or "_step" not in vars(kernel) or self._name not in _parameters(kernel):
+        if kernel is None:
+            return self
+        if "_step" not in vars(kernel) or self._name not in _parameters(kernel):
             raise AttributeError(f"{owner.__name__!r} object has no attribute {self._name!r}")
         value = copy.deepcopy(kernel._parameter_now(self._name))
         if isinstance(value, np.ndarray):
@@ -58,7 +64,9 @@ def chosen(kernel: Any) -> dict[str, Any]:
 def should_set(kernel: Any, name: str, value: Any) -> bool:
     """Whether there is an attribute to set. One that is meant to steer the kernel is refused."""
     kind = type(kernel)
-    if "_step" not in vars(kernel) or _is_own_code(kernel) or hasattr(kind, name):
+    if "_step" not in vars(kernel) or _is_own_code(kernel):
+        return True
+    if hasattr(kind, name) and not isinstance(getattr(kind, name), _Parameter):
         return True
     parameters, fixed = _parameters(kernel), kernel._step.params.dtype.names or ()
     if name in parameters and _is_same(value, getattr(kernel, name, None)):

@@ -81,7 +81,7 @@ def test_a_subclass_keeps_attributes_of_its_own():
 
 def test_a_parameter_reads_as_given_or_as_estimated_since():
     assert (EWMA(0.5).alpha, EWMA(0.5).weighting, Scale().gain) == (0.5, "recursive", 1)
-    assert not hasattr(Kalman.local_level(1.0, 1.0), "F") and not hasattr(EWMA, "alpha")
+    assert not hasattr(Kalman.local_level(1.0, 1.0), "F")
     model = HoltWinters(0.9)._with_state(HoltWinters.fit(X)._state)  # as a graph's fit leaves it
     assert (model.alpha, model.beta) == (model.report()["alpha"], None) and model.alpha < 0.6
     with pytest.raises(ValueError, match="read-only"):

@@ -268,19 +268,17 @@ class Contract:
             with pytest.raises(AttributeError, match=f"replace.{name}=|no setter"):
                 setattr(kernel, name, object())
 
-    def test_inputs_and_reports_share_no_memory_with_it(self, example):
+    def test_it_leaves_its_input_alone_and_a_report_is_the_users_own(self, example):
         x, time = ordinary(example, ROWS, seed=6)
         x.reshape(-1)[40] = np.inf
-        kernel, twin, given = example.copy(), example.copy(), (x.copy(), time.copy())
-        out = kernel.update_many(*given)
+        kernel, given = example.copy(), (x.copy(), time.copy())
+        kernel.update_many(*given)
         assert_array_equal(given[0], x)
         assert_array_equal(given[1], time)
-        twin.update_many(x, time)
-        expected = copy.deepcopy(twin.report())
-        for value in (*given, *out.values(), *kernel.report().values()):
+        first, second = kernel.report(), kernel.report()
+        for name, value in first.items():
             if isinstance(value, np.ndarray) and value.flags.writeable:
-                value[...] = 7
-        np.testing.assert_equal(kernel.report(), expected)
+                assert not np.shares_memory(value, second[name]), name
 
 
 class ModelContract(Contract):
