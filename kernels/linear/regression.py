@@ -6,10 +6,11 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import checks, least_squares, summary
 from ..core.checks import Floats, ParameterError
-from ..core.model import Model, publish
+from ..core.model import Forecast, Model, publish
 from ..core.step import Fields, unpack
 from ..native.intrinsics import fma, rarely
 from . import cochrane_orcutt, design, gaps, inference
@@ -211,6 +212,10 @@ class Regression(Model, name="regression"):
     def terms(self) -> tuple[str, ...]:
         """Names of the coefficients, such as "intercept", "x1", "t^2" and "cos(1/12)"."""
         return self._terms
+
+    def forecast(self, steps: int, regressors: ArrayLike | None = None) -> Forecast:
+        """Forecast the response, given the regressors of the coming rows if the model has any."""
+        return super().forecast(steps, regressors)
 
     def f_test(self, *terms: str) -> dict[str, float]:
         """`f` and `p_value` for the hypothesis that these terms all have a zero coefficient."""
