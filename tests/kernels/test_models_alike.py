@@ -199,6 +199,7 @@ def test_arima_with_no_order_finds_the_differences(x, d, drifts):
     assert (order[1], has_drift) == (d, drifts)
 
 
+@pytest.mark.slow
 def test_a_summary_has_a_table_for_each_channel_and_names_a_regressions_terms():
     model = AR(1)
     model.update_many(pd.DataFrame({"<a>": X, "b": noise(400)}))

@@ -212,6 +212,7 @@ def test_freezing_a_model_that_forgot_is_no_slip():
         assert not HoltWinters(0.5, learn=True, forgetting=0.99).replace(learn=False).learn
 
 
+@pytest.mark.slow
 def test_rows_that_run_against_the_clock_are_warned_of():
     with pytest.warns(UserWarning, match="oldest first"):
         EWMA(halflife="1d").update_many(X, DAYS[::-1])
@@ -238,6 +239,7 @@ def test_a_filter_keeps_the_unit_of_its_fit(fitted_with, fed_with):
     assert_allclose(out["m.variance"], expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_the_unit_outlasts_a_reset_and_gives_way_to_a_dt_or_another_fit():
     model = pickle.loads(pickle.dumps(Kalman.fit(X)))
     model.reset()
