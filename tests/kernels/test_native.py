@@ -65,6 +65,7 @@ def test_using_a_kernel_loads_no_large_library(tmp_path):
 def raises(row, params, state, out):
     if row.x < 0:
         raise ValueError("negative")
+    out.value = row.x
 
 
 def allocates(row, params, state, out):

@@ -134,7 +134,9 @@ def files():
 
 
 def current():
-    return {line for part in (names, kernels, configs, commands, files) for line in part()}
+    lines = {line for part in (names, kernels, configs, commands, files) for line in part()}
+    # An argument that was required may gain a default: programs that give it still run.
+    return lines | ({line.partition("=")[0] for line in lines} & pinned())
 
 
 def pinned():
