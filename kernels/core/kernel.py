@@ -197,6 +197,9 @@ class Kernel:
             warn(
                 f"changing {', '.join(changes)} has no effect until reset(), as rows have been seen"
             )
+        for name in self._learned_under:
+            if not is_new and attributes.given(self, name) != attributes.given(other, name):
+                warn(f"what was learned and tested under the old {name} stays until reset()")
         other._hold(other._state if is_new else self._state.copy(), self._channels)
         other._channel_names = self._channel_names
         other._carry_over(changes)
@@ -208,6 +211,8 @@ class Kernel:
 
     # Integer parameters and flags that `replace` may change although they are compiled in.
     _swappable: ClassVar[frozenset[str]] = frozenset()
+    # Parameters whose old values live on in the state, so that `replace` warns of changing them.
+    _learned_under: ClassVar[tuple[str, ...]] = ()
 
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
         """Bring inherited state into line with changed parameters."""

@@ -72,6 +72,8 @@ class NoiseModel:
             raise ParameterError(
                 "terms", f"must name a process, and gauss_markov at most {_MOST_MARKOV} times"
             )
+        if not (isinstance(report, Mapping) and {"tau", "adev", "freedom"} <= report.keys()):
+            raise ParameterError("report", "must be what an Allan kernel's report() returns")
         tau, adev, freedom, rate = (  # a report read from JSON has lists, and None for NaN
             np.array(report[name], np.float64) for name in ("tau", "adev", "freedom", "rate")
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks, many, sequential, zones
+from ..core import checks, many, sequential, unused, zones
 from ..core.kernel import Kernel
 from ..core.step import Fields
 from . import hours, scores
@@ -148,9 +148,13 @@ class Backtest(Kernel, name="backtest"):
     1.0
     """
 
+    _learned_under = ("risk_level",)
+
     def __init__(
         self, risk_level: float = 0.01, *, hourly: bool = False, time_zone: str | None = None
     ) -> None:
+        if time_zone is not None and hourly is False:
+            unused.argument("time_zone", "hourly is true")
         super().__init__(
             _hourly_step if checks.flag("hourly", hourly) else _step,
             inputs=("return", "value_at_risk"),

@@ -57,6 +57,7 @@ class Horizon(Kernel, name="horizon"):
     """
 
     _accuracy = "approximate: a model, with a tail from a histogram"
+    _learned_under = ("risk_level", "span")
 
     def __init__(
         self,

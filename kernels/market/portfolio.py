@@ -175,6 +175,7 @@ class Portfolio(Kernel, name="portfolio"):
     """
 
     _accuracy = "approximate: a model, with a tail from a histogram"
+    _learned_under = ("risk_level", "span")
     _watched_key = ""
 
     def __init__(

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..core import checks, many, zones
+from ..core import checks, many, unused, zones
 from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..native.intrinsics import rarely
@@ -74,6 +74,7 @@ class ValueAtRisk(Kernel, name="value_at_risk"):
     """
 
     _accuracy = "approximate: the quantile comes from a histogram"
+    _learned_under = ("risk_level",)
 
     def __init__(
         self,
@@ -89,6 +90,8 @@ class ValueAtRisk(Kernel, name="value_at_risk"):
         if checks.flag("hourly", hourly):
             params |= zones.params(time_zone)
             state |= hours.state() | hours.margins()
+        elif time_zone is not None:
+            unused.argument("time_zone", "hourly is true")
         super().__init__(
             _hourly_step if hourly else _step,
             inputs=("return", "prediction", "variance"),

@@ -8,7 +8,21 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from driftline.kernels import AR, ARIMA, CUSUM, EWMA, GARCH, HoltWinters, Kalman, Kernel, ScoreAhead
+from driftline.kernels import (
+    AR,
+    ARIMA,
+    CUSUM,
+    EWMA,
+    GARCH,
+    Backtest,
+    HoltWinters,
+    Horizon,
+    Kalman,
+    Kernel,
+    NoiseModel,
+    ScoreAhead,
+    ValueAtRisk,
+)
 from driftline.stream import Graph
 from support.series import noise
 
@@ -250,3 +264,24 @@ def test_the_unit_outlasts_a_reset_and_gives_way_to_a_dt_or_another_fit():
     assert_array_equal(variances(model.replace(dt=1.0), DAYS[200:]), variances(given, DAYS[200:]))
     again = Kalman.fit(pd.Series(X, DAYS), model)
     assert again.level_variance * 86400 == pytest.approx(model.level_variance, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", [Backtest, ValueAtRisk, Horizon])
+def test_a_new_risk_level_is_warned_of_once_there_is_a_record_under_the_old(kind):
+    kernel = kind().replace(risk_level=0.05)
+    kernel.update([1.0] * len(kernel._input_names) or 1.0, time=0)
+    kernel.replace(risk_level=0.05)
+    with pytest.warns(UserWarning, match="under the old risk_level stays until reset"):
+        kernel.replace(risk_level=0.01)
+
+
+@pytest.mark.parametrize("kind", [Backtest, ValueAtRisk])
+def test_a_zone_with_no_hours_to_apply_to_is_warned_of(kind):
+    kind(hourly=True, time_zone="Asia/Tokyo")
+    with pytest.warns(UserWarning, match="time_zone has no effect unless hourly"):
+        kind(time_zone="Asia/Tokyo")
+
+
+def test_a_noise_model_asks_for_a_report_in_place_of_samples():
+    with pytest.raises(ValueError, match="report must be what an Allan"):
+        NoiseModel.fit(X)
