@@ -16,6 +16,7 @@ from ..engine.engine import Engine
 from ..engine.state import Limits
 from ..graph import inputs
 from ..graph.graph import Graph, unwrap
+from ..graph.rehearsal import Rehearsal
 
 _HEIGHT = 760  # pixels
 _IMU = ("gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
@@ -60,24 +61,28 @@ def plot(
 
     if document.bokeh_folder() is None:
         raise ImportError(f"plot {document.NEEDS_BOKEH}")
+    stated: Mapping[str, str]
     if isinstance(subject, Kernel):
         engine, data = (_imu if isinstance(subject, Orientation) else _alone)(subject, data, time)
-        title, config = type(subject).__name__, None
+        title, config, stated = type(subject).__name__, None, {}
+        batch = None if data is None else inputs.as_batch(data, engine)
     elif isinstance(subject, Graph):
         if time is not None:
             raise ValueError("a graph takes its time from the column 'time' of the data")
-        data = None if data is None else inputs.by_name(data)
-        engine, config = unwrap(subject, data)
+        (engine, config), batch, stated = unwrap(subject, None), None, {}
+        if data is not None:
+            read = Rehearsal.of(subject, data)
+            engine, batch, stated = read.engine, read.rows, read.units
         title = config.name if config else "Graph"
     else:
         raise TypeError(f"plot takes a kernel or a graph, not {type(subject).__name__}")
 
     tracer = Tracer()
     signals = tuple(dict.fromkeys(tracer.watch(engine)))
-    for rows in () if data is None else tracer.paths.take(inputs.as_batch(data, engine)):
+    for rows in () if batch is None else tracer.paths.take(batch):
         tracer.take(*engine.feed(rows, signals))
     known = dict.fromkeys(engine.wiring.columns, units) if isinstance(units, str) else units or {}
-    content = document.contents(tracer, known, config.findings if config else None)
+    content = document.contents(tracer, {**stated, **known}, config.findings if config else None)
     if isinstance(subject, Kernel):
         content["first"] = content["outline"]["nodes"][0]["pages"][0]
     return Page(document.render({"title": title, "untraced": data is None, **content}))
