@@ -24,7 +24,7 @@ _SPELLINGS = {
     "d": "d|days?",
 }
 _WORDS = re.compile("[A-Z]?[a-z]{4,}|[A-Z]{5,}|(?<=[a-z])(?:[NUM][Ss]|Sec)$")
-_STORED = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+STORED = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _NUMERIC_FORMATS = ("spreadsheet", "years", "number")
 
 
@@ -41,7 +41,7 @@ def reader_for(
     what rate is likely.
     """
     cells = [c for c in column.sample if c is not None and not numbers.is_missing(str(c))]
-    stored = [cell for cell in cells if isinstance(cell, _STORED)]
+    stored = [cell for cell in cells if isinstance(cell, STORED)]
     if 2 * len(stored) > len(cells):
         return Stored(column, stored, is_utc)
     if time_format is not None and time_format not in _NUMERIC_FORMATS:
@@ -59,7 +59,7 @@ def reader_for(
         return UnknownUnit(column, hunches.advice(sample, wanted))
     if unit is not None:
         return _stated(column, sample, unit, f"in {unit}")
-    if (unit := _unit_in(column.name)) == "d" and sample.is_within(*hunches.RECENT_DAYS):
+    if (unit := unit_in(column.name)) == "d" and sample.is_within(*hunches.RECENT_DAYS):
         return _spreadsheet(column, sample)  # as days since 1970, they would lie in the future
     if unit is not None:
         return _stated(column, sample, unit, f"in {unit}, by its name")
@@ -100,7 +100,7 @@ def _numbers(cells: Sequence[Any], number: numbers.NumberReader) -> hunches.Samp
     return hunches.Sample(values, has_point)
 
 
-def _unit_in(name: str) -> str | None:
+def unit_in(name: str) -> str | None:
     words = [*re.findall(r"[^\W_]+", names.unit_of(name) or ""), *_WORDS.findall(name[-200:])]
     for unit, spelling in _SPELLINGS.items():
         if any(re.fullmatch(spelling, word.casefold()) for word in words):

@@ -46,6 +46,7 @@ class Readers:
         if len(given := listed(options.names or "")) > len(self.names):
             raise OptionError(f"names lists {len(given)} columns, but there are {len(self.names)}")
         self.names[: len(given)] = given
+        self.clock = survey.facts.get("clock")  # the field from which a log's `time` is made
         self._zone = zones.named(options.time_zone) if options.time_zone else None
 
     def first_cells(self, positions: Collection[int]) -> Cells:

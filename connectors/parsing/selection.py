@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from ..batch import Labels
 from ..errors import MissingColumn, OptionError, Unreadable, offer, quote
 from ..options import SourceOptions
-from . import conditions, dates, names, numbers
+from . import conditions, dates, instants, names, numbers
 from .cells import as_list
 from .conditions import Among, Comparison, Condition, Logic, Term
+from .notation import STORED
 from .readers import Cells, Readers, Survey
+from .times import TimeReader
 from .zones import DAY, wall_clock
 
 Test = Callable[[Cells], NDArray[np.bool_]]
@@ -67,7 +69,11 @@ class Selection:
             join = operator.and_ if condition.operator == "and" else operator.or_
             return lambda cells: reduce(join, (test(cells) for test in tests))
         if isinstance(condition, Among):
-            return self._among(self._require(condition.left), condition.choices)
+            left, at = condition.left, self._require(condition.left)
+            if self._is_time(at):
+                each = tuple(Comparison("==", left, choice) for choice in condition.choices)
+                return self._compile(Logic("or", each))
+            return self._among(at, condition.choices)
         if condition.operator == "!=":
             return self._compile(Logic("not", (condition._replace(operator="=="),)))
         return self._comparison(condition)
@@ -78,7 +84,12 @@ class Selection:
             # In SQL's "Trade Type" = T, the quotes hold the name.
             if left.kind != "text" or self._find(right) or not self._find(Term("name", left.text)):
                 sign, left, right = _MIRRORED[sign], right, left
+        elif instants.NUMBER.fullmatch(left.text) and left.kind == "word" and not self._find(left):
+            sign, left, right = _MIRRORED[sign], right, left  # as in 30s < time
         at, compare = self._require(left), _OPERATORS[sign]
+        if right.kind != "name" and instants.NUMBER.fullmatch(right.text):
+            if test := self._against_number(compare, at, left.text, right.text):
+                return test
         if right.kind == "name" or (right.kind == "word" and sign != "=="):
             return self._two_columns(compare, at, self._require(right))
         if right.kind == "word" and right.text in self._columns:
@@ -152,8 +163,41 @@ class Selection:
             limit = reader.instant(dates.parse(style, text), is_dated)
         except Unreadable as error:
             raise OptionError(f"in where, {error}") from None
+        return self._time_test(compare, positions, reader, cells_of, limit, is_dated)
+
+    def _against_number(
+        self, compare: Any, positions: list[int], name: str, text: str
+    ) -> Test | None:
+        """None if the cells are to be compared as plain numbers."""
+        if not self._is_time(positions):
+            if names.squeeze(self._columns[positions[-1]]) == self._readers.clock:
+                raise OptionError(
+                    f"where compares {quote(name)} with {text}, but that field is in the log's own "
+                    "unit. Compare `time`, which is in seconds"
+                )
+            return None
+        is_main, has_numbers = positions == self._bound.get("time"), self._is_numeric(positions[-1])
+        try:
+            first, stamps, faults = self._readers.first_times(positions, is_main)
+        except OptionError:  # the sample may be mostly of rows that are to be left out
+            return None
+        stamps = np.delete(stamps.view(np.int64), list(faults))
+        if (limit := instants.meant(text, name, first, stamps, has_numbers)) is None:
+            return None
+        reader, cells_of = self._readers.time(positions, is_main=is_main)
+        return self._time_test(compare, positions, reader, cells_of, limit, is_dated=True)
+
+    def _time_test(
+        self,
+        compare: Any,
+        positions: list[int],
+        reader: TimeReader,
+        cells_of: Callable[[Cells], Any],
+        limit: int,
+        is_dated: bool,
+    ) -> Test:
         for at in positions:
-            self._use(at, "time" if is_main else "cell")
+            self._use(at, "time" if positions == self._bound.get("time") else "cell")
 
         def test(cells: Cells) -> Any:
             faults: dict[int, str] = {}
@@ -200,6 +244,10 @@ class Selection:
 
     def _use(self, at: int, role: str) -> None:
         self.uses.setdefault(at, set()).add(role)
+
+    def _is_time(self, positions: list[int]) -> bool:
+        is_stored = any(isinstance(cell, STORED) for cell in self._sample[positions[-1]])
+        return is_stored or positions == self._bound.get("time")
 
     def _is_numeric(self, at: int) -> bool:
         texts = [text for text in map(text_of, self._sample[at]) if not numbers.is_missing(text)]
