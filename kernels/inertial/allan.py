@@ -11,7 +11,7 @@ from ..core.checks import ParameterError
 from ..core.kernel import Kernel
 from ..core.step import Fields
 from ..native.intrinsics import fma, rarely
-from . import cadence, cascade, matching, mending, motion, repeats, terms
+from . import cadence, calm, cascade, matching, mending, motion, repeats, terms
 from .cascade import BLOCK
 
 _OCTAVES = 30
@@ -38,7 +38,8 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         if rarely(filled == BLOCK):
             if params.mend:
                 mending.close(state, BLOCK)
-            motion.observe(state, state.block_total, state.block_squares, state.count == BLOCK)
+            is_first = state.count == BLOCK
+            motion.observe(state, state.block_total, state.block_squares, is_first, row.time)
             blocks = state.count // BLOCK
             cascade.absorb(row, params, state.totals, state.squares, blocks)
             if params.mend and state.wanders:
@@ -75,7 +76,9 @@ class Allan(Kernel, name="allan"):
     `noise_density` (N, u/√Hz), `bias_instability` (B, u), `random_walk` (K, u/√s) and `ramp`
     (R, u/s). One that the recording cannot identify is NaN and is named in `unidentified`; each
     has an upper `_bound`. `fitted_adev` is their curve, and a `misfit` far above 1 says that it
-    does not describe the sensor. `moved` warns of a burst, a step or sustained motion.
+    does not describe the sensor. `moved` warns of a burst, a step or sustained motion; the
+    steadiest stretch is from the time `steady_from` to `steady_to`, in seconds. `whole_numbers`
+    says that the samples vary but have no fractions, as with raw counts.
 
     Gaps are closed up: the samples on either side become neighbours. That leaves white noise as it
     is, and overstates K by about half the share that is absent. `gaps` counts runs of missing
@@ -149,6 +152,8 @@ class Allan(Kernel, name="allan"):
         low, high = (np.sqrt(variance * freedom / chdtri(freedom, p)) for p in (0.025, 0.975))
         tau, adev, duration = sizes / pace, np.sqrt(variance), state.count / pace
         points = matching.curve(tau, adev, freedom, duration, pace / hold.rows)
+        # Any sample with a fraction would leave one in the sum of the squared changes.
+        ends = np.array([state.pivot, state.previous, state.changes])
         was_jolted = changes is None and motion.was_jolted(state)
         return {
             "n": state.count,
@@ -158,11 +163,13 @@ class Allan(Kernel, name="allan"):
             "gaps": state.holes + clock["dropouts"],
             "lost": clock["lost"],
             "moved": was_jolted or motion.sways(sizes / rate, adev, low, high),
+            **calm.describe(state),
             "spikes": state.spikes,
             "spike_share": state.spike_power / state.clean_power if state.spikes else 0.0,
             "hold": hold.rows,
             "stuck_rows": mending.stuck_rows(state, hold),
             "integrated": changes is not None,
+            "whole_numbers": bool(state.changes > 0 and not (ends % 1).any()),
             "tau": tau,
             "adev": adev,
             "adev_low": low,

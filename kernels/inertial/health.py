@@ -135,6 +135,7 @@ class SensorHealth(Kernel, name="sensor_health"):
 
     The report counts each kind of alert, and has `still_share`. For the longest still spell, of
     `still_rows`, it has the mean `bias`, the `noise`, and `bias_drift`, the rise of a fitted line.
+    `whole_numbers` says that the extremes, the last sample and the least step have no fractions.
 
     >>> x = np.random.default_rng(0).normal(size=5000)
     >>> x[3000:] = x[3000]
@@ -172,9 +173,11 @@ class SensorHealth(Kernel, name="sensor_health"):
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
         counts = zip(_REASONS, state.alerts, strict=True)
+        marks = np.array([state.lowest, state.highest, state.previous, state.resolution])
         return {
             **{reason.replace(" ", "_"): count for reason, count in counts},
             "stuck_rows": state.stuck_rows,
             "saturated_rows": state.saturated_rows,
             **stillness.describe(state),
+            "whole_numbers": bool(np.isfinite(marks).all() and not (marks % 1).any()),
         }

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..core.checks import Floats
 from ..core.step import Fields
+from . import calm
 from .cascade import BLOCK
 
 _BURST = 16.0  # the power of the worst block over the geometric mean of all
@@ -16,11 +17,11 @@ _NOISE_SECONDS, _MOTION_SECONDS = 0.1, (0.25, 4.0)
 
 def state() -> dict[str, Any]:
     sums = ("block_mean", "log_powers", "most_power", "jumps", "most_jump")
-    return {"lively_blocks": 0, **dict.fromkeys(sums, 0.0)}
+    return {"lively_blocks": 0, **dict.fromkeys(sums, 0.0), **calm.state()}
 
 
-def observe(state: Fields, total: float, squares: float, is_first: bool) -> None:
-    """Take the sum and the sum of squares of a block."""
+def observe(state: Fields, total: float, squares: float, is_first: bool, time: int) -> None:
+    """Take the sum and the sum of squares of a block that ends at `time`."""
     mean = total / BLOCK
     jump = 0.0 if is_first else (mean - state.block_mean) ** 2
     power = squares / BLOCK - mean * mean + jump
@@ -31,6 +32,7 @@ def observe(state: Fields, total: float, squares: float, is_first: bool) -> None
         state.lively_blocks += 1
         state.log_powers += math.log(power)
         state.most_power = max(state.most_power, power)
+        calm.observe(state, mean, power, time)
 
 
 def was_jolted(state: Fields) -> bool:

@@ -16,6 +16,7 @@ from .stillness import ADVICE, AT_REST, BIAS_STEPPED, BLOCK, MEASURED, MOVING, R
 _SETTLING = 4  # blocks for which the stretch that shows a change may still hold some from before
 _WAIT = COMPARED - changes.LATEST_BLOCKS  # and then until none from before is compared
 _HOLD_EVERY = 16  # blocks between looks at whether samples are held, once there have been as many
+_GROSS = 16.0  # times its block's variance, which a spike of some 30 standard deviations adds
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -86,6 +87,7 @@ def _judge(row: Fields, params: Fields, state: Fields) -> None:
         _count_spikes(state)
     else:
         returns.note_absence(state)
+        _count_other_spikes(state)
     state.calm_blocks += row.steady[RECENT, ACCEL] == row.live[RECENT, ACCEL]
 
 
@@ -121,6 +123,15 @@ def _count_spikes(state: Fields) -> None:
                 state.block_spikes[i, axis] = 0.0
 
 
+def _count_other_spikes(state: Fields) -> None:
+    """In motion, count only those that are too large to be the edge of a movement."""
+    now = at(state, 0)
+    for axis in range(len(AXES)):
+        found = state.block_spikes[now, axis]
+        if found and state.excess[now, axis] > _GROSS * state.variances[now, axis]:
+            state.other_spikes[axis] += int(found)
+
+
 def _weigh(state: Fields) -> None:
     """Keep the length of the acceleration in the block where it varied least beside that."""
     now, length, noise = at(state, 0), 0.0, 0.0
@@ -150,8 +161,9 @@ class Rest(Kernel, name="rest"):
 
     The report has `still_share`, and `gravity`, the length of the acceleration when it is
     steadiest, which varies by the share `gravity_spread`. For each axis it has the rows for which
-    a sample is held, `hold`, the `spikes` seen at rest, and the `spike_share` that they would add
-    to its variance. `integrated` says that the gyroscope wanders as the angles of a still one do.
+    a sample is held, `hold`, the `spikes` seen at rest, the `spike_share` that they would add to
+    its variance, and gross `other_spikes` in motion, which may be blows. `integrated` says that the
+    gyroscope wanders as the angles of a still one do.
 
     >>> x = np.random.default_rng(0).normal([0, 0, 0, 0, 0, 9.81], 0.01, (3000, 6))
     >>> x[1500:, 0] += np.sin(np.arange(1500) / 10)
@@ -161,7 +173,7 @@ class Rest(Kernel, name="rest"):
 
     def __init__(self) -> None:
         counts = ("judged_rows", "still_rows", "still_blocks", "calm_blocks", "weighed", "has_news")
-        of_axes = ("held", "wait", "changes", "measured")
+        of_axes = ("held", "wait", "changes", "measured", "other_spikes")
         super().__init__(
             _step,
             inputs=AXES,
@@ -194,6 +206,7 @@ class Rest(Kernel, name="rest"):
             "gravity_spread": np.sqrt(unsteadiness / state.weights),
             "hold": np.array([repeats.hold(counts).rows for counts in state.run_counts]),
             "spikes": state.spikes.astype(np.int64),
+            "other_spikes": state.other_spikes,
             "spike_share": state.spike_power / max(state.still_blocks, 1),
             "integrated": bool(wander and all(wander) and is_calm),
         }
