@@ -23,7 +23,7 @@ def state(scale: float) -> dict[str, Any]:
     }
 
 
-def vote(state: Fields, square: float, seconds: float) -> bool:
+def vote(params: Fields, state: Fields, square: float, seconds: float) -> bool:
     """Weigh a sample of this squared length, and say whether the unit has changed."""
     if _WEAKEST < square * state.accel_scale**2 < _STRONGEST:
         state.support = min(state.support + seconds, _MOST_SUPPORT)
@@ -31,7 +31,7 @@ def vote(state: Fields, square: float, seconds: float) -> bool:
     state.support = max(state.support - seconds, 0.0)
     if state.support > 0.0:
         return False
-    for scale in (1.0, GRAVITY, GRAVITY / 1000):
+    for scale in (params.given_scale, 1.0, GRAVITY, GRAVITY / 1000):
         if _WEAKEST < square * scale**2 < _STRONGEST:
             state.accel_scale, state.gravity = scale, GRAVITY
             return True

@@ -11,7 +11,7 @@ from ..core.kernel import Kernel, chosen_outputs
 from ..core.step import Fields
 from ..core.timestamps import Duration, duration, nanoseconds
 from ..native.program import compiled
-from . import gravity, heading, kalman, step
+from . import gravity, heading, kalman, step, units
 from .kalman import BIAS
 from .rotations import DEGREE, euler, fill_angles
 
@@ -22,7 +22,7 @@ _OUTPUTS = (
     *("bias_x", "bias_y", "bias_z", "linear_x", "linear_y", "linear_z"),
 )
 _PIECE = 4008  # rows. Columns that are a power of two apart would compete for the same cache sets
-_GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000, "deg/h": DEGREE / 3600}
+_MANY_WHOLE_RATES = 10  # fewer may be the round figures of a made-up motion
 
 
 class Orientation(Kernel, name="orientation"):
@@ -40,8 +40,10 @@ class Orientation(Kernel, name="orientation"):
 
     Args:
         rate: Rows a second, for data with no time.
-        gyro_unit: "rad/s", "deg/s", "mdeg/s" or "deg/h".
-        accel_unit: "m/s^2", "g" or "mg". If gravity shows another, that one is used.
+        gyro_unit: "rad/s", "deg/s", "mdeg/s" or "deg/h". For raw counts, the data sheet's
+            sensitivity, such as "131 LSB/deg/s" or "8.75 mdeg/s/LSB".
+        accel_unit: "m/s^2", "g", "mg", or a sensitivity such as "16384 LSB/g". If gravity shows
+            another unit, that one is used.
         tilt_time: The time constant with which tilt follows the accelerometer in gentle motion.
             It lengthens by itself, up to four times, as speeds vary more.
         heading_time: Likewise for heading, in a level field. It is longer in a steep or uneven one.
@@ -59,7 +61,11 @@ class Orientation(Kernel, name="orientation"):
     Outputs begin once there is a sample of both gyroscope and accelerometer. Any of the three
     sensors may be NaN on a row, and only the first two count as `missing`. After a quarter of a
     second without the gyroscope the outputs are NaN, and after half a second the filter starts
-    again from gravity and the field. A slow magnetometer may also repeat its last sample.
+    again from gravity and the field. A slow magnetometer may also repeat its last sample. One that
+    does so for 2.5 s and through a turn of 10° is stuck, and is not used until it changes.
+
+    The report has the `turns`, of about 40° each, in which the field was compared with the
+    gyroscope, and the `astray_share` of recent ones in which it was off by over 20% of the turn.
 
     >>> rows = np.tile([0.0, 0.0, 0.5, 0.0, 0.0, 9.81], (201, 1))  # level, and turning left
     >>> out = Orientation(rate=100).update_many(rows)
@@ -80,8 +86,8 @@ class Orientation(Kernel, name="orientation"):
         rest_time: Duration = "1.5s",
         largest_bias: float = 5.0,
     ) -> None:
-        gyro_scale = _GYRO_UNITS[checks.choice("gyro_unit", gyro_unit, *_GYRO_UNITS)]
-        accel_scale = gravity.UNITS[checks.choice("accel_unit", accel_unit, *gravity.UNITS)]
+        gyro_scale = _scale("gyro_unit", gyro_unit, units.GYROSCOPE, "131 LSB/deg/s")
+        accel_scale = _scale("accel_unit", accel_unit, units.ACCELEROMETER, "16384 LSB/g")
         bias = checks.number("largest_bias", largest_bias, "(0, 90]") * DEGREE
         interval = 0.0 if rate is None else 1 / checks.number("rate", rate, "[0.1, 1e9]")
         super().__init__(
@@ -95,6 +101,7 @@ class Orientation(Kernel, name="orientation"):
                 "heading_time": _seconds("heading_time", heading_time),
                 "rest_time": _seconds("rest_time", rest_time),
                 "largest_bias": bias,
+                "given_scale": accel_scale,
             },
             state=step.state(accel_scale, bias),
             work=kalman.work(),
@@ -146,6 +153,8 @@ class Orientation(Kernel, name="orientation"):
         # Whatever the motion, the force averages to gravity along the true vertical.
         expected = min(state.gravity * state.moving_time, state.moving_strength)
         has_field, moved = state.fields > 0, state.total_time - state.rest_time
+        given = self._arguments.get("accel_unit", "m/s^2")
+        is_as_given = state.accel_scale == params.given_scale
         return {
             "quaternion": known * np.array(q),
             "roll": roll,
@@ -163,12 +172,18 @@ class Orientation(Kernel, name="orientation"):
             else math.nan,
             "fields": state.fields,
             "field_age": state.field_age if has_field else math.nan,
+            "field_zero": bool(state.has_zero_field),
+            "field_stuck": bool(state.is_field_stuck),
+            "field_stuck_seconds": state.field_stuck_time,
+            "turns": state.turns,
+            "astray_share": state.astray_share if state.turns else math.nan,
+            "whole_numbers": bool(state.whole_rates >= _MANY_WHOLE_RATES),
             "gyro_age": known * state.gyro_age,
             "accel_age": known * state.accel_age,
             "gaps": state.gaps,
             "gyro_unit": self._arguments.get("gyro_unit", "rad/s"),
-            "given_accel_unit": self._arguments.get("accel_unit", "m/s^2"),
-            "accel_unit": gravity.unit(state.accel_scale),
+            "given_accel_unit": given,
+            "accel_unit": given if is_as_given else gravity.unit(state.accel_scale),
             "accel_scale": state.accel_scale,
             "shows_gravity": bool(state.support > 0.0),
             "unit_changes": state.unit_changes,
@@ -188,6 +203,14 @@ class Orientation(Kernel, name="orientation"):
     def _require_time(self, given: bool) -> None:
         if self._needs_time and not given:
             raise ValueError("pass time, in seconds or datetime64, or give Orientation a rate")
+
+
+def _scale(name: str, value: str, known: Sequence[units.Unit], example: str) -> float:
+    if not isinstance(value, str) or (unit := units.find(value, known)) is None:
+        names = ", ".join(one.name for one in known)
+        problem = f"cannot be {value!r}. Choose from: {names}, or a sensitivity such as {example}"
+        raise checks.ParameterError(name, problem)
+    return unit.in_si
 
 
 def _seconds(name: str, value: Duration) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import oddities, readings
-from .job import ExtraFile, Job, Reports, Suspicion, Units, span
+from .job import COUNTED, ExtraFile, Job, Reports, Suspicion, Units, span
 from .readings import GYROSCOPE, Reading, Signs
 from .sensors import SENSORS, Axes, Sensor, names
 
@@ -75,7 +75,14 @@ def _signs(axes: Axes) -> Signs:
         math.hypot(*(peaks[axis] for axis in accel)) / length if length else math.nan,
         bool(gyro) and all(one["integrated"] for one in gyro.values()),
         max((peaks[axis] for axis in gyro), default=math.nan) if is_still else math.nan,
+        _are_whole(gyro),
     )
+
+
+def _are_whole(axes: Axes) -> bool:
+    """An axis that never changes shows nothing."""
+    lively = [one["whole_numbers"] for one in axes.values() if np.any(one["adev"] > 0)]
+    return bool(lively) and all(lively)
 
 
 def _reading_doubt(kind: str, reports: Reports, units: Units) -> str | None:
@@ -114,9 +121,24 @@ def _moved(reports: Reports, units: Units) -> str | None:
     ]
     text = (
         f"The sensor moved ({names(moved)}), and what it gave while it moved is not its noise. "
-        "Record it lying still, or choose a still part with source.where."
+        f"Record it lying still, or choose a still part{_still_part(axes, units)}."
     )
     return text if moved else None
+
+
+def _still_part(axes: Axes, units: Units) -> str:
+    """The end of the advice: when all the axes were at their steadiest, if that is known."""
+    if units.get("time") == COUNTED or math.isnan(_row_rate(axes)):
+        return " with source.where"
+    lively = [one for one in axes.values() if np.any(one["adev"] > 0)]
+    start = np.ceil(np.max([one["steady_from"] for one in lively], initial=-math.inf))
+    end = np.floor(np.min([one["steady_to"] for one in lively], initial=math.inf))
+    if not 0 < end - start < math.inf:
+        return " with a limit on the time in source.where, though none was found"
+    return (
+        f'. It was steadiest for the {span(end - start)} that --set "source.where=time between '
+        f'{start:.0f}s and {end:.0f}s" selects'
+    )
 
 
 def _repeats(reports: Reports, units: Units) -> str | None:
@@ -202,10 +224,10 @@ def _factors(sensor: Sensor, axes: Axes, units: Units) -> dict[str, float]:
     for axis in (axis for axis in sensor.axes if axis in axes):
         read = readings.of_axis(axis, signs, units)
         if (unit := read.unit or sensor.unit(axis, units)) is None:
-            raise ValueError(sensor.remedy(axis, units))
+            raise ValueError(sensor.remedy(axis, units, _are_whole(_own(sensor, axes))))
         if math.isnan(unit.in_si):
-            advice = "scale its columns to m/s^2"
-            if sensor is GYROSCOPE:
+            advice = sensor.for_counts(None if sensor is GYROSCOPE else signs.gravity)
+            if sensor is GYROSCOPE and signs.wanders:
                 advice = "give that of its angles as in --set source.units.gyro=rad (or deg)"
             raise ValueError(f"the unit of the {sensor.name} is not known: {advice}")
         factors[axis] = unit.in_si * read.scale

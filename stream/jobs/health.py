@@ -9,7 +9,7 @@ import numpy as np
 
 from ...kernels.inertial.blocks import AXES
 from . import oddities, readings
-from .job import COUNTED, Job, Reports, Suspicion, Units, span
+from .job import ALERTS, COUNTED, Job, Reports, Suspicion, Units, span
 from .readings import ACCELEROMETER, GYROSCOPE, Reading, Signs
 from .sensors import Axes, names
 
@@ -21,11 +21,14 @@ _FAULTS = {
     "noise_rose": "Noise rose",
     "noise_fell": "Noise fell",
 }
+_SIZES = {"bias_stepped": "by {:+.3g}", "noise_rose": "to {:.3g}", "noise_fell": "to {:.3g}"}
+_UNJUDGED = "Not judged: bias and noise in motion, and any magnetometer (run orientation for that)."
 # A long recording makes every flaw significant, so a flaw must also be large enough to matter.
 _SIGNIFICANT, _AUTOCORRELATION = 0.01, 0.05
 _LEAST_RESIDUALS = 200
 _MOSTLY = 0.9  # of the time at rest; with less, motion is in the spectrum
 _FASTEST_BIAS = 0.35  # rad/s, about the most that data sheets allow
+_MOST_FAULTY_SHOWN = 3  # axes on the front page
 _LEAST_SPIKES = 3  # for a doubt, since one or two may be knocks
 
 
@@ -36,7 +39,8 @@ def findings(reports: Reports, units: Units) -> list[str]:
     read = {axis: readings.of_axis(axis, signs, units) if signs else Reading() for axis in axes}
     share = rest["still_share"] if rest else _least_share(axes)
     said = [
-        *_faults(axes, share > 0),
+        *_faults(reports, share > 0, read, units),
+        _UNJUDGED,
         *_timing(reports.get("timing"), units.get("time") == COUNTED, _least_hold(reports)),
         *dict.fromkeys(one.text for one in read.values() if one.text and not one.kind),
     ]
@@ -45,11 +49,13 @@ def findings(reports: Reports, units: Units) -> list[str]:
     said.append(_stillness(share, rest is not None))
     if rest and not _spikes(reports, units):
         said += filter(None, [_spike_counts(reports)])
+    if rest:
+        said += _other_spikes(reports)
     return [
         *said,
         *_levels(axes, _row_rate(reports), read, units),
         *_vibration(reports.get("vibration", {}), not share >= _MOSTLY, read, units),
-        *_whiteness(reports.get("white", {})),
+        *_whiteness(reports.get("white", {}), not share >= _MOSTLY),
     ]
 
 
@@ -80,7 +86,9 @@ def _signs(reports: Reports) -> Signs:
         spread = math.hypot(*(axes[axis]["noise"] for axis in accel)) / length
     rates = (_row_rate(reports) / (holds[some[0]] if some else 1.0) for some in (gyro, accel))
     noise = max((axes[axis]["noise"] for axis in gyro), default=math.nan)
-    return Signs(list(axes), next(rates), next(rates), length, spread, rest["integrated"], noise)
+    is_whole = bool(gyro) and all(axes[axis]["whole_numbers"] for axis in gyro)
+    wanders = rest["integrated"]
+    return Signs(list(axes), next(rates), next(rates), length, spread, wanders, noise, is_whole)
 
 
 def _reading_doubt(kind: str, reports: Reports, units: Units) -> str | None:
@@ -105,23 +113,49 @@ def _spikes(reports: Reports, units: Units) -> str | None:
     return _spike_counts(reports) if are_notable else None
 
 
+def _other_spikes(reports: Reports) -> Iterator[str]:
+    counts = _of_axes(reports, "other_spikes")
+    if listed := ", ".join(f"{count:,} on {axis}" for axis, count in counts.items() if count):
+        yield (
+            f"Lone samples far from their neighbours, in motion: {listed}. Nothing tells a "
+            "blow from a glitch there, so if the sensor was not struck, look at them."
+        )
+
+
 def _times(count: int) -> str:
     return "once" if count == 1 else f"{count:,} times"
 
 
-def _faults(axes: Axes, was_still: bool) -> list[str]:
+def _faults(
+    reports: Reports, was_still: bool, read: Mapping[str | None, Reading], units: Units
+) -> list[str]:
     said = []
     for fault, title in _FAULTS.items():
         cases = [
-            f"{names([axis])} {_times(report[fault])}"
-            + (f", for {report[f'{fault}_rows']:,} rows" if f"{fault}_rows" in report else "")
-            for axis, report in axes.items()
+            _case(reports, axis, fault, read[axis], units)
+            for axis, report in reports["health"].items()
             if report[fault]
         ]
         if cases:
             said.append(f"{title}: {'; '.join(cases)}.")
     steps = ", or stepped in bias or noise while steady" if was_still else ""
     return said or [f"No axis was stuck or saturated{steps}."]
+
+
+def _case(reports: Reports, axis: str | None, fault: str, read: Reading, units: Units) -> str:
+    """How often an axis had a fault, with the size and the time of the last alert for it."""
+    report = reports["health"][axis]
+    said, last = f"{names([axis])} {_times(report[fault])}", []
+    if f"{fault}_rows" in report:
+        said += f", for {report[f'{fault}_rows']:,} rows"
+    if raised := reports.get(ALERTS, {}).get(axis, {}).get(fault.replace("_", " ")):
+        if size := _SIZES.get(fault):
+            last.append(f"{size.format(raised.value * read.scale)} {read.label(axis, units)}")
+        if raised.when and "timing" in reports:  # without which a time has no known unit
+            last.append(f"found at {raised.when}")
+    if last:
+        said += f", {'the last ' if report[fault] > 1 else ''}{', '.join(last)}"
+    return said
 
 
 def _timing(timing: Axes | None, is_counted: bool, hold: float) -> Iterator[str]:
@@ -137,7 +171,7 @@ def _timing(timing: Axes | None, is_counted: bool, hold: float) -> Iterator[str]
         if report["dropouts"]:
             dropouts = (
                 f"Dropouts: {report['dropouts']:,}, the longest {span(report['longest_dropout'])}. "
-                f"Rows lost in them: about {report['lost']:,}."
+                f"Going by the times, about {report['lost']:,} rows are absent."
             )
         rate = f"The rate is {report['rate']:.5g} Hz"
         if hold > 1:
@@ -202,7 +236,7 @@ def _vibration(
         yield "No vibration peak stands out."
 
 
-def _whiteness(residuals: Axes) -> Iterator[str]:
+def _whiteness(residuals: Axes, has_moved: bool) -> Iterator[str]:
     judged = {
         axis: report
         for axis, report in residuals.items()
@@ -216,9 +250,12 @@ def _whiteness(residuals: Axes) -> Iterator[str]:
     coloured = [axis for axis in large if large[axis]["sequential_p_value"] < _SIGNIFICANT]
     suspect = [axis for axis in large if large[axis]["p_value"] < _SIGNIFICANT]
     if coloured:
+        cause = "as motion leaves them"
+        if not has_moved:
+            cause = "as vibration or the sensor's filter leaves them"
         yield (
-            f"The model's residuals are correlated on {names(coloured)}, as motion or vibration "
-            "leaves them, or the sensor's filter. A higher nodes.ar.order may absorb it."
+            f"The model's residuals are correlated on {names(coloured)}, {cause}. That is no "
+            "fault, and needs no action unless you use the outputs of the node ar."
         )
     elif suspect:
         yield f"It is not yet clear whether the model's residuals are white on {names(suspect)}."
@@ -226,10 +263,23 @@ def _whiteness(residuals: Axes) -> Iterator[str]:
         yield "The model's residuals are close to white."
 
 
+def _front_channels(reports: Reports) -> dict[str, list[str | None]]:
+    """The axes that had faults, and the one whose vibration stands out the most."""
+    axes, spectra = reports.get("health", {}), reports.get("vibration", {})
+    faulty = [axis for axis, report in axes.items() if any(report.get(one) for one in _FAULTS)]
+    ratios = {a: np.nan_to_num(one.get("peak_ratio", [0])[0]) for a, one in spectra.items()}
+    return {
+        "health": faulty[:_MOST_FAULTY_SHOWN],
+        "vibration": sorted(ratios, key=lambda axis: -ratios[axis])[:1],
+        **dict.fromkeys(("bias", "white"), faulty[:1]),
+    }
+
+
 _suspicion = partial(Suspicion, nodes=("health", "rest"), also=("timing",))
 JOB = Job(
     findings,
-    front_page=("vibration", "bias", "white"),
+    front_page=("health", "vibration", "bias", "white"),
+    front_channels=_front_channels,
     withholds={
         **dict.fromkeys(("late", "unsteady_rate"), ("timing", "vibration")),
         "clock_set": ("timing",),

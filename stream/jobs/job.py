@@ -13,6 +13,13 @@ COUNTED = "counted"
 """The unit of a time that was made from a stated rate, and so shows nothing of the real timing."""
 ZONE = "time zone"
 """Stands among the units, with the name of the zone in which times are shown, if there is one."""
+ALERTS = "/alerts"
+"""Stands among the reports, if alerts were kept: by channel and reason, the latest `Raised`."""
+
+
+class Raised(NamedTuple):
+    when: str  # as times are shown; empty if the rows have none
+    value: float
 
 
 class ExtraFile(NamedTuple):
@@ -45,6 +52,8 @@ class Job(NamedTuple):
     suspicions: tuple[Suspicion, ...] = ()  # each withholds figures of its own key only
     titles: Mapping[str, str] = {}  # what the pages call its nodes and signals
     attention: Callable[[Engine], Any] | None = None  # by slot, how much each key needs it
+    # For some nodes, the channels whose plots the front page shows in place of the first one's.
+    front_channels: Callable[[Reports], Mapping[str, list[str | None]]] = lambda _: {}
     is_about_all_keys: bool = False  # whether it has one set of findings, from its shared nodes
 
 

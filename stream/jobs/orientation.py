@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.attitude.gravity import GRAVITY, UNITS
+from ...kernels.attitude.units import find
+from . import readings
 from .job import Job, Reports, Suspicion, Units, span
 from .sensors import SENSORS
 
@@ -17,6 +20,8 @@ _FASTEST = math.radians(4000)  # the widest range of the usual gyroscopes
 _BRISK = math.radians(20)  # a sensor that is turned at all goes faster than this
 _MOST_UNIT_CHANGES = 6
 _MOSTLY = 0.75
+_LEAST_TURNS = 3  # by which to judge the magnetometer
+_ASTRAY, _OFTEN_ASTRAY = 0.5, 0.25  # shares of the turns: for a doubt, and for a remark
 _STALE = 2.0  # seconds without the magnetometer or the accelerometer
 _LAPSED = 0.25  # and without the gyroscope
 _USUAL_BIAS = math.radians(1)
@@ -29,6 +34,7 @@ def findings(reports: Reports, units: Units) -> list[str]:
     return [
         _pose(report, units),
         _heading(report),
+        *_compass(report),
         _bias(report),
         *_gaps(report),
         *_assumption(report, units),
@@ -60,23 +66,48 @@ def _pose(report: Report, units: Units) -> str:
 
 def _heading(report: Report) -> str:
     if not report["fields"]:
-        return "Without a magnetometer, yaw counts from 0 at the first row, and drifts."
+        lead = "Without a magnetometer,"
+        if report["field_zero"]:
+            lead = "The magnetometer gives only zeros, as if it were switched off or not fitted. So"
+        return f"{lead} yaw counts from 0 at the first row, and drifts."
+    if report["field_stuck"] or _is_field_unsteady(report) or _is_field_astray(report):
+        return "Yaw is not to be relied on, because of the doubt about the magnetic field."
     if report["field_age"] > _STALE:
         return (
-            f"The magnetometer has given nothing for {span(report['field_age'])}, and yaw has been "
-            "drifting from where it left it."
+            f"The magnetometer has given {'only zeros' if report['field_zero'] else 'nothing'} for "
+            f"{span(report['field_age'])}, and yaw has been drifting from where it left it."
         )
-    if _is_field_unsteady(report):
-        return "Yaw is not to be relied on, because of the doubt about the magnetic field."
     said = "Yaw is absolute: 0° with x to the magnetic east, and 90° with x to the north. The field"
     if not report["disturbed_share"] > 0:
         return f"{said} was never disturbed."
     said += f" was disturbed for {_share(report['disturbed_share'])} of the time"
     if report["fields"] > 1:
-        said += ", and changed for good, so that north may have moved"
+        said += (
+            ", and changed for good. Either north has moved, or the magnetometer needs calibrating"
+        )
     elif report["disturbed_share"] > 0.5:
         said += ", as an uncalibrated magnetometer would show it, so yaw may be 10° or more off"
     return said + (". It is disturbed now, so yaw is drifting." if report["disturbed"] else ".")
+
+
+def _compass(report: Report) -> Iterator[str]:
+    """What is known of the magnetometer's soundness, short of a doubt."""
+    if not report["fields"] or report["field_stuck"] or _is_field_astray(report):
+        return
+    if seconds := report["field_stuck_seconds"]:
+        yield f"The magnetometer was stuck for {span(seconds)} in all, while yaw drifted."
+    if report["turns"] < _LEAST_TURNS:
+        yield (
+            "The magnetometer's axes and calibration, on which yaw depends, are not checked: that "
+            "takes a full turn or so, within a minute or two."
+        )
+    elif report["astray_share"] > _OFTEN_ASTRAY:
+        yield f"{_astray(report)}, so yaw may be 10° off. Calibrating the magnetometer may help."
+
+
+def _astray(report: Report) -> str:
+    share = report["astray_share"]
+    return f"In {share:.0%} of recent turns the magnetic field did not turn as the gyroscope did"
 
 
 def _bias(report: Report) -> str:
@@ -133,7 +164,7 @@ def _no_gravity(reports: Reports, units: Units) -> str | None:
     return (
         "The accelerometer does not show gravity in m/s^2, g or mg, so nothing says which way is "
         "up. If gravity has been taken out of these columns, choose the raw ones, as in --column "
-        "ax=NAME. If they are counts, start with the sensor at rest."
+        f"ax=NAME. If they are raw counts, {_ACCELEROMETER.for_counts()}."
     )
 
 
@@ -143,10 +174,12 @@ def _accel_unit(reports: Reports, units: Units) -> str | None:
     if found == given or _lacks_gravity(report) or _disagrees(report):
         return None
     if found == "unknown":
+        gravity = GRAVITY / report["accel_scale"]
+        names = "m/s^2, g and mg" if given in UNITS else f"m/s^2, g, mg and {given}"
         return (
-            f"Gravity reads {9.80665 / report['accel_scale']:.4g} on the accelerometer, which fits "
-            "none of m/s^2, g and mg. Its samples were scaled to make that 1 g. If they are raw "
-            "counts, the gyroscope's may be too, and those must be converted."
+            f"Gravity reads {gravity:.5g} on the accelerometer, which fits none of {names}. Its "
+            "samples were scaled to make that 1 g. If they are raw counts, "
+            f"{_ACCELEROMETER.for_counts(gravity)}."
         )
     claim = "The accelerometer's unit is not stated"
     if given != "m/s^2" or any(_ACCELEROMETER.unit(axis, units) for axis in _ACCELEROMETER.axes):
@@ -158,11 +191,15 @@ def _accel_unit(reports: Reports, units: Units) -> str | None:
 
 
 def _gyro_unit(reports: Reports, units: Units) -> str | None:
+    report = _attitude(reports)
+    taken, is_whole = report["gyro_unit"], report["whole_numbers"]
     for axis in _GYROSCOPE.axes:
         if axis in units and not _GYROSCOPE.unit(axis, units):
-            taken, remedy = _attitude(reports)["gyro_unit"], _GYROSCOPE.remedy(axis, units)
+            remedy = _GYROSCOPE.remedy(axis, units, is_whole)
             return f"The gyroscope was read as {taken}, but {remedy}."
-    return None
+    if not is_whole:
+        return None
+    return readings.belied_by_whole_numbers(find(taken, _GYROSCOPE.units)) or None
 
 
 def _disagrees(report: Report) -> bool:
@@ -183,7 +220,9 @@ def _disagreement(reports: Reports, units: Units) -> str | None:
     if not _disagrees(report):
         return _outlandish_bias(report)
     said = f"Read as {unit}, the gyroscope disagrees with the direction of gravity."
-    if unit != "rad/s" and fastest < _BRISK:
+    if report["whole_numbers"]:
+        said += f" If it gives raw counts, {_GYROSCOPE.for_counts()}."
+    elif unit != "rad/s" and fastest < _BRISK:
         said += " Its unit is probably rad/s: give --set source.units.gyro=rad/s."
     elif unit == "rad/s":
         said += " If its unit is deg/s, give --set source.units.gyro=deg/s."
@@ -209,14 +248,43 @@ def _is_field_unsteady(report: Report) -> bool:
     return bool(report["disturbed_share_moving"] > _MOSTLY or report["fields"] > 3)
 
 
-def _unsteady_field(reports: Reports, units: Units) -> str | None:
+def _is_field_astray(report: Report) -> bool:
+    share = report["astray_share"]
+    return bool(share > _ASTRAY and share * report["turns"] > _LEAST_TURNS - 0.5)
+
+
+def _can_judge_field(reports: Reports, units: Units) -> bool:
+    """The magnetometer is judged by the other two sensors, so they must be sound."""
+    is_unsound = _gyro_unit(reports, units) or _disagreement(reports, units)
+    return not (is_unsound or _lacks_gravity(_attitude(reports)))
+
+
+def _stuck_field(reports: Reports, units: Units) -> str | None:
     report = _attitude(reports)
-    if not _is_field_unsteady(report) or _lacks_gravity(report) or _disagreement(reports, units):
+    if not report["field_stuck"] or not _can_judge_field(reports, units):
         return None
     return (
-        "The magnetic field keeps changing in strength or dip as the sensor moves, so yaw may be "
-        "far from the true heading. The magnetometer may be uncalibrated, near iron or a magnet, "
-        "or have other axes than the gyroscope. To do without it, give --column mx=."
+        "The magnetometer is stuck: it has kept one value while the sensor turned, for "
+        f"{span(report['field_stuck_seconds'])} in all. Yaw follows the gyroscope alone, from "
+        "where that value left it, and drifts."
+    )
+
+
+def _unsteady_field(reports: Reports, units: Units) -> str | None:
+    report = _attitude(reports)
+    if _is_field_unsteady(report):
+        sign = "The magnetic field keeps changing in strength or dip as the sensor moves"
+    elif _is_field_astray(report):
+        sign = _astray(report)
+    else:
+        return None
+    if not _can_judge_field(reports, units):
+        return None
+    return (
+        f"{sign}, so yaw may be far from the true heading. The magnetometer may need calibrating "
+        "where it is mounted, be near iron or a magnet, or have other axes than the gyroscope, as "
+        "in an MPU-9250. If it is sound, check the gyroscope's unit. To do without it, give "
+        "--column mx=."
     )
 
 
@@ -231,5 +299,6 @@ JOB = Job(
         Suspicion("gyro_unit", ("attitude",), _gyro_unit),
         Suspicion("sensors_disagree", ("attitude",), _disagreement),
         Suspicion("unsteady_field", ("attitude",), _unsteady_field),
+        Suspicion("stuck_field", ("attitude",), _stuck_field),
     ),
 )

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Mapping
 
 from ..engine.wiring import Wiring
-from ..jobs.sensors import SENSORS
+from ..jobs.sensors import SENSORS, stated
 
 _AS_INPUT = frozenset(
     {"prediction", "residual", "mean", "level", "trend", "season", "remainder", "adjusted"}
@@ -24,7 +24,9 @@ _OF_ORIENTATION = {"roll": "deg", "pitch": "deg", "yaw": "deg", "bias": "rad/s",
 def unit(signal: str, wiring: Wiring, units: Mapping[str, str]) -> str:
     """Empty if it is unknown."""
     if signal not in wiring.makers:
-        return units.get(signal.removesuffix("?"), "")
+        column = signal.removesuffix("?")
+        known = stated(column, units)
+        return "LSB" if known and known.counted else units.get(column, "")
     one, output = wiring.makers[signal]
     kernel = one.node.operator.name or ""
     if kernel == "orientation":

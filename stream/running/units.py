@@ -36,6 +36,11 @@ def given(config: Config, units: Units) -> Config:
     return dataclasses.replace(config, nodes=[_given(node, units) for node in config.nodes])
 
 
+def as_configured(config: Config) -> Config:
+    """A config whose nodes have the units of its own `source.units`, for when no source is open."""
+    return given(config, needed(config, config.units))
+
+
 def _given(node: NodeSpec, units: Units) -> NodeSpec:
     if not (asked := {name: unit for name, unit in units.items() if _asks(node, name)}):
         return node
