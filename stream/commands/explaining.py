@@ -14,6 +14,7 @@ from ..reporting import report
 from ..reporting.doubts import Doubt, counted
 from ..reporting.wording import safe
 from ..running.suspicions import Suspicions
+from ..running.units import as_configured
 from . import reports, summary
 from .terminal import Terminal, console
 
@@ -47,7 +48,8 @@ def explain(origin: Path | Config, path: Path, files: Sequence[Path], terminal: 
 
 
 def _of(config: Config) -> Exported:
-    engine, drops_late = subject.nodes_of(config.engine()[0]), config.time.late != "keep"
+    engine = subject.nodes_of(as_configured(config).engine()[0])
+    drops_late = config.time.late != "keep"
     return Exported(engine, layout.of(engine), config.findings, config.units, drops_late)
 
 

@@ -21,7 +21,7 @@ from ..export import example, folder, subject
 from ..export.spelling import identifier
 from ..export.subject import Subject
 from ..reporting.units import assumed
-from ..running import account, loop
+from ..running import account, loop, units
 from ..running.run import Run
 from ..running.stage import Beat, Stage
 from ..running.suspicions import Suspicions
@@ -66,7 +66,8 @@ def export(config: Config, request: Request, terminal: Terminal) -> None:
     if request.checkpoint:
         engine, key = _learned(config, request.checkpoint), request.key
     else:
-        engine, key = (run.engine, None) if run else (config.engine()[0], request.key)
+        engine = run.engine if run else units.as_configured(config).engine()[0]
+        key = None if run else request.key
     chosen = subject.chosen(engine, config, key, request.without, "--without {}")
     if run and rows and request.checkpoint:
         _require_alike(chosen, run, rows)
