@@ -13,7 +13,7 @@ from ...connectors.parsing.names import ENGINE
 from ..engine import fitting
 from ..engine.engine import Engine
 from ..reporting.report import is_about_all_keys
-from ..reporting.sources import choices, layout
+from ..reporting.sources import choices, converters, layout
 from ..reporting.wording import delivered, figure, safe
 from ..running import account
 from ..running.run import Run
@@ -97,7 +97,12 @@ def _account(run: Run, found: Mapping[str, Any]) -> Table:
         if count := max(fitting.waiting(one, slots) for one in node.instances):
             whose = f" for {count:,} of {len(slots):,} keys" if run.engine.keys.are_named else ""
             add_row(grid, "not fitted", f"{name}{whose} (it waits for {node.fit:,} rows)")
-    counts, seconds = [f"{n:,} {name}" for name, n in found["rows"].items()], run.reading.seconds
+    # Without sequence numbers, a count of 0 lost would vouch for what nothing has looked at.
+    is_numbered = any(
+        {"seq", "key_seq"} & one.bound.keys() for one in converters(run.reading.intake)
+    )
+    rows = {name: n for name, n in found["rows"].items() if n or name != "lost" or is_numbered}
+    counts, seconds = [f"{n:,} {name}" for name, n in rows.items()], run.reading.seconds
     if seconds:
         counts.append(f"in {seconds:.2f} s ({run.reading.rows / seconds:,.0f} a second)")
     add_row(grid, "rows", ", ".join(counts))
