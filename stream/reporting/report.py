@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
@@ -13,7 +14,10 @@ from ..engine.engine import Engine
 from ..jobs import job
 from ..jobs.job import Reports, Units
 from .doubts import OF_TIMES, Doubt, suspected, withheld
+from .wording import moment
 
+Event = Mapping[str, Any]
+"""An alert, as a report lists it."""
 FORMAT = 1
 WITHHELD = "The figures are withheld, since the doubts about the times of the rows make them wrong."
 
@@ -42,9 +46,14 @@ def is_about_all_keys(findings: str | None) -> bool:
 
 
 def explain(
-    findings: str, reports: Reports, units: Units, doubts: Sequence[Doubt] = (), key: Any = None
+    findings: str,
+    reports: Reports,
+    units: Units,
+    doubts: Sequence[Doubt] = (),
+    key: Any = None,
+    alerts: Sequence[Event] = (),
 ) -> list[str]:
-    """One key's findings, less those that the doubts withhold."""
+    """One key's findings, less those that the doubts withhold. `alerts` may be of any keys."""
     of_keys = {suspicion.kind for suspicion in job.find(findings).suspicions}
     common = [
         doubt
@@ -58,6 +67,8 @@ def explain(
     bearing = doubts if is_about_all_keys(findings) else [*common, *own]
     if (nodes := withheld(findings, bearing)) is None:
         return ["The figures are withheld, because of the doubts."]
+    if latest := _latest([one for one in alerts if one.get("key") == key], units):
+        reports = {**reports, job.ALERTS: latest}
     try:
         said = job.find(findings).findings({**reports, **{name: {} for name in nodes}}, units)
     except KeyError as error:
@@ -65,6 +76,17 @@ def explain(
     if names := " and ".join(name for name in nodes if name in reports):
         said.append(f"The figures from {names} are withheld, because of the doubts.")
     return said
+
+
+def _latest(alerts: Sequence[Event], units: Units) -> dict[str | None, dict[str, job.Raised]]:
+    """The last alert of each channel and reason."""
+    found: dict[str | None, dict[str, job.Raised]] = {}
+    zone = ZoneInfo(units[job.ZONE]) if job.ZONE in units else None
+    for (channel, reason), one in {(one["channel"], one["reason"]): one for one in alerts}.items():
+        when = "" if one.get("time") is None else moment(one["time"], zone)
+        value = math.nan if one["value"] is None else one["value"]
+        found.setdefault(channel, {})[reason] = job.Raised(when, value)
+    return found
 
 
 def explained(
@@ -76,8 +98,11 @@ def explained(
         grouped = by_key(nodes)
         if is_about_all_keys(findings):
             grouped = {None: next(iter(grouped.values()))}
+        alerts: dict[Any, list[Event]] = {}
+        for event in account.get("alerts", {}).get("recent", ()):
+            alerts.setdefault(event.get("key"), []).append(event)
         for key, reports in grouped.items():
-            text = explain(findings, reports, units, account["doubts"], key)
+            text = explain(findings, reports, units, account["doubts"], key, alerts.get(key, ()))
             said.append({"key": key, "text": text})
     return account | {"findings": said, "nodes": nodes}
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..reporting.doubts import Doubt
+from ..reporting.report import Event
 from ..reporting.wording import safe
 from ..running import account
 from ..running.run import Run
@@ -54,12 +55,17 @@ def of_run(run: Run, tracer: Tracer) -> str:
         tracer.watch(run.engine)
     state = status.status(run, _ALERTS_LISTED)
     state["alerts"]["recent"] = _within(state["alerts"]["recent"], _TABLE_BYTES // 2)
-    content = contents(tracer, account.units(run), run.config.findings, account.doubts(run))
+    about = account.units(run), run.config.findings, account.doubts(run), list(run.alerts.recent)
+    content = contents(tracer, *about)
     return render({**status.title(run), "status": state, **content})
 
 
 def contents(
-    tracer: Tracer, units: Mapping[str, str], findings: str | None, doubts: Sequence[Doubt] = ()
+    tracer: Tracer,
+    units: Mapping[str, str],
+    findings: str | None,
+    doubts: Sequence[Doubt] = (),
+    alerts: Sequence[Event] = (),
 ) -> dict[str, Any]:
     """The table of keys, and every page of the most notable keys, for as many as fit."""
     census, wiring = tracer.census(findings), tracer.engine.wiring
@@ -69,7 +75,7 @@ def contents(
     for key in keys:
         scene, own = tracer.scene(key, units), {}
         for name in (pages.OVERVIEW, pages.DATA, *pages.sheets(wiring)):
-            page = pages.page(scene, name, findings, doubts)
+            page = pages.page(scene, name, findings, doubts, alerts)
             if (room := room - len(json.dumps(page))) < 0:
                 break
             own[name] = page

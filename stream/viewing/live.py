@@ -148,12 +148,12 @@ class Live:
                 return json.dumps({"outline": outline}).encode()
             scene, census = copied
             is_known = name in (pages.OVERVIEW, pages.DATA, *pages.sheets(scene.wiring))
-            doubts = account.doubts(self._run)
+            doubts, alerts = account.doubts(self._run), list(self._run.alerts.recent.copy())
             found = {
                 "outline": pages.outline(scene.wiring, findings),
                 "keys": pages.key_table(census, _KEYS_LISTED),
                 "key": "" if scene.key is None else str(scene.key),
-                "page": pages.page(scene, name, findings, doubts) if is_known else {},
+                "page": pages.page(scene, name, findings, doubts, alerts) if is_known else {},
             }
             return json.dumps(found, allow_nan=False).encode()
 

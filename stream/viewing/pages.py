@@ -11,7 +11,7 @@ from ...kernels import ACF, Allan, Model
 from ..engine.wiring import Instance, Node, Wiring
 from ..jobs import job
 from ..reporting.doubts import OF_TIMES, Doubt, suspected, withheld
-from ..reporting.report import explain, is_about_all_keys
+from ..reporting.report import Event, explain, is_about_all_keys
 from ..reporting.wording import figure, safe
 from . import attitude, plots, series
 from .charts import Chart
@@ -68,13 +68,19 @@ def outline(wiring: Wiring, findings: str | None = None) -> dict[str, Any]:
     }
 
 
-def page(scene: Scene, name: str, findings: str | None, doubts: Sequence[Doubt]) -> dict[str, Any]:
+def page(
+    scene: Scene,
+    name: str,
+    findings: str | None,
+    doubts: Sequence[Doubt],
+    alerts: Sequence[Event] = (),
+) -> dict[str, Any]:
     scene.titles = _titles(findings)
     if name == OVERVIEW:
         has_rows = any(scene.report(one)["rows"] for one in _instances(scene))
         said = []
         if findings and has_rows:
-            said = explain(findings, scene.reports(), scene.units, doubts, scene.key)
+            said = explain(findings, scene.reports(), scene.units, doubts, scene.key, alerts)
         return {
             "findings": said,
             "charts": _headlines(scene, findings),
@@ -144,15 +150,18 @@ def _headlines(scene: Scene, findings: str | None) -> list[dict[str, Any]]:
     """An attitude's angles or else the first column of the data, and a few nodes' first plots."""
     nodes = _front_nodes(scene, findings)
     has_attitude = any(map(attitude.is_shown, nodes))
-    shows_data = has_attitude or any(node.operator.name == "watch" for node in nodes)
+    chosen = job.find(findings).front_channels(scene.reports()) if findings else {}
+    shows_data = has_attitude or any(
+        node.operator.name in ("watch", "sensor_health") for node in nodes
+    )
     has_column = not shows_data and not is_about_all_keys(findings)
     found = list(islice(_encoded(_columns(scene)), 1)) if has_column else []
     for node, times in Counter(nodes).items():
-        link = {"page": next(iter(_sheets(node)))}
         count = len(attitude.ANGLES) if attitude.is_shown(node) else times
-        for one in node.instances[
-            : _SIDE_BY_SIDE if isinstance(node.operator.kernel, Allan) else 1
-        ]:
+        usual = node.instances[: _SIDE_BY_SIDE if isinstance(node.operator.kernel, Allan) else 1]
+        named = [one for one in node.instances if one.channel in chosen.get(node.name, ())]
+        for one in named or usual:
+            link = {"page": next(name for name, ones in _sheets(node).items() if one in ones)}
             found += [chart | link for chart in islice(_encoded(plots.charts(scene, one)), count)]
     return [chart | {"wide": has_attitude or i < len(found) % 2} for i, chart in enumerate(found)]
 
