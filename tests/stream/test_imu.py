@@ -57,7 +57,7 @@ def later(name, change):
             later("gz [rad/s]", lambda x: x + 0.003),
             ("health", "gz", "bias stepped"),
             640,
-            "Bias stepped: gz once, by +0.003",
+            "Bias stepped: gz once, by +0.00278 rad/s, found at 32.315 s.",
         ),
         (
             later("ax [m/s^2]", lambda x: 2 * x - x.mean()),
