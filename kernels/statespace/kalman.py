@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..core import checks, fitting
+from ..core import checks, criteria, fitting, many, summary
 from ..core.checks import Floats, ParameterError
-from ..core.kernel import builder
+from ..core.kernel import builder, remade
 from ..core.model import Model, numbered
 from ..core.step import Fields
 from ..core.timestamps import nanoseconds
-from . import factors, variances
+from . import clock, factors, fields, variances
 from . import filter as recursion
 
 
@@ -34,12 +34,19 @@ class Kalman(Model, name="kalman"):
     observations add `estimate_1`, `prediction_1`, `z_1` and so on. What the data does not yet
     determine is NaN. Values missing from a row are skipped; an empty row only predicts.
 
+    In the report, `n` counts complete rows and `sigma2` is the variance of the latest row's
+    forecast. The criteria are NaN without a fit, and count each diffuse state as a parameter.
+
     >>> level = Kalman(F=1, H=1, Q=0, R=4)
     >>> level.update_many([1.0, 3.0, float("nan"), 8.0])["estimate"]
     array([1., 2., 2., 4.])
     """
 
     _is_reusable = True
+    _estimated_parameters = (
+        *("Q", "R", "level_variance", "trend_variance"),
+        *("acceleration_variance", "observation_variance"),
+    )
 
     def __init__(
         self,
@@ -50,10 +57,14 @@ class Kalman(Model, name="kalman"):
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
     ) -> None:
-        size = len(checks.array("F", F, None, None))
+        transition = checks.array("F", F, None, None)
+        if (size := len(transition)) != transition.shape[1]:
+            raise ParameterError(
+                "F", f"must have size {size} by {size}, not {size} by {transition.shape[1]}"
+            )
         design = checks.array("H", H, None, size)
         self._define(
-            checks.array("F", F, size, size)[None],
+            transition[None],
             design,
             _covariance("Q", Q, size)[None],
             _covariance("R", R, len(design)),
@@ -191,15 +202,15 @@ class Kalman(Model, name="kalman"):
             raise ParameterError("H", "must have at least one row and one column")
         if P0 is None and x0 is not None:
             raise ParameterError("x0", "has no effect on a diffuse start: give P0 too")
-        lower, scales = np.eye(size), np.zeros(size)
+        identity, zeros, stderr = fields.blanks(size, len(self._noises) or size + observations)
+        lower, scales = identity, zeros
         if P0 is not None:
+            lower, scales = identity.copy(), zeros.copy()
             factors.decompose(_covariance("P0", P0, size), lower, scales)
-        model_outputs = ("estimate", "prediction", "variance", "residual", "z")
-        square, errors = np.zeros((size, size)), np.zeros((observations, observations))
         super().__init__(
-            recursion.step,
+            recursion.step if dt is None else clock.step,
             inputs=observations,
-            outputs={**{n: numbered(n, observations) for n in model_outputs}, "state": names},
+            outputs={**fields.outputs(observations), "state": names},
             params={
                 "F": F,
                 "H": H,
@@ -210,35 +221,19 @@ class Kalman(Model, name="kalman"):
                 "Q": Q,
                 "R": R,
                 "started": False,
-                "stderr": np.full(len(self._noises) or size + observations, np.nan),  # of a fit
+                "stderr": stderr,  # of a fit
                 "loglik": 0.0,
                 "restarts": 0,
-                "mean": np.zeros(size) if x0 is None else checks.array("x0", x0, size),
+                "mean": zeros if x0 is None else checks.array("x0", x0, size),
                 "lower": lower,
                 "scales": scales,
                 "diffuse_rank": size * (P0 is None),
-                "diffuse": np.eye(size) * (P0 is None),
-                # What the last row derived from the covariance, to be reused while it is settled.
-                "settled": False,
-                "elapsed": 0.0,
-                "variances": np.zeros(observations),
-                "precisions": np.zeros(observations),
-                "log_variances": np.zeros(observations),
-                "gains": np.zeros((observations, size)),
+                "diffuse": identity if P0 is None else 0 * identity,
+                **fields.settling_state(observations, size),
+                "estimated": 0,  # the parameters of a fit
+                **({} if dt is None else clock.FIELDS),
             },
-            work={
-                "transition": square,
-                "square": square,
-                "noise_lower": square,
-                "before": square,
-                "vector": np.zeros(size),
-                "columns": np.zeros((size, 2 * size)),
-                "weights": np.zeros(2 * size),
-                "design": np.zeros((observations, size)),
-                "noise": np.zeros(observations),
-                "errors": errors,
-                "errors_lower": errors,
-            },
+            work=fields.work(observations, size),
             time="ignored" if dt is None else "optional",
         )
 
@@ -252,8 +247,9 @@ class Kalman(Model, name="kalman"):
             model: The name of a builder, or any `Kalman`. Its variances need only be of the right
                 kind: those that are zero stay zero, and Q and R keep their correlations.
             time: Seconds or datetime64; by default a table's own. A builder's variances are then
-                per second, and its `dt`, unless given, is the median spacing. Without times they
-                are per row, so give the kernel none afterwards either.
+                per second, and its `dt`, unless given, is the median spacing. With neither times
+                nor `dt` they are per row, and the kernel goes on taking each row as one step,
+                whatever times it is given. To have it follow the clock, `replace(dt=...)`.
 
         >>> rng = np.random.default_rng(1)
         >>> x = rng.normal(0, 1, 20_000).cumsum() + rng.normal(0, 3, 20_000)
@@ -275,48 +271,94 @@ class Kalman(Model, name="kalman"):
             model = builders[checks.choice("model", model, *builders)]()
         if time is None:
             return model._fitted(values)
-        steps = np.diff(stamps := nanoseconds(time))
-        if "dt" not in model._arguments and (steps > 0).any():
-            model = model.replace(dt=float(np.median(steps[steps > 0])) / 1e9)
+        spacing = clock.usual_spacing(stamps := nanoseconds(time))
+        if "dt" not in model._arguments and spacing > 0:
+            model = model.replace(dt=spacing)
         return model._fitted(values, stamps)
 
     def _fitted(self, x: ArrayLike, time: NDArray[np.int64] | None = None) -> Self:
         stamps = None if time is None else np.asarray(time, np.int64).view("m8[ns]")
-        found, stderr = variances.estimate(self, self._noises, x, stamps)
-        kernel = self.replace(**found)
-        kernel.reset()
+        model = remade(self, self._held_variances())
+        found, stderr, free = variances.estimate(model, self._noises, x, stamps)
+        kernel = remade(self, found)
+        state = kernel._state
+        state["stderr"], state["estimated"] = stderr, free + state["diffuse_rank"]
+        if self._step.timed and "dt" not in self._arguments:
+            state["followed_below"] = 0.0 if time is None else math.inf
+            state["fitted_dt"] = math.nan if time is None else clock.usual_spacing(time)
         kernel.update_many(x, stamps, outputs=())
-        kernel._state["stderr"] = stderr
         return kernel
 
+    def reset(self) -> None:
+        before = vars(self).get("_state")
+        super().reset()
+        if before is not None and self._step.timed:
+            is_same = all((before[name] == self._state[name]).all() for name in "QR")
+            for name in clock.FIELDS if is_same else ():  # the unit stays with the variances
+                self._state[name] = before[name][0]
+
+    def _held_variances(self) -> dict[str, Any]:
+        """The state may hold a fit that the arguments know nothing of."""
+        if self._channels is not None:
+            return {}
+        return variances.as_arguments(self._noises, self._state["Q"][0], self._state["R"][0])
+
     def replace(self, **changes: Any) -> Self:
-        if self._channels is None:  # the state may hold a fit that the arguments know nothing of
-            held = variances.named(self._noises, self._state["Q"][0], self._state["R"][0])
-            changes = held | changes
-        return super().replace(**changes)
+        return super().replace(**self._held_variances() | changes)
 
     def _carry_over(self, changes: Mapping[str, Any]) -> None:
         if changes.keys() & {"F", "H", "dt"}:
             self._state["settled"] = False
+        if changes.keys() & {"F", "H"}:
+            self._state["stderr"], self._state["estimated"] = np.nan, 0
+        for name in clock.FIELDS if "dt" in changes else ():
+            self._state[name] = self._step.initial[name]
         for name in ("Q", "R"):
             if (self._state[name] != self._step.initial[name]).any():
-                self._state["settled"] = False
+                self._state["settled"], self._state["estimated"] = False, 0
                 self._state[name], self._state["stderr"] = self._step.initial[name], np.nan
 
+    def _parameter_now(self, parameter: str) -> Any:
+        if parameter == "dt" and (fitted := self._state["fitted_dt"].item(0)) > 0:
+            return fitted
+        return super()._parameter_now(parameter)
+
+    def _summary_sheet(self, report: dict[str, Any]) -> summary.Sheet:
+        state, figures, notes = self._state[0], summary.figures(report), []
+        if self._step.timed and not state["followed_below"]:
+            notes.append("It was fitted without times, so each row is one step.")
+        elif self._step.timed:
+            notes.append("What the states gain is variance per second.")
+        if not state["estimated"]:
+            figures = summary.without_likelihood(figures)
+            notes.append(summary.NOT_FITTED)
+        elif self._step.initial["diffuse_rank"][0]:
+            notes.append("Compare criteria only with a filter that has the same states.")
+        estimates = summary.estimates(report, self._held_variances(), tested=False)
+        return summary.Sheet(estimates, figures, notes)
+
+    @many.at_once
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
-        known = np.array(
-            [math.nan if recursion.is_diffuse(state, i) else 1.0 for i in range(len(state.mean))]
-        )
-        covariance = (state.lower * state.scales) @ state.lower.T
+        is_diffuse = (state.diffuse != 0).any(axis=1) & (state.diffuse_rank > 0)
+        known = np.where(is_diffuse, np.nan, 1.0)
+        # A column at a time, so that each record is summed in the same order as it would be alone.
+        columns = zip(state.lower.swapaxes(0, 1), state.scales, strict=True)
+        covariance = sum(column[:, None] * column * scale for column, scale in columns)
         noises = variances.named(self._noises, state.Q, state.R)
         stderr = state.stderr if self._noises else np.split(state.stderr, [len(state.mean)])
+        sigma2 = many.pick(state.started != 0, 1.0) * state.variances
+        samples = state.rows - state.missing
+        estimated = many.pick((state.estimated > 0) & (state.restarts == 0), state.estimated)
         return {
             "state": known * state.mean,
-            "covariance": np.outer(known, known) * (covariance + covariance.T) / 2,
+            "covariance": known[:, None] * known * covariance,
             "loglik": state.loglik,
             **noises,
             **{f"{name}_stderr": error for name, error in zip(noises, stderr, strict=True)},
             "restarts": state.restarts,
+            "n": samples,
+            "sigma2": sigma2 if len(sigma2) > 1 else sigma2[0],
+            **criteria.penalised(state.loglik, samples, estimated),
         }
 
 
