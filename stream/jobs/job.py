@@ -15,6 +15,13 @@ ZONE = "time zone"
 """Stands among the units, with the name of the zone in which times are shown, if there is one."""
 NO_ZONE = "no time zone"
 """Stands among the units if the stamps name no zone, and none was given."""
+ALERTS = "/alerts"
+"""Stands among the reports, if alerts were kept: by channel and reason, the latest `Raised`."""
+
+
+class Raised(NamedTuple):
+    when: str  # as times are shown; empty if the rows have none
+    value: float
 
 
 class ExtraFile(NamedTuple):
@@ -47,6 +54,8 @@ class Job(NamedTuple):
     suspicions: tuple[Suspicion, ...] = ()  # each withholds figures of its own key only
     titles: Mapping[str, str] = {}  # what the pages call its nodes and signals
     attention: Callable[[Engine], Any] | None = None  # by slot, how much each key needs it
+    # For some nodes, the channels whose plots the front page shows in place of the first one's.
+    front_channels: Callable[[Reports], Mapping[str, list[str | None]]] = lambda _: {}
     is_about_all_keys: bool = False  # whether it has one set of findings, from its shared nodes
 
 
