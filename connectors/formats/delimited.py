@@ -18,6 +18,7 @@ from .dialect import Dialect
 from .scanning import Scanner
 
 _WORTH_COMPILING = 10_000  # rows in a block
+_LARGE_BLOCK = 2**20  # bytes; it is worth compiling too, however long its rows are
 _LONGEST_QUOTE = 64  # lines that one quoted field may span
 _RATE = re.compile(r"(?:sampl\w*|update)[ _]?(?:rate|freq\w*)\W{1,4}(\d+(?:\.\d+)?) ?Hz", re.I)
 Rows = tuple[list[list[str]], list[int], list[tuple[int, str]], int]
@@ -99,7 +100,8 @@ class Delimited:
         return rows, origins, faults, used
 
     def _read_block(self, block: bytes, rows: int, converter: Converter) -> dict[int, Any] | None:
-        if self._compiler and not self._scanner and rows >= _WORTH_COMPILING:
+        is_large = rows >= _WORTH_COMPILING or len(block) >= _LARGE_BLOCK
+        if self._compiler and not self._scanner and is_large:
             self._scanner = Scanner(self.dialect, self._compiler)
         if self._scanner and (cells := self._scanner.read(block, rows, converter)):
             return cells

@@ -1,8 +1,9 @@
 """The bytes of a stream that have arrived and are yet to be decoded, and their place in it."""
 
+import contextlib
 import zlib
 
-from ..errors import Mismatch
+from ..errors import DataError, Mismatch
 from ..formats.base import count_byte
 from .base import Position
 from .streams import CHUNK_BYTES, FileStream, SerialStream, Stream
@@ -11,6 +12,7 @@ from .transcoding import Transcoder
 MARK_BYTES = 4096  # at the start and before a position, by which a file is known again
 _END_BYTES = 2**14
 _LONG_BLANK = 256  # bytes
+_JUDGED_CHUNKS = 2  # of a file, by which its encoding is guessed
 
 
 class Buffer:
@@ -21,6 +23,7 @@ class Buffer:
         self._encoding, self._is_live = encoding, is_live
         self.transcoder: Transcoder | None = None
         self.data = self.head = self.tail = b""  # the last two are of what has been passed
+        self._early: list[bytes] = []  # chunks that were read only to guess the encoding
         self.offset = self.line = 0
         self.has_ended = False
         self.is_in_line = False
@@ -28,14 +31,15 @@ class Buffer:
 
     def fill(self, wait: float) -> bool:
         """Read more. False if nothing came in time, or the end had been met already."""
-        data = None if self.has_ended else self._stream.read(wait)
+        if self.has_ended:
+            return False
+        data = self._early.pop(0) if self._early else self._stream.read(wait)
         if data is None:
             return False
         self.has_ended = not data
         if self._is_text:
             if self.transcoder is None:
-                head = b"" if isinstance(self._stream, SerialStream) else data  # which may be noise
-                self.transcoder = Transcoder(head, self._encoding, self._is_live)
+                self.transcoder = Transcoder(self._sample(data), self._encoding, self._is_live)
             data = self.transcoder(data, len(data) >= CHUNK_BYTES)
         self.data += data
         return True
@@ -98,6 +102,16 @@ class Buffer:
             raise Mismatch("it has changed since the checkpoint")
         self.line, self.is_in_line = position["line"], position["skipping"]
 
+    def _sample(self, first: bytes) -> bytes:
+        """The bytes that show the encoding, given the first chunk."""
+        if isinstance(self._stream, SerialStream):
+            return b""  # its first bytes may be noise
+        if isinstance(self._stream, FileStream) and not self._is_live:
+            with contextlib.suppress(DataError):  # it comes again, after the rows before it
+                while len(self._early) + 1 < _JUDGED_CHUNKS and (more := self._stream.read(0)):
+                    self._early.append(more)
+        return b"".join([first, *self._early])
+
     def _jump(self, offset: int) -> bool:
         """Have the stream go on from an offset, if it can without reading up to there."""
         transcoder = self.transcoder
@@ -107,6 +121,7 @@ class Buffer:
             return False
         if not self._stream.seek(offset + (transcoder.mark_bytes if transcoder else 0)):
             return False
+        self._early = []
         if transcoder:
             transcoder.restart()
         return True

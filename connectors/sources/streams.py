@@ -14,7 +14,7 @@ from ..control import Control
 from ..errors import DataError, OptionError
 from .compression import Unpacker
 
-CHUNK_BYTES = 2**22
+CHUNK_BYTES = 2**21  # a run holds several times this; with half, it was up to a fifth slower
 _POLL_SECONDS = 0.02
 _OVERLAP_BYTES = 64
 _USUAL_LINE_BYTES = 4096

@@ -66,8 +66,10 @@ class Transcoder:
             raise DataError("it starts with nothing but NUL bytes, as after a power cut")
         if b"\0" in start and _is_binary(head):
             raise DataError("it is not text. For raw rows, set source.format and source.dtype")
+        if head.isascii():
+            return "utf-8"
         text = codecs.utf_8_decode(head, "surrogateescape", False)[0]
-        stray = len(re.findall("[\udc80-\udcff]", text)) if not text.isascii() else 0
+        stray = len(re.findall("[\udc80-\udcff]", text))
         self.is_guess = 2 * stray > len(re.findall("[^\0-\x7f]", text)) if stray else False
         return "cp1252" if self.is_guess else "utf-8"
 

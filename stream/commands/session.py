@@ -1,5 +1,6 @@
 """Running a config from the command line: signals, progress, the summary and reports."""
 
+import ctypes
 import os
 import signal
 import sys
@@ -112,6 +113,7 @@ def perform(
             if run.reading.rows:  # what was processed is still worth knowing
                 conclude(run, paths, terminal, tracer)
             raise
+        _return_memory()
         conclude(run, paths, terminal, tracer)
         if live:
             live.end()
@@ -131,6 +133,12 @@ def _tracer(paths: Sequence[Path], serve: str | None) -> "Tracer | None":
             raise ConfigError("--report", f"an HTML report {document.NEEDS_BOKEH}")
         raise ConfigError("--serve", f"the live view {document.NEEDS_BOKEH}")
     return Tracer()
+
+
+def _return_memory() -> None:
+    """Give the system what the batches took. glibc would keep it, and reports would come on top."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _linger(url: str, control: Control, terminal: Terminal) -> None:

@@ -239,3 +239,10 @@ def test_a_short_row_and_a_long_one_do_not_cancel_out_in_a_large_block(file):
 def test_a_time_may_gain_a_fraction_after_many_whole_ones(file):
     got = read(file("time_s,x\n" + "1,1\n" * 900 + "2.5,2\n"), "x")
     assert got.time[-2:] == [10**9, 25 * 10**8]
+
+
+def test_the_encoding_is_judged_beyond_the_first_chunk(file):
+    rows = 3 * 2**20 // 64
+    content = "key,x,note\n" + f"A,1,{'.' * 59}\n" * rows + "Zürich,2,.\n"
+    got = read(file(content.encode("cp1252")), "x")
+    assert (got.key[-1], len(got.x), got.rejects) == ("Zürich", rows + 1, [])
