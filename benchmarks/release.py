@@ -1,7 +1,8 @@
 """Time each row of the table in turns with the same row of the last release, from its commit.
 
 The release is installed in a virtual environment of its own. Both sides run today's rows on
-kernels and graphs, and their own copies of the others. Name some groups to run only those.
+kernels and graphs, and their own copies of the others. Peak memory is compared last. Name some
+groups, or `memory`, to run only those.
 """
 
 import contextlib
@@ -17,6 +18,7 @@ import venv
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import memory
 from measure import Race, Races, Size
 
 Group = Callable[[Size], Races]
@@ -107,6 +109,7 @@ def main() -> None:
 
     size = Size("--tiny" in sys.argv)
     names = expanded(name for name in sys.argv[1:] if name != "--tiny")
+    names = names or [*(["rows"] if size.is_tiny else GROUPS), "memory"]
     packed = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
     if packed.returncode:
         print(f"There is nothing to compare with: this copy lacks the commit {RELEASE}.")
@@ -116,9 +119,15 @@ def main() -> None:
         with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
             archive.extractall(released, filter="data")
         python = install(released, Path(folder, "environment").resolve())
-        print("| Work | Time | Release | Its time | Ratio (quartiles) |\n" + "|---" * 5 + "|")
-        for group in names or (["rows"] if size.is_tiny else GROUPS):
+        if groups := [name for name in names if name != "memory"]:
+            print("| Work | Time | Release | Its time | Ratio (quartiles) |\n" + "|---" * 5 + "|")
+        for group in groups:
             compare(GROUPS[group], released, python, size)
+        if "memory" in names:
+            print("\n| Work | Peak memory | The release's | Ratio | Target |\n" + "|---" * 5 + "|")
+            with contextlib.chdir(folder):
+                for cells in memory.rows(python, size):
+                    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
