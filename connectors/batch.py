@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -112,16 +112,21 @@ class Batch:
         if len(parts) == 1:
             return parts[0]
         joined = cls()
-        for name in dict.fromkeys(name for part in parts for name in part.columns):
-            is_text = any(isinstance(part.columns.get(name), Labels) for part in parts)
-            pieces: list[Any] = [
-                p.columns[name] if name in p.columns else _absent(len(p), is_text) for p in parts
-            ]
+        masked = {name for part in parts for name in part.present}
+        for name in dict.fromkeys(chain.from_iterable(part.columns for part in parts)):
+            pieces: list[Any] = [part.columns[name] for part in parts if name in part.columns]
+            is_text = Labels in map(type, pieces)
+            if len(pieces) < len(parts):
+                masked.add(name)
+                pieces = [
+                    p.columns[name] if name in p.columns else _absent(len(p), is_text)
+                    for p in parts
+                ]
             if is_text:
                 joined.columns[name] = Labels.join(pieces)
             else:
                 joined.columns[name] = np.concatenate(pieces)
-            if any(name in part.present or name not in part.columns for part in parts):
+            if name in masked:
                 masks = [
                     p.present[name] if name in p.present else np.full(len(p), name in p.columns)
                     for p in parts

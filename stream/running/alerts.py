@@ -39,14 +39,14 @@ class Alerts(Stage):
 
     def start(self, blank: Batch) -> Batch:
         if self._sink:
-            self._sink.write(self.events(blank))
+            self._sink.write(self._events(blank, []))
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        if self._watched and len(batch) and (events := self.events(batch)):
-            names = [(row, self._expected[i]) for row, i in self._raised(batch)]
+        if self._watched and len(batch) and (raised := self._raised(batch)):
+            names = [(row, self._expected[i]) for row, i in raised]
             expected = [batch.columns[name][row] if name else math.nan for row, name in names]
-            self.raise_events(events, expected)
+            self.raise_events(self._events(batch, raised), expected)
         return (batch,)
 
     def raise_events(self, events: Batch, expected: Sequence[float] = ()) -> None:
@@ -62,14 +62,15 @@ class Alerts(Stage):
 
     def _raised(self, out: Batch) -> list[tuple[int, int]]:
         """The row and the watched node of each alert."""
-        found = [np.flatnonzero(out.columns[alert] > 0) for alert, _ in self._signals]
+        found = [(out.columns[alert] > 0).nonzero()[0] for alert, _ in self._signals]
         return sorted((row, i) for i, rows in enumerate(found) for row in rows.tolist())
 
     def events(self, out: Batch) -> Batch:
         """The events among some outputs, in order of row and then of node."""
         raised = self._raised(out)
-        if len(out) and not raised:
-            return Batch()
+        return Batch() if len(out) and not raised else self._events(out, raised)
+
+    def _events(self, out: Batch, raised: list[tuple[int, int]]) -> Batch:
         rows = np.array([row for row, _ in raised], np.int64)
         nodes = [self._watched[i] for _, i in raised]
         codes, values = (

@@ -1,6 +1,6 @@
 """How the parameters of models moved. They are not outputs, so state is copied now and then."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -25,7 +25,7 @@ _SAMPLES = 64  # on reaching this, every other one goes and the stride doubles
 _FIRST_STRIDE = 16
 _MOST_BYTES = 2**26
 _MOST_KEYS = 1000
-_MOST_ROWS = 2**15  # at a time, so that the many outputs which are traced stay in the cache
+_MOST_ROWS = 2**14  # at a time, so that the many outputs which are traced stay in the cache
 
 
 def parameters(model: Instance, report: Mapping[str, Any]) -> dict[str, float]:
@@ -39,19 +39,24 @@ def parameters(model: Instance, report: Mapping[str, Any]) -> dict[str, float]:
 
 @dataclass
 class Sample:
-    """Nothing in it changes, except that reports are remembered as they are asked for."""
+    """Copies of the state of models. `known` has the parameters that were asked for."""
 
     places: dict[Any, int]
     times: Integers
     records: dict[Instance, NDArray[Any]]
-    _reports: dict[tuple[Instance, int], dict[str, float]] = field(default_factory=dict)
+    known: dict[tuple[Instance, Any], dict[str, float]] = field(default_factory=dict)
 
-    def parameters(self, model: Instance, key: Any) -> dict[str, float]:
-        place = self.places[key]
-        if (model, place) not in self._reports:
-            report = model.node.operator.report(self.records[model][place])
-            self._reports[model, place] = parameters(model, report)
-        return self._reports[model, place]
+
+def path(samples: Sequence[Sample], model: Instance, key: Any) -> list[dict[str, float]]:
+    """A model's parameters in each sample. The new ones are reported together, which is quicker."""
+    if new := [one for one in samples if (model, key) not in one.known]:
+        records = np.empty(len(new), model.state.dtype)
+        for i, one in enumerate(new):
+            records[i] = one.records[model][one.places[key]]
+        reports = model.node.operator.reports(records, list(range(len(new))))
+        for one, report in zip(new, reports, strict=True):
+            one.known[model, key] = parameters(model, report)
+    return [one.known[model, key] for one in samples]
 
 
 class Paths(Stage):
@@ -64,21 +69,24 @@ class Paths(Stage):
         ]
         size = sum(one.initial.nbytes for one in self._models)
         self._most_keys = min(_MOST_BYTES // (_SAMPLES * size), _MOST_KEYS) if size else 0
-        self._stride = self._left = _FIRST_STRIDE
+        self._stride, self._rows = _FIRST_STRIDE, 0
         self.samples: list[Sample] = []
 
     def take(self, batch: Batch) -> Iterator[Batch]:
         if isinstance(batch, Beat) or not len(batch):
             yield batch
             return
+        # Thinning first spares the copies that this batch would make and then discard.
+        while (self._rows + len(batch)) // self._stride >= _SAMPLES:
+            self.samples, self._stride = self.samples[1::2], 2 * self._stride
         done = 0
         while done < len(batch):
-            rows = min(len(batch) - done, self._left if self._most_keys else _MOST_ROWS, _MOST_ROWS)
+            due = self._stride - self._rows % self._stride if self._most_keys else _MOST_ROWS
+            rows = min(len(batch) - done, due, _MOST_ROWS)
             yield batch if rows == len(batch) else batch[done : done + rows]
-            done, self._left = done + rows, self._left - rows
-            if self._most_keys and not self._left:
+            done, self._rows = done + rows, self._rows + rows
+            if self._most_keys and rows == due:
                 self._sample()
-                self._left = self._stride
 
     def _sample(self) -> None:
         held = dict(islice(self._engine.keys.slots.items(), self._most_keys))
@@ -86,5 +94,3 @@ class Paths(Stage):
         records = {one: one.state.take(slots) for one in self._models}
         places = {key: place for place, key in enumerate(held)}
         self.samples.append(Sample(places, self._engine.keys.latest[slots], records))
-        if len(self.samples) == _SAMPLES:
-            self.samples, self._stride = self.samples[1::2], 2 * self._stride

@@ -41,8 +41,9 @@ class Probe(NamedTuple):
         if self.kind == "breach":
             first = np.where(first < -others[0], first, np.nan)
         elif others:
-            reach = NORMAL_975 if self.kind == "upper" else -NORMAL_975
-            first = first + reach * np.sqrt(others[0])
+            reach = np.sqrt(others[0])
+            reach *= NORMAL_975 if self.kind == "upper" else -NORMAL_975
+            first = np.add(reach, first, out=reach)
         return np.ascontiguousarray(first, np.float64)
 
 

@@ -1,6 +1,6 @@
 """Plots against time. Each gives nothing where its signals were not traced."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..engine.conductor import NEVER
 from ..engine.wiring import Instance, Wiring
 from ..reporting import units
 from .charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Mark
-from .paths import parameters
+from .paths import parameters, path
 from .probes import Envelope, Probe, coverage
 from .scene import Scene
 
@@ -205,7 +205,7 @@ def parameter_paths(scene: Scene, one: Instance) -> Iterator[Chart]:
     if not scene.samples:
         return
     now = parameters(one, scene.report(one))
-    path: Sequence[Mapping[str, float]] = [s.parameters(one, scene.key) for s in scene.samples]
+    earlier = path(scene.samples, one, scene.key)
     places = [(sample, sample.places[scene.key]) for sample in scene.samples]
     if scene.latest == NEVER:
         x = Axis("row")
@@ -213,7 +213,7 @@ def parameter_paths(scene: Scene, one: Instance) -> Iterator[Chart]:
     else:
         x, at = scene.time, [*(s.times[i] / 1e9 for s, i in places), scene.latest / 1e9]
     marks = [
-        Mark("line", name, colour, at, [values[name] for values in (*path, now)])
+        Mark("line", name, colour, at, [values[name] for values in (*earlier, now)])
         for name, colour in zip(now, PALETTE, strict=False)
     ]
     note = f"The first {len(marks)} of {len(now)}." if len(now) > len(marks) else ""

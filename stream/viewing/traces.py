@@ -168,8 +168,10 @@ class Tracer(Stage):
         self.has_numeric_time = "time" in out.columns and out.clock is None
         keys = out.columns.get("key") or Labels.repeat(None, len(out))
         for signal in self._alarms:
-            self.alerts.update(keys[np.flatnonzero(out.columns[signal] > 0)].tolist())
-        waiting = np.flatnonzero(np.bincount(keys.codes)).tolist()
+            if (is_raised := out.columns[signal] > 0).any():
+                self.alerts.update(keys[is_raised].tolist())
+        is_alone = len(keys.names) == 1
+        waiting = [0] if is_alone else np.flatnonzero(np.bincount(keys.codes)).tolist()
         self._wait()
         if self._common:
             self._run(self._common, out, np.zeros(len(out), np.int64))
@@ -180,7 +182,7 @@ class Tracer(Stage):
                 key = keys.names[code]
                 if key in tier.places or (self._is_new(key) and tier.admit(key)):
                     places[code] = tier.places[key]
-            rows = places[keys.codes]
+            rows = places.repeat(len(out)) if is_alone else places.take(keys.codes)
             if rows.min() >= 0:
                 self._run(tier, out, rows)
             elif rows.max() >= 0:

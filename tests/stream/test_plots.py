@@ -243,3 +243,12 @@ def test_the_demo_ends_with_a_report_or_how_to_get_one(file, tmp_path, monkeypat
         attitude = content(tmp_path / "driftline-demo-orientation.html")
         assert "SIMULATED" in attitude["description"]
         assert "magnetic disturbance" in marks(attitude["plotted"][0]["pages"]["/overview"], "Yaw")
+
+
+def test_parameters_are_sampled_at_the_same_rows_however_they_are_cut():
+    def sampled_rows(size):
+        parts = ({"x": part} for part in np.split(X, range(size, len(X), size)))
+        samples = traced(Graph().add("ar", AR(2), "x"), *parts).paths.samples
+        return [records["rows"].item() for one in samples for records in one.records.values()]
+
+    assert sampled_rows(len(X)) == sampled_rows(37) == list(range(128, len(X), 128))
