@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -30,38 +31,39 @@ JSON = msgspec.json.Encoder(enc_hook=_as_json)
 MSGPACK = msgspec.msgpack.Encoder(enc_hook=str)
 
 
-def exact_times(time: NDArray[Any], unit: str) -> list[Any]:
-    """Times with every digit: integers, `Literal` fractions, or ISO 8601 text."""
+def exact_times(
+    time: NDArray[Any], unit: str, fraction: Callable[[str], Any] = Literal
+) -> list[Any]:
+    """Times with every digit: integers, ISO 8601 text, or what `fraction` makes of a decimal."""
     if time.dtype != TIME:
         return [int(x) if x.is_integer() and abs(x) < 2**63 else x for x in time.tolist()]
     if unit == "iso":
         return [text + "Z" for text in np.datetime_as_string(time).tolist()]
-    counts, scale = time.view(np.int64).tolist(), NANOSECONDS[unit]
-    digits = len(str(scale)) - 1
-
-    def write(count: int) -> Any:
+    times: list[Any] = time.view(np.int64).tolist()
+    if (scale := NANOSECONDS[unit]) == 1:
+        return times
+    for row, count in enumerate(times):
         whole, part = divmod(abs(count), scale)
-        if not part and unit != "s":  # seconds keep their point, by which they are recognised
-            return count // scale
-        fraction = f"{part:0{digits}}".rstrip("0") or "0"
-        sign = "-" if count < 0 else ""
-        return Literal(f"{sign}{whole}.{fraction}")
-
-    return counts if scale == 1 else list(map(write, counts))
+        if part or unit == "s":  # seconds keep their point, by which they are recognised
+            decimals = str(scale + part)[1:].rstrip("0") or "0"
+            times[row] = fraction(f"{'-' if count < 0 else ''}{whole}.{decimals}")
+        else:
+            times[row] = count // scale
+    return times
 
 
 def records(batch: Batch, unit: str, exact: bool = True) -> list[dict[str, Any]]:
-    """A dict for each row, without the columns that have no row there."""
-    columns = {}
+    """A dict for each row, without the columns that have no row there.
+
+    `exact` times are for the encoder `JSON` alone. Others are rounded to floats.
+    """
+    columns = []
     for name, column in batch.columns.items():
         if name == "time" and column.dtype != object:
-            times = exact_times(column, unit)
-            columns[name] = (
-                times if exact else [float(t) if type(t) is Literal else t for t in times]
-            )
+            columns.append(exact_times(column, unit, msgspec.Raw if exact else float))
         else:
-            columns[name] = column.tolist()
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+            columns.append(column.tolist())
+    rows = list(map(dict, map(zip, repeat(batch.columns), zip(*columns, strict=True))))
     for name, present in batch.present.items():
         for row in np.flatnonzero(~present).tolist():
             del rows[row][name]

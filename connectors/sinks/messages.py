@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -55,14 +56,11 @@ class MessageSink(Sink):
         if not self._has_started:
             self._settle_layout(batch)
             self._start()
-        for topic, rows in self._by_topic(batch):
-            first = self._counts.get(topic, 0)
-            self._counts[topic] = first + len(rows)
-            if self.options.seq:  # dropped rows use up numbers too, so the receiver sees the gap
-                rows = Batch(
-                    {**rows.columns, self._seq: first + np.arange(len(rows))}, rows.present
-                )
-            self._send(_heading(topic), rows)
+        if self._is_by_key:
+            for topic, rows in self._by_topic(batch):
+                self._send(topic, rows)
+        else:
+            self._send(self._topic, batch)
 
     def finish(self, is_complete: bool) -> None:
         if not self._is_open or self._has_finished:
@@ -110,51 +108,56 @@ class MessageSink(Sink):
         self._sender.await_peers()
         self._sender.send(self._backlog.release())
 
-    def _send(self, heading: list[bytes], rows: Batch) -> None:
-        step = _MESSAGES * self._size
-        for start in range(0, len(rows), step):
+    def _send(self, topic: str, rows: Batch) -> None:
+        if not (count := len(rows)):
+            return
+        first, step = self._counts.get(topic, 0), _MESSAGES * self._size
+        self._counts[topic] = first + count
+        if self.options.seq:  # dropped rows use up numbers too, so the receiver sees the gap
+            rows = Batch({**rows.columns, self._seq: first + np.arange(count)}, rows.present)
+        for start in range(0, count, step):
             if self._sender.has_given_up and not self.keeps_undelivered:
-                self._backlog.forget(len(rows) - start)
+                self._backlog.forget(count - start)
                 return
-            some = rows if len(rows) <= step else rows[start : start + step]
-            self._sender.send([(heading + frames, count) for frames, count in self._encode(some)])
+            messages = self._encode(rows if count <= step else rows[start : start + step])
+            if topic:
+                messages = [(_heading(topic) + frames, held) for frames, held in messages]
+            self._sender.send(messages)
 
     def _by_topic(self, batch: Batch) -> Iterator[tuple[str, Batch]]:
-        """Runs of rows with the same topic, in their order."""
-        if len(batch) and not self._is_by_key:
-            yield self._topic, batch
-        elif len(batch):
-            keys: Labels = batch.columns["key"]
-            starts = np.flatnonzero(np.diff(keys.codes.astype(np.int64), prepend=-1)).tolist()
-            for start, stop in zip(starts, [*starts[1:], len(batch)], strict=True):
-                key = str(keys.names[keys.codes[start]])
-                yield self._topic.replace(_KEY_TOPIC, self._in_topic(key)), batch[start:stop]
+        """Runs of rows with the same key, in their order, and the topic of each."""
+        keys: Labels = batch.columns["key"]
+        starts = np.flatnonzero(np.diff(keys.codes.astype(np.int64), prepend=-1)).tolist()
+        for start, stop in pairwise([*starts, len(batch)]):
+            key = str(keys.names[keys.codes[start]])
+            yield self._topic.replace(_KEY_TOPIC, self._in_topic(key)), batch[start:stop]
 
     def _in_topic(self, key: str) -> str:
         """A key as a topic may hold it."""
         return key
 
-    def _encode(self, batch: Batch) -> Iterator[Message]:
+    def _encode(self, batch: Batch) -> list[Message]:
         unit, size = self.options.time_unit, self._size
         if self._format in ("json", "msgpack"):
-            encoder = encoding.JSON if self._format == "json" else encoding.MSGPACK
-            records = encoding.records(batch, unit, exact=self._format == "json")
-            for start in range(0, len(records), size):
-                group = records[start : start + size]
-                yield [encoder.encode(group[0] if size == 1 else group)], len(group)
-        elif self._format == "csv":
+            encode = (encoding.JSON if self._format == "json" else encoding.MSGPACK).encode
+            records = encoding.records(batch, unit, self._format == "json")
+            if size == 1:
+                return [([encode(record)], 1) for record in records]
+            return [([encode(some)], len(some)) for some in _groups(records, size)]
+        if self._format == "csv":
             text = encoding.delimited(batch, unit, self.options.separator or ",", header=False)
-            lines = text.splitlines()
-            for start in range(0, len(lines), size):
-                yield [b"\n".join(part := lines[start : start + size])], len(part)
-        else:
-            row = self._row if self._row is not None else encoding.natural_type(batch, plain=False)
-            rows = encoding.pack(batch, row)
-            for start in range(0, len(rows), size):
-                some = rows[start : start + size]
-                about = {"dtype": row.descr, "shape": some.shape}
-                header = [json.dumps(about).encode()] if self._format == "numpy" else []
-                yield [*header, some.tobytes()], len(some)
+            return [([b"\n".join(some)], len(some)) for some in _groups(text.splitlines(), size)]
+        row = self._row if self._row is not None else encoding.natural_type(batch, plain=False)
+        messages: list[Message] = []
+        for some in _groups(encoding.pack(batch, row), size):
+            about = {"dtype": row.descr, "shape": some.shape}
+            header = [json.dumps(about).encode()] if self._format == "numpy" else []
+            messages.append(([*header, some.tobytes()], len(some)))
+        return messages
+
+
+def _groups(rows: Any, size: int) -> list[Any]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
 def _heading(topic: str) -> list[bytes]:

@@ -131,12 +131,14 @@ class Outlets(Stage):
 
     def _write(self, out: Batch) -> None:
         for sink, signals in zip(self.sinks, self._signals, strict=True):
-            names, batch = [name for name in ("time", "key") if name in out.columns] + signals, out
-            if out.present or names != list(out.columns):
-                present = {name: out.present[name] for name in signals if name in out.present}
-                batch = Batch({name: out.columns[name] for name in names}, present)
-                if len(present) == len(signals):
-                    batch = batch[np.logical_or.reduce(list(present.values()))]
+            names = [name for name in ("time", "key") if name in out.columns] + signals
+            if not out.present and names == list(out.columns):
+                sink.write(out)
+                continue
+            present = {name: out.present[name] for name in signals if name in out.present}
+            batch = Batch({name: out.columns[name] for name in names}, present)
+            if len(present) == len(signals):
+                batch = batch[np.logical_or.reduce(list(present.values()))]
             if len(batch) or not len(out):
                 sink.write(batch)
 
