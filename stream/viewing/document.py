@@ -84,7 +84,7 @@ def contents(
 
 def render(content: Mapping[str, Any]) -> str:
     first = content["plotted"][0]["pages"] if "plotted" in content else {}
-    doubts = [f"Doubt: {text}" for text in content.get("status", {}).get("doubts", [])]
+    doubts = [f"Doubt: {text}" for text in content.get("status", content).get("doubts", [])]
     said = doubts + first.get(pages.OVERVIEW, {}).get("findings", [])
     return _PAGE.format(
         policy=_POLICY,

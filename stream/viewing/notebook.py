@@ -2,12 +2,14 @@
 
 import html
 import os
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...connectors.batch import Batch
 from ...kernels import Expression, Kernel, Orientation
 from ...kernels.core import checks, frames
 from ...kernels.core.kernel import as_rows
@@ -16,6 +18,9 @@ from ..engine.engine import Engine
 from ..engine.state import Limits
 from ..graph import inputs
 from ..graph.graph import Graph, unwrap
+from ..reporting.doubts import Doubt, counted
+from ..reporting.wording import safe
+from ..running.suspicions import Suspicions
 
 _HEIGHT = 760  # pixels
 _IMU = ("gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
@@ -74,13 +79,31 @@ def plot(
 
     tracer = Tracer()
     signals = tuple(dict.fromkeys(tracer.watch(engine)))
-    for rows in () if data is None else tracer.paths.take(inputs.as_batch(data, engine)):
+    batch, late = Batch() if data is None else inputs.as_batch(data, engine), engine.late
+    for rows in () if data is None else tracer.paths.take(batch):
         tracer.take(*engine.feed(rows, signals))
     known = dict.fromkeys(engine.wiring.columns, units) if isinstance(units, str) else units or {}
-    content = document.contents(tracer, known, config.findings if config else None)
+    findings = config.findings if config else None
+    doubts = _doubts(engine, findings, known, len(batch), engine.late - late)
+    content = document.contents(tracer, known, findings, doubts)
+    content["doubts"] = [safe(doubt["text"]) for doubt in doubts]
     if isinstance(subject, Kernel):
         content["first"] = content["outline"]["nodes"][0]["pages"][0]
     return Page(document.render({"title": title, "untraced": data is None, **content}))
+
+
+def _doubts(
+    engine: Engine, findings: str | None, units: Mapping[str, str], rows: int, late: int
+) -> list[Doubt]:
+    """That many of the rows were out of order, and what a job finds in the graph's state."""
+    counts = {"read": rows, "late": late, "rejected": 0, "lost": 0}
+    found: list[Doubt] = [
+        {**doubt, "text": doubt["text"].partition(", or set time.reorder")[0] + "."}
+        for doubt in counted(counts, Counter(), are_late_dropped=False)
+    ]
+    suspicions = Suspicions(findings, announce=lambda _: None)
+    suspicions.look(engine, units, rows)
+    return found + suspicions.found
 
 
 def _imu(kernel: Kernel, data: Any, time: Any) -> tuple[Engine, dict[str, Any] | None]:

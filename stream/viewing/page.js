@@ -124,7 +124,8 @@ function draw() {
   search.hidden = page !== "/keys";
   const hasTiles = status && (content.live || page === "/overview");
   fill("tiles", [status, rate, keys?.count], () => (hasTiles ? tiles(status, keys, rate) : []));
-  fill("doubts", status?.doubts, () => doubtsOf(status?.doubts, page === "/overview"));
+  const doubts = status?.doubts ?? content.doubts; // a notebook's page has no status
+  fill("doubts", doubts, () => doubtsOf(doubts, page === "/overview"));
   if (page === "/alerts" && status) {
     fill("above", [status.alerts, status.rejects], () => alertsOf(status));
     fill("below", null, () => []);

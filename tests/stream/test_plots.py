@@ -252,3 +252,14 @@ def test_parameters_are_sampled_at_the_same_rows_however_they_are_cut():
         return [records["rows"].item() for one in samples for records in one.records.values()]
 
     assert sampled_rows(len(X)) == sampled_rows(37) == list(range(128, len(X), 128))
+
+
+def test_a_notebook_page_shows_doubts_and_clean_data_has_none(tmp_path):
+    def doubts(subject, data):
+        plot(subject, data).save(tmp_path / "plot.html")
+        return content(tmp_path / "plot.html")["doubts"]
+
+    time = 1.7e9 + np.arange(len(X))
+    assert doubts(smoothing(), {"time": time, "x": X}) == []
+    (doubt,) = doubts(smoothing(), {"time": time[::-1], "x": X})
+    assert doubt.startswith("4,999 of 5,000 rows") and doubt.endswith("Sort the data by time.")
