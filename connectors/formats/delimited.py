@@ -12,6 +12,7 @@ from ..errors import DataError, Unreadable
 from ..options import SourceOptions
 from ..parsing import numbers
 from ..parsing.converter import Converter, Survey, Table
+from ..wording import amount
 from . import dialect
 from .base import FEW_ROWS, HOLDS_NUL, SAMPLE_ROWS, Piece, count_byte, text_of, whole_lines
 from .dialect import Dialect
@@ -136,7 +137,8 @@ class Delimited:
                     if len(cells) != width and not len(dialect.trimmed(cells)) <= width <= len(
                         cells
                     ):
-                        raise Unreadable(f"it has {len(cells)} fields where {width} are expected")
+                        fields, verb = amount(len(cells), "field"), "is" if width == 1 else "are"
+                        raise Unreadable(f"it has {fields} where {width} {verb} expected")
                     rows.append(cells)
                     origins.append(at)
             except Unreadable as error:

@@ -14,6 +14,7 @@ from ..batch import TIME, Batch, Labels
 from ..errors import DataError, OptionError, offer, quote
 from ..parsing.numbers import Literal
 from ..parsing.times import NANOSECONDS
+from ..wording import amount
 
 if TYPE_CHECKING:
     from ..frames import pl
@@ -136,7 +137,7 @@ def pack(batch: Batch, row: np.dtype[Any]) -> NDArray[Any]:
     names = row.names or ()
     is_unnamed = all(name.isdigit() and name not in batch.columns for name in names)
     if is_unnamed and len(names) != len(batch.columns):
-        raise OptionError(f"dtype has {len(names)} fields for {', '.join(batch.columns)}")
+        raise OptionError(f"dtype has {amount(len(names), 'field')} for {', '.join(batch.columns)}")
     rows = np.zeros(len(batch), row)
     for name, source in zip(names, batch.columns if is_unnamed else names, strict=True):
         if source not in batch.columns:

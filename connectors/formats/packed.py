@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..errors import DataError, OptionError, Unreadable, quote
 from ..options import SourceOptions, listed
 from ..parsing.converter import Converter, Survey, Table
+from ..wording import amount
 from . import gnuradio
 from .base import SAMPLE_ROWS, Piece
 from .dtypes import declared
@@ -146,6 +147,8 @@ class Packed:
             record = data
         if len(record) % row.itemsize:
             problem = f"its {len(record)} bytes are not whole rows of {row.itemsize}"
+            if len(record) == 1:
+                problem = f"it has 1 byte, and a row has {row.itemsize}"
             if self._kind == "gnuradio" and not self._tagged:
                 problem += ". Check source.dtype, or let the sink pass tags, which place its items"
             raise Unreadable(problem)
@@ -156,7 +159,9 @@ class Packed:
             self._declaration = header, *declared(header, len(self._names) or 1, self._most)
         _, row, size = self._declaration
         if size != len(raw):
-            raise Unreadable(f"its dtype and shape make {size} bytes, but it has {len(raw)}")
+            raise Unreadable(
+                f"its dtype and shape make {amount(size, 'byte')}, but it has {len(raw)}"
+            )
         return row
 
 

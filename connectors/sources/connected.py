@@ -17,6 +17,7 @@ from ..feeds.line import Event, Line, Message, Opened
 from ..feeds.settings import Settings
 from ..formats.messages import Framing, decoder_for
 from ..parsing.converter import Converter, Survey, Table
+from ..wording import amount
 from .base import UNBOUND_RECORDS, Position
 from .messages import MOST_BYTES, MOST_MESSAGES, MessageSource, is_end, surveyed
 from .reader import wanted_names
@@ -120,7 +121,7 @@ class ConnectedSource(MessageSource):
     def _raise_doubts(self) -> None:
         self._gaps.doubt(self._consequence())
         if self._repeated:
-            rows = "1 row" if self._repeated == 1 else f"{self._repeated:,} rows"
+            rows = amount(self._repeated, "row")
             text = f"{self.name} sent {rows} again, byte for byte. Each is counted once."
             self.control.doubts.add("sent_again", text, subject=str(self.name))
 

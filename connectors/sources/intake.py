@@ -12,6 +12,7 @@ from ..control import Control
 from ..errors import Mismatch, MissingColumn, OptionError
 from ..options import SourceOptions
 from ..parsing.names import ENGINE, Request
+from ..wording import amount
 from .base import Position, Source
 from .feed import Feed
 from .turns import LOOK_AHEAD, turns
@@ -84,7 +85,8 @@ class Intake:
         if len(self.feeds) > 1 and not self.is_live:
             self._combine(position)
         if position is not None and len(position["feeds"]) != len(self.feeds):
-            raise Mismatch(f"the checkpoint was saved with {len(position['feeds'])} sources")
+            sources = amount(len(position["feeds"]), "source")
+            raise Mismatch(f"the checkpoint was saved with {sources}")
         for i, feed in enumerate(self.feeds):
             feed.open(position and position["feeds"][i])
         if position is not None:

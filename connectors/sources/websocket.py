@@ -13,6 +13,7 @@ from ..feeds.settings import WebSocketSettings
 from ..parsing.cells import take
 from ..parsing.converter import Converter, Survey, Table
 from ..parsing.selection import text_of
+from ..wording import amount
 from .base import UNBOUND_RECORDS, Position
 from .connected import ConnectedSource
 from .messages import is_end
@@ -45,7 +46,7 @@ class WebSocketSource(ConnectedSource):
 
     def close(self) -> None:
         if self._line is not None and self._asides:
-            messages = "1 message" if self._asides == 1 else f"{self._asides:,} messages"
+            messages = amount(self._asides, "message")
             self.control.tell(f"{self.name}: {messages} held no row")
         super().close()
 

@@ -5,6 +5,7 @@ from typing import Any
 from ...connectors.batch import Batch, Labels, Reject
 from ...connectors.control import Control
 from ...connectors.sinks.base import Sink
+from ...connectors.wording import amount
 from ..errors import RunError
 from .stage import Saved, Stage
 
@@ -45,8 +46,9 @@ class Ledger(Stage):
         if self.rejected > share * (self.read + self.rejected):
             first = self.examples[0]
             types = self._said("mixed_messages") or self._said("unpriced_messages")
+            total, verb = self.read + self.rejected, "was" if self.rejected == 1 else "were"
             raise RunError(
-                f"{self.rejected:,} of {self.read + self.rejected:,} rows were rejected, so the "
+                f"{self.rejected:,} of {amount(total, 'row')} {verb} rejected, so the "
                 f"data is probably not being read as it should. The first was {first['place']}: "
                 f"{first['cause']}. `driftline inspect` shows how it is read; rejects.max_share "
                 f"sets how much to tolerate. {types}".rstrip()

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...connectors.errors import ReaderGone
+from ...connectors.wording import amount
 from ..errors import RunError
 from . import account
 from .checkpoints import Checkpoints
@@ -90,7 +91,7 @@ def _open(run: Run, checkpoints: Checkpoints | None) -> None:
             _connect(run)
         if run.outlets.newcomers:  # so that they are known again after an early crash
             checkpoints.save(saved | run.outlets.snapshot())
-        run.control.tell(f"carrying on from {path}, after {run.ledger.read:,} rows")
+        run.control.tell(f"carrying on from {path}, after {amount(run.ledger.read, 'row')}")
 
 
 def _connect(run: Run) -> None:
@@ -116,7 +117,7 @@ def _replay(run: Run) -> None:
         run.start(blank)
         before = run.ledger.read
         push(run.recording.replay(), run.line, run.line.index(run.clock))
-        run.control.tell(f"replayed {run.ledger.read - before:,} rows from the recording")
+        run.control.tell(f"replayed {amount(run.ledger.read - before, 'row')} from the recording")
 
 
 def _end(run: Run, checkpoints: Checkpoints | None) -> None:

@@ -15,6 +15,7 @@ from ...connectors.sinks.backlog import rows_owed
 from ...connectors.sinks.base import Sink
 from ...connectors.sinks.choice import sink_for
 from ...connectors.sources.intake import is_live
+from ...connectors.wording import amount
 from ..config.loading import output_names
 from ..config.model import Config
 from ..engine.engine import Engine
@@ -115,8 +116,8 @@ class Outlets(Stage):
             else:
                 self._control.doubts.add(
                     "undelivered",
-                    f"Up to {rows:,} rows had yet to reach {entry['uri']} at the checkpoint. It "
-                    "is no longer an output, so they were not sent.",
+                    f"Up to {amount(rows, 'row')} had yet to reach {entry['uri']} at the "
+                    "checkpoint. It is no longer an output, so they were not sent.",
                     subject=entry["uri"],
                 )
 

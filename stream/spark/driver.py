@@ -14,6 +14,7 @@ from ...connectors.control import Control
 from ...connectors.errors import Mismatch
 from ...connectors.sources.intake import Intake, is_live
 from ...connectors.sources.listing import matches
+from ...connectors.wording import amount
 from .. import archive
 from ..config.model import Config
 from ..engine import snapshot
@@ -106,7 +107,7 @@ class Driver:
         """Settle what must stay the same from now on, and save it before Spark saves anything."""
         run, saved = self.run, self._saved
         if asked and saved.get("asked", asked) != asked:
-            problem = f"{self._store.folder} has {saved['asked']} shards, and not {asked}"
+            problem = f"{self._store.folder} has {amount(saved['asked'], 'shard')}, and not {asked}"
             raise CheckpointError(f"{problem}: keys cannot move between shards. {AFRESH}")
         saved.setdefault("asked", asked or default)
         self._save()
@@ -248,7 +249,7 @@ class Driver:
         self._saved = saved
         if run.outlets.newcomers:  # so that they are known again after an early crash
             self._save()
-        run.control.tell(f"carrying on from {path}, after {run.ledger.read:,} rows")
+        run.control.tell(f"carrying on from {path}, after {amount(run.ledger.read, 'row')}")
 
     def _require_same_input(self, saved: dict[str, Any]) -> None:
         for name, now in self._identity().items():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...connectors.batch import Batch
+from ...connectors.wording import amount
 from ...kernels.core.step import LARGEST
 from .. import archive
 from ..engine import snapshot
@@ -84,7 +85,8 @@ class Shard:
             graph, shard = saved["graph"], saved["shard"]
             difference = snapshot.difference(self.engine, graph)
             if shard["of"] != self._job.shards:
-                difference = f"it has {shard['of']} shards, and now there are {self._job.shards}"
+                now = "is 1" if self._job.shards == 1 else f"are {self._job.shards}"
+                difference = f"it has {amount(shard['of'], 'shard')}, and now there {now}"
             if difference is None:
                 snapshot.restore(self.engine, graph)
                 self._first = dict(zip(graph["keys"], shard["first"], strict=True))

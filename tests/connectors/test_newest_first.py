@@ -107,7 +107,7 @@ def test_restarts_give_each_row_and_each_reject_once(file, every):
     lines = as_csv(A[:20][::-1] + B[:20][::-1]).splitlines(keepends=True)
     got = with_restarts(file(b"".join([*lines[:9], b"oops\n", *lines[9:]])), every + 2)
     assert records(got) == by_time(A[:20], B[:20])
-    assert got.rejects == ["data.csv line 10: it has 1 fields where 3 are expected"]
+    assert got.rejects == ["data.csv line 10: it has 1 field where 3 are expected"]
 
 
 def test_a_position_holds_when_newer_rows_are_put_on_top_but_not_in_other_data():
