@@ -78,5 +78,5 @@ def rows(python: Path, size: Size) -> Iterator[list[str]]:
                     "`Graph.process`": ["-c", PROCESSOR, config],
                 }
                 for way, words in ways.items():
-                    cells = peaks(ours + words, theirs + words, size.rounds(4) if laps == 1 else 2)
+                    cells = peaks(ours + words, theirs + words, size.rounds(4) if laps == 1 else 1)
                     yield [f"{title}, {extent}, {way}", *cells]
