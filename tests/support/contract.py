@@ -258,6 +258,28 @@ class Contract:
         twin.reset()
         assert_same_bits(twin.update_many(x, time), example.copy().update_many(x, time))
 
+    def test_a_parameter_can_be_read_and_cannot_be_set(self, example):
+        kernel = example.copy()
+        for name, value in example._arguments.items():
+            if not isinstance(value, dict) and name not in getattr(
+                kernel, "_estimated_parameters", ()
+            ):
+                assert_array_equal(getattr(kernel, name), value)
+            with pytest.raises(AttributeError, match=f"replace.{name}=|no setter"):
+                setattr(kernel, name, object())
+
+    def test_it_leaves_its_input_alone_and_a_report_is_the_users_own(self, example):
+        x, time = ordinary(example, ROWS, seed=6)
+        x.reshape(-1)[40] = np.inf
+        kernel, given = example.copy(), (x.copy(), time.copy())
+        kernel.update_many(*given)
+        assert_array_equal(given[0], x)
+        assert_array_equal(given[1], time)
+        first, second = kernel.report(), kernel.report()
+        for name, value in first.items():
+            if isinstance(value, np.ndarray) and value.flags.writeable:
+                assert not np.shares_memory(value, second[name]), name
+
 
 class ModelContract(Contract):
     def test_four_outputs_agree_with_each_other_and_with_forecast(self, example):
