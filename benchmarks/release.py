@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import memory
+
 from measure import Race, Races, Size
 
 Group = Callable[[Size], Races]
