@@ -63,6 +63,7 @@ def rows(python: Path, size: Size) -> Iterator[list[str]]:
             configs = {"A small graph": "graph.toml"}
         for laps in (1,) if size.is_tiny else (1, LONGER):
             write(columns, laps)
+            rounds = 1 + size.rounds(3) if laps == 1 else 1  # by then all is compiled
             extent = f"{keys:,} keys, " if keys else ""
             extent += f"{laps * len(columns['time']):,} rows"
             for title, config in configs.items():
@@ -78,5 +79,5 @@ def rows(python: Path, size: Size) -> Iterator[list[str]]:
                     "`Graph.process`": ["-c", PROCESSOR, config],
                 }
                 for way, words in ways.items():
-                    cells = peaks(ours + words, theirs + words, size.rounds(4) if laps == 1 else 1)
+                    cells = peaks(ours + words, theirs + words, rounds)
                     yield [f"{title}, {extent}, {way}", *cells]
