@@ -12,12 +12,14 @@ from ..errors import DataError, Unreadable
 from ..options import SourceOptions
 from ..parsing import numbers
 from ..parsing.converter import Converter, Survey, Table
+from ..wording import amount
 from . import dialect
 from .base import FEW_ROWS, HOLDS_NUL, SAMPLE_ROWS, Piece, count_byte, text_of, whole_lines
 from .dialect import Dialect
 from .scanning import Scanner
 
 _WORTH_COMPILING = 10_000  # rows in a block
+_LARGE_BLOCK = 2**20  # bytes; it is worth compiling too, however long its rows are
 _LONGEST_QUOTE = 64  # lines that one quoted field may span
 _RATE = re.compile(r"(?:sampl\w*|update)[ _]?(?:rate|freq\w*)\W{1,4}(\d+(?:\.\d+)?) ?Hz", re.I)
 Rows = tuple[list[list[str]], list[int], list[tuple[int, str]], int]
@@ -99,7 +101,8 @@ class Delimited:
         return rows, origins, faults, used
 
     def _read_block(self, block: bytes, rows: int, converter: Converter) -> dict[int, Any] | None:
-        if self._compiler and not self._scanner and rows >= _WORTH_COMPILING:
+        is_large = rows >= _WORTH_COMPILING or len(block) >= _LARGE_BLOCK
+        if self._compiler and not self._scanner and is_large:
             self._scanner = Scanner(self.dialect, self._compiler)
         if self._scanner and (cells := self._scanner.read(block, rows, converter)):
             return cells
@@ -134,7 +137,8 @@ class Delimited:
                     if len(cells) != width and not len(dialect.trimmed(cells)) <= width <= len(
                         cells
                     ):
-                        raise Unreadable(f"it has {len(cells)} fields where {width} are expected")
+                        fields, verb = amount(len(cells), "field"), "is" if width == 1 else "are"
+                        raise Unreadable(f"it has {fields} where {width} {verb} expected")
                     rows.append(cells)
                     origins.append(at)
             except Unreadable as error:

@@ -2,21 +2,25 @@
 
 import html
 import os
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...connectors.batch import Batch
 from ...kernels import Expression, Kernel, Orientation
 from ...kernels.core import checks, frames
 from ...kernels.core.kernel import as_rows
 from ...kernels.core.operator import KernelOperator
 from ..engine.engine import Engine
 from ..engine.state import Limits
-from ..graph import inputs
+from ..graph import advice, inputs
 from ..graph.graph import Graph, unwrap
 from ..graph.rehearsal import Rehearsal
+from ..reporting.doubts import Doubt, counted
+from ..reporting.wording import safe
 
 _HEIGHT = 760  # pixels
 _IMU = ("gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
@@ -81,11 +85,26 @@ def plot(
     signals = tuple(dict.fromkeys(tracer.watch(engine)))
     for rows in () if batch is None else tracer.paths.take(batch):
         tracer.take(*engine.feed(rows, signals))
+    if isinstance(subject, Kernel):
+        doubts = _doubts_of_order(0 if batch is None else len(batch), engine.late)
+    else:
+        doubts = subject.doubts() if data is None else read.doubts()
     known = dict.fromkeys(engine.wiring.columns, units) if isinstance(units, str) else units or {}
-    content = document.contents(tracer, {**stated, **known}, config.findings if config else None)
+    findings = config.findings if config else None
+    content = document.contents(tracer, {**stated, **known}, findings, doubts)
+    content["doubts"] = [safe(advice.in_python(doubt["text"])) for doubt in doubts]
     if isinstance(subject, Kernel):
         content["first"] = content["outline"]["nodes"][0]["pages"][0]
     return Page(document.render({"title": title, "untraced": data is None, **content}))
+
+
+def _doubts_of_order(rows: int, late: int) -> list[Doubt]:
+    """The doubts about a kernel's rows, if many were late. It has no setting that sorts them."""
+    counts = {"read": rows, "late": late, "rejected": 0, "lost": 0}
+    return [
+        {**doubt, "text": doubt["text"].partition(", or set time.reorder")[0] + "."}
+        for doubt in counted(counts, Counter(), are_late_dropped=False)
+    ]
 
 
 def _imu(kernel: Kernel, data: Any, time: Any) -> tuple[Engine, dict[str, Any] | None]:

@@ -243,3 +243,23 @@ def test_the_demo_ends_with_a_report_or_how_to_get_one(file, tmp_path, monkeypat
         attitude = content(tmp_path / "driftline-demo-orientation.html")
         assert "SIMULATED" in attitude["description"]
         assert "magnetic disturbance" in marks(attitude["plotted"][0]["pages"]["/overview"], "Yaw")
+
+
+def test_parameters_are_sampled_at_the_same_rows_however_they_are_cut():
+    def sampled_rows(size):
+        parts = ({"x": part} for part in np.split(X, range(size, len(X), size)))
+        samples = traced(Graph().add("ar", AR(2), "x"), *parts).paths.samples
+        return [records["rows"].item() for one in samples for records in one.records.values()]
+
+    assert sampled_rows(len(X)) == sampled_rows(37) == list(range(128, len(X), 128))
+
+
+def test_a_notebook_page_shows_doubts_and_clean_data_has_none(tmp_path):
+    def doubts(subject, data):
+        plot(subject, data).save(tmp_path / "plot.html")
+        return content(tmp_path / "plot.html")["doubts"]
+
+    time = 1.7e9 + np.arange(len(X))
+    assert doubts(smoothing(), {"time": time, "x": X}) == []
+    (doubt,) = doubts(smoothing(), {"time": time[::-1], "x": X})
+    assert doubt.startswith("4,999 of 5,000 rows") and doubt.endswith("Sort the data by time.")
