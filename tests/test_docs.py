@@ -62,7 +62,7 @@ def test_pages(page, tmp_path, monkeypatch):
     """A block whose first line is `# name.ext` is a file. One marked `sh` is not run."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
-    monkeypatch.setattr(registry, "_factories", dict(registry._factories))
+    monkeypatch.setattr(registry, "_factories", registry.catalogue())
     text, names = page.read_text("utf-8"), {}
     configs = []
     for kind, block in BLOCK.findall(text):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError, OptionError, quote
+from ..wording import amount
 from . import sensors
 from .base import Log, Topic
 from .series import Block, Series
@@ -68,7 +69,8 @@ class Pairing:
                 "by when they were recorded. To do without them, add --column mx=",
             )
         if has_ended and (not self._paired or self._missed > _DOUBTED_SHARE * self._paired):
-            count = f"{self._missed:,} samples of {name} are" if self._paired else f"{name} is"
+            count = f"{amount(self._missed, 'sample')} of {name}" if self._paired else name
+            count += " are" if self._paired and self._missed != 1 else " is"
             yield (
                 "magnetometer_unpaired",
                 f"{count} not used, since {imu} has no rows within {_REACH / 1e9:g} s of them.",

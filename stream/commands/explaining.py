@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ...connectors.wording import amount
 from ..config.model import Config
 from ..errors import CheckpointError, ConfigError
 from ..export import folder, layout, subject
@@ -38,7 +39,7 @@ def explain(origin: Path | Config, path: Path, files: Sequence[Path], terminal: 
     summary.add_row(facts, "rows", ", ".join(f"{n:,} {name}" for name, n in found["rows"].items()))
     if account.shift:
         summary.add_row(
-            facts, "clock", f"started again, so its times are {account.shift:,} days on"
+            facts, "clock", f"started again, so its times are {amount(account.shift, 'day')} on"
         )
     summary.add_alerts(facts, found)
     out.print("", facts, sep="\n")
@@ -79,7 +80,8 @@ def _doubts(rows: dict[str, int], drops_late: bool) -> list[Doubt]:
     """Those of a run, with the remedies that firmware has."""
     doubts: list[Doubt] = []
     if skipped := rows["rejected"]:
-        text = f"{skipped:,} rows had no time, which a node needs, and were skipped."
+        verb = "was" if skipped == 1 else "were"
+        text = f"{amount(skipped, 'row')} had no time, which a node needs, and {verb} skipped."
         doubts.append({"key": None, "kind": "rejected", "text": text})
     for doubt in counted(rows | {"rejected": 0}, Counter(), drops_late):
         what = doubt["text"].partition(". Sort")[0].replace(" with the same key", "")

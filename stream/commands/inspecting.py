@@ -116,7 +116,9 @@ def _about_time(converter: Converter, tally: _Tally) -> str:
     elif tally.last_time is not None and tally.first.clock is not None:
         ends = (tally.first.clock[0], tally.last_time.view(np.int64)[0])
         text += "; from " + " to ".join(moment(end / 1e9) for end in ends)
-    return f"{text}; {tally.repeated:,} stamps repeat and {tally.backward:,} step back"
+    repeated = "1 stamp repeats" if tally.repeated == 1 else f"{tally.repeated:,} stamps repeat"
+    backward = "1 steps" if tally.backward == 1 else f"{tally.backward:,} step"
+    return f"{text}; {repeated} and {backward} back"
 
 
 def _source_table(options: SourceOptions, converter: Converter) -> Iterator[str]:

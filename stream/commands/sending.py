@@ -19,6 +19,7 @@ from ...connectors.parsing.names import ENGINE, Request, unit_of
 from ...connectors.sinks.base import Sink
 from ...connectors.sinks.choice import sink_for
 from ...connectors.sources.intake import Intake
+from ...connectors.wording import amount
 from ..errors import ConfigError
 from ..reporting.wording import delivered
 from ..running.clock.stage import Clock
@@ -144,7 +145,7 @@ def replay(
     finally:
         intake.close()
     if ledger.rejected:
-        terminal.tell(f"{ledger.rejected:,} rows were rejected")
+        terminal.tell(f"rejected {amount(ledger.rejected, 'row')}")
         ledger.require_mostly_good(0.5)
 
 

@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...connectors.parsing.names import ENGINE
+from ...connectors.wording import amount
 from ..engine import fitting
 from ..engine.engine import Engine
 from ..reporting.report import is_about_all_keys
@@ -47,7 +48,8 @@ def show(run: Run, out: Console) -> None:
     show_findings(found, run.engine, out)
     more = found["keys"]["held"] - _KEYS_SHOWN
     if more > 0 and not is_about_all_keys(run.config.findings):
-        out.print(f"\n{more:,} more keys are not shown; --report FILE has them all.")
+        keys = "1 more key is" if more == 1 else f"{more:,} more keys are"
+        out.print(f"\n{keys} not shown; --report FILE has them all.")
     out.print()
     out.print(_account(run, found))
 
@@ -95,7 +97,11 @@ def _account(run: Run, found: Mapping[str, Any]) -> Table:
     slots = list(run.engine.keys.slots.values())
     for name, node in run.engine.wiring.nodes.items():
         if count := max(fitting.waiting(one, slots) for one in node.instances):
-            whose = f" for {count:,} of {len(slots):,} keys" if run.engine.keys.are_named else ""
+            whose = (
+                f" for {count:,} of {amount(len(slots), 'key')}"
+                if run.engine.keys.are_named
+                else ""
+            )
             add_row(grid, "not fitted", f"{name}{whose} (it waits for {node.fit:,} rows)")
     # Without sequence numbers, a count of 0 lost would vouch for what nothing has looked at.
     is_numbered = any(

@@ -5,6 +5,7 @@ import time
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
+from ...connectors.wording import amount
 from ..reporting.wording import moment, safe
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ class Terminal:
             )
             self._task = self._progress.add_task("", total=part[1] if part else None)
             self._progress.start()
-        line = f"{rows:,} rows, {rate:,.0f} a second{remark}"
+        line = f"{amount(rows, 'row')}, {rate:,.0f} a second{remark}"
         self._progress.update(
             self._task, description=line, completed=part and part[0], refresh=True
         )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ...connectors.parsing.converter import Converter
 from ...connectors.sources.intake import Intake
+from ...connectors.wording import amount
 from ..jobs.job import COUNTED
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
@@ -38,7 +39,7 @@ def layout(converter: Converter) -> str:
     parts += [f"{name} {facts[name]}" for name in (*_OF_LOGS, "magnetometer") if facts.get(name)]
     notes = {
         "no header": facts.get("header") is False,
-        f"{facts.get('preamble')} lines of preamble skipped": "preamble" in facts,
+        f"{amount(facts.get('preamble', 0), 'line')} of preamble skipped": "preamble" in facts,
         "decimal comma": "," in converter.decimals,
         facts.get("encoding", ""): "encoding" in facts,
     }

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ...connectors.sinks.base import Sink
+from ...connectors.wording import amount
 
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 FIRST_DATE = 631_152_000  # 1990; an earlier time is taken to count from a start
@@ -41,5 +42,5 @@ def figure(value: Any) -> str:
 
 
 def delivered(sink: Sink) -> str:
-    written = f"{sink.written:,} rows to {sink.name}"
+    written = f"{amount(sink.written, 'row')} to {sink.name}"
     return f"{written}, and dropped {sink.dropped:,}" if sink.dropped else written

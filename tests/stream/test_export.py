@@ -157,7 +157,7 @@ def test_late_and_timeless_rows_are_counted_and_explained(file):
     rows[3, 0] = devices.NO_TIME
     np.testing.assert_array_equal(device.step(rows)["smooth.mean"], [1, 1, np.nan, np.nan, 1])
     said = driftline("explain", "a.toml", file(device.state.raw, "state")).err
-    assert "1 rows had no time" in said
+    assert "1 row had no time" in said
     assert "were left out. The device's time must only grow" in said
     assert "4 read, 1 rejected, 1 late" in said
 
