@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ...connectors.batch import Batch
 from ...kernels import Expression, Kernel, Orientation
 from ...kernels.core import checks, frames
 from ...kernels.core.kernel import as_rows
