@@ -3,7 +3,7 @@
 import html
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +65,7 @@ def plot(
     if document.bokeh_folder() is None:
         raise ImportError(f"plot {document.NEEDS_BOKEH}")
     stated: Mapping[str, str]
+    doubts: Sequence[Doubt]
     if isinstance(subject, Kernel):
         engine, data = (_imu if isinstance(subject, Orientation) else _alone)(subject, data, time)
         title, config, stated = type(subject).__name__, None, {}
