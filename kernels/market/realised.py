@@ -51,10 +51,11 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
 
 
 def _add_tick(params: Fields, state: Fields, change: float) -> None:
-    weighted = 0.0
+    parts = 0.0, 0.0, 0.0, 0.0  # that take turns, so that no product waits for the one before
     for back in range(1, len(state.recent) + 1):
         lag = len(state.recent) - back
-        weighted = fma(params.weights[lag], state.recent[lag], weighted)
+        parts = parts[1], parts[2], parts[3], fma(params.weights[lag], state.recent[lag], parts[0])
+    weighted = parts[0] + parts[1] + parts[2] + parts[3]
     state.sums[_ROBUST] += change * (change + 2.0 * weighted)
     state.sums[_TICK_SQUARES] += change * change
     push(state.recent, change)

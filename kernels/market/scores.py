@@ -47,8 +47,8 @@ def score(params: Fields, state: Fields, change: float, limit: float, weight: fl
 
 def score_shortfall(state: Fields, change: float, limit: float, mean: float, weight: float) -> None:
     """On a breach, note the share by which the loss overran the `mean` forecast for such losses."""
-    if rarely(change < -limit and mean > 0.0):
-        overrun = min(-change / mean, 1e6) - 1.0
+    if rarely(change < -limit):  # alone, so that other rows need not work out `mean`
+        weight, overrun = (weight, min(-change / mean, 1e6) - 1.0) if mean > 0.0 else (0.0, 0.0)
         state.shortfalls += weight
         state.overruns += weight * overrun
         state.overrun_squares += weight * overrun * overrun

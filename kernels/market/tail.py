@@ -87,12 +87,10 @@ def describe(params: Fields, state: Fields) -> Any:
 def _measure(
     wanted: float, cursor: int, count: float, count_beyond: float, sum_beyond: float
 ) -> tuple[float, float]:
-    if rarely(wanted < 0.5):
-        return math.nan, math.nan
-    inside = wanted - count_beyond
+    inside = wanted - count_beyond if wanted >= 0.5 else math.nan
     top = min(cursor + 1.0, _BINS * _LARGEST_LOSS / (_LARGEST_LOSS + _KNEE))
-    quantile = _loss_at(top - (top - cursor) * inside / count)
-    beyond = sum_beyond + inside * 0.5 * (quantile + _loss_at(top))
+    quantile = _loss_at(top * count - (top - cursor) * inside, count)
+    beyond = sum_beyond + inside * 0.5 * (quantile + _loss_at(top, 1.0))
     return quantile, beyond / wanted
 
 
@@ -118,5 +116,6 @@ def _rank(params: Fields, state: Fields) -> float:
     return rank
 
 
-def _loss_at(place: float) -> float:
-    return _KNEE * place / (_BINS - place)
+def _loss_at(place: float, unit: float) -> float:
+    """The loss at `place / unit` among the bins."""
+    return _KNEE * place / (_BINS * unit - place)

@@ -30,13 +30,14 @@ def _forecast_and_learn(
     quantile, shortfall = tail.measure(params, state)
     out.value_at_risk = margin * quantile * deviation - mean
     out.expected_shortfall = margin * shortfall * deviation - mean
-    out.breach = backtest.judge(params, state, change, out.value_at_risk)
-    scores.score_shortfall(state, change, out.value_at_risk, out.expected_shortfall, 1.0)
     loss = (mean - change) / deviation
     if rarely(math.isnan(loss)):
         state.missing += variance <= 0.0 and not math.isnan(change + mean)
     else:
         tail.count(params, state, loss, 1.0)
+    # Last, since all of this waits for the forecast, and would hold up the counting.
+    out.breach = backtest.judge(params, state, change, out.value_at_risk)
+    scores.score_shortfall(state, change, out.value_at_risk, out.expected_shortfall, 1.0)
 
 
 class ValueAtRisk(Kernel, name="value_at_risk"):
