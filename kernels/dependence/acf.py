@@ -95,7 +95,7 @@ class ACF(Kernel, name="acf"):
                 outputs=("lag1",),
                 params=autocovariance.params(forgetting),
                 state=autocovariance.state(lags) | whiteness.state(lags),
-                work=autocovariance.work(lags) | whiteness.work(lags),
+                work=autocovariance.work(lags),
             )
             return
         if forgetting < 1:

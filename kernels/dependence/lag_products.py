@@ -15,8 +15,7 @@ from ..core.checks import Floats
 from ..core.step import Fields
 from ..native.intrinsics import fma, rarely
 
-_DOUBLINGS = 6
-BLOCK = 2**_DOUBLINGS
+BLOCK = 64
 _AGES = np.arange(BLOCK + 1.0)
 _LANES = 32  # lags whose sums stay in vector registers for a whole block
 
@@ -47,16 +46,17 @@ def work(lags: int) -> dict[str, Any]:
     lanes = min(_LANES, lags + -lags % 4)
     return {
         "centred": np.zeros(BLOCK + lags + -lags % lanes),  # padded to whole lanes
-        "block_sums": np.zeros(BLOCK + lags),
+        "block_sums": np.zeros(1 + lags),
+        "parts": np.zeros(4),
         "lanes": np.zeros(lanes),
     }
 
 
 def collect(row: Fields, state: Fields) -> bool:
     """Put this row's sample in the block, and say whether the block is now full."""
-    state.waiting += 1
-    state.recent[BLOCK - state.waiting] = row.x
-    return rarely(state.waiting == BLOCK)
+    waiting = state.waiting + 1
+    state.recent[BLOCK - waiting], state.waiting = row.x, waiting
+    return rarely(waiting == BLOCK)
 
 
 def add_block(row: Fields, params: Fields, state: Fields, pivot: float) -> None:
@@ -72,10 +72,7 @@ def add_block(row: Fields, params: Fields, state: Fields, pivot: float) -> None:
     for i in range(BLOCK + lags):
         row.centred[i] = state.recent[i] - pivot
     _sum_blocks(row, params)
-    has_gaps = math.isnan(row.block_sums[lags])
-    for k in range(0, lags, BLOCK):
-        has_gaps |= math.isnan(row.block_sums[k])
-    if has_gaps:
+    if math.isnan(row.block_sums[0]):
         _add_pairs_with_gaps(row, params, state)
     else:
         _add_pairs(row, params, state)
@@ -89,39 +86,54 @@ def _weight(params: Fields, age: int) -> float:
 
 
 def _sum_blocks(row: Fields, params: Fields) -> None:
-    """The weighted sum of the block of samples that starts at each lag, by doubling its length."""
-    sums = row.block_sums
-    for i in range(len(sums) - BLOCK // 2):
-        sums[i] = fma(_weight(params, BLOCK // 2), row.centred[i + BLOCK // 2], row.centred[i])
-    for halvings in range(2, _DOUBLINGS + 1):
-        shift = BLOCK >> halvings
-        for i in range(len(sums) - BLOCK + shift):
-            sums[i] = fma(_weight(params, shift), sums[i + shift], sums[i])
+    """The weighted sum of the block of samples that starts at each lag, from the last lag back.
+
+    Any missing sample makes the first one NaN.
+    """
+    lags, parts = len(row.block_sums) - 1, row.parts
+    for i in range(len(parts)):
+        parts[i] = 0.0
+    for age in range(0, BLOCK, len(parts)):
+        for i in range(len(parts)):
+            parts[i] = fma(_weight(params, age + i), row.centred[lags + age + i], parts[i])
+    row.block_sums[lags] = total = (parts[0] + parts[1]) + (parts[2] + parts[3])
+    for back in range(1, lags + 1):
+        lag = lags - back
+        change = fma(-_weight(params, BLOCK), row.centred[lag + BLOCK], row.centred[lag])
+        row.block_sums[lag] = total = fma(_weight(params, 1), total, change)
 
 
 def _add_pairs(row: Fields, params: Fields, state: Fields) -> None:
     """With every sample present, the count and the later sample's sum are alike for all lags."""
-    lags, lanes = len(state.pair_products), row.lanes
-    for first in range(0, lags, len(lanes)):
-        for k in range(len(lanes)):
-            lanes[k] = 0.0
-        for part in range(BLOCK // 4):
-            _add_four_ages(row, params, part // 4 * 16 + part % 4, first)
-        for k in range(len(lanes)):
-            if first + k < lags:
-                state.pair_products[first + k] += lanes[k]
-    for k in range(lags):
+    add_products(row, params, 1, state.pair_products)
+    for k in range(len(state.pair_products)):
         state.pair_counts[k] += params.block_weight
         state.pair_sums[k] += row.block_sums[0] + row.block_sums[k + 1]
 
 
-def _add_four_ages(row: Fields, params: Fields, youngest: int, first: int) -> None:
+def add_products(row: Fields, params: Fields, power: int, sums: Fields) -> None:
+    """Add the block's products of `row.centred` at each lag, with the weights to a power 1 or 2."""
+    lanes = row.lanes
+    for first in range(0, len(sums), len(lanes)):
+        for k in range(len(lanes)):
+            lanes[k] = 0.0
+        for part in range(BLOCK // 4):
+            _add_four_ages(row, params, power, part // 4 * 16 + part % 4, first)
+        for k in range(len(lanes)):
+            if first + k < len(sums):
+                sums[first + k] += lanes[k]
+
+
+def _add_four_ages(row: Fields, params: Fields, power: int, youngest: int, first: int) -> None:
     """Ages four apart pair with the same vectors of earlier samples, so those are loaded once."""
-    for i in range(4):
-        age = youngest + 4 * i
-        later = _weight(params, age) * row.centred[age]
-        for k in range(len(row.lanes)):
-            row.lanes[k] = fma(later, row.centred[age + first + k + 1], row.lanes[k])
+    for k in range(len(row.lanes)):
+        total = 0.0  # apart from the lane, so that a few lanes need not wait for each product
+        for i in range(4):
+            age = youngest + 4 * i
+            weight = _weight(params, age)
+            later = (weight if power == 1 else weight * weight) * row.centred[age]
+            total = fma(later, row.centred[age + first + k + 1], total)
+        row.lanes[k] += total
 
 
 def _add_pairs_with_gaps(row: Fields, params: Fields, state: Fields) -> None:

@@ -40,10 +40,6 @@ def state(lags: int) -> dict[str, Any]:
     }
 
 
-def work(lags: int) -> dict[str, Any]:
-    return {"deviation_squares": np.zeros(BLOCK + lags)}
-
-
 def before_sample(row: Fields, params: Fields, state: Fields) -> None:
     if rarely(state.waiting == BLOCK - 1):
         squares = moments.load(state.near, SQUARES)
@@ -62,23 +58,21 @@ def after_sample(params: Fields, state: Fields) -> None:
 
 def _add_squared_products(row: Fields, params: Fields, state: Fields) -> None:
     """Those of the block that this row is about to end."""
-    mean, squares = moments.mean(moments.load(state.near, SQUARES)), row.deviation_squares
-    for i in range(len(squares)):
-        square = ((state.recent[i] if i else row.x) - mean) ** 2
+    mean, squares = moments.mean(moments.load(state.near, SQUARES)), row.centred
+    state.recent[0] = row.x  # where it is about to go
+    for i in range(len(state.recent)):
+        square = (state.recent[i] - mean) ** 2
         squares[i] = 0.0 if math.isnan(square) else min(square, _LARGEST)
     for k in range(len(state.variations)):
         state.variations[k] *= params.age_weights[BLOCK] ** 2
-    for age in range(BLOCK):
-        later = params.age_weights[age] ** 2 * squares[age]
-        for k in range(len(state.variations)):
-            state.variations[k] = fma(later, squares[age + k + 1], state.variations[k])
+    lag_products.add_products(row, params, 2, state.variations)
 
 
 def _add_block(params: Fields, state: Fields) -> None:
     decay, squares = params.age_weights[BLOCK], moments.load(state.near, SQUARES)
     # The pivot has just moved to the mean, so the products are centred already.
     fading, share = (decay * decay, 1.0) if state.is_in_blocks else (1.0, 0.0)
-    for k in range(len(state.settled)):
+    for k in range(state.last_lag):  # as in `lag_products.add_block`
         gain = fma(-decay, state.settled[k], state.pair_products[k])
         state.settled[k] = state.pair_products[k]
         state.drifts[k] = fma(decay, state.drifts[k], gain)
