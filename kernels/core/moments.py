@@ -47,6 +47,17 @@ def add_usual(moments: Moments, a: float, b: float, forgetting: float) -> Moment
     )
 
 
+def of_whole(samples: Fields) -> Moments:
+    """The moments of pairs (x, x) for a multiple of four samples. They are NaN if one is missing."""
+    pivot, total, product = samples[0], 0.0, 0.0
+    for i in range(0, len(samples), 4):  # so that the sums are waited for a quarter as often
+        a, b = samples[i] - pivot, samples[i + 1] - pivot
+        c, d = samples[i + 2] - pivot, samples[i + 3] - pivot
+        total += (a + c) + (b + d)
+        product += fma(a, a, c * c) + fma(b, b, d * d)
+    return pivot, float(len(samples)), 2 * total, product
+
+
 def about(moments: Moments, pivot: float) -> Moments:
     """The same sums about another pivot."""
     old, count, total, product = moments

@@ -7,61 +7,119 @@ from numpy.typing import NDArray
 
 from ..core.checks import Floats
 from ..core.step import Fields
+from ..native.intrinsics import fma
 
 
 def params(length: int) -> dict[str, Any]:
-    """Twiddle factors for each stage of a transform whose length is a power of two."""
-    stage = np.arange(length.bit_length() - 1)[:, None]
-    angle = -2 * np.pi * (np.arange(length // 2) >> stage << stage) / length
-    return {"cosines": np.cos(angle), "sines": np.sin(angle)}
+    """Twiddle factors for `length` real samples, which is a power of two from 8."""
+    half = length // 2
+    shifts = 2 * np.arange((half.bit_length() - 1) // 2)[:, None, None]
+    turns = np.array([[2], [1], [3]]) * (np.arange(half // 4) >> shifts << shifts) / half
+    twiddles = np.exp(-2j * np.pi * turns)  # by stage, output and butterfly
+    parting = np.exp(-2j * np.pi * positions(length)[:half] / length)
+    return {
+        "cosines": twiddles.real,
+        "sines": twiddles.imag,
+        "parting_cosines": parting.real,
+        "parting_sines": parting.imag,
+    }
 
 
 def work(length: int) -> dict[str, Any]:
-    return {name: np.zeros(length) for name in ("real", "imaginary", "real_next", "imaginary_next")}
+    """Each stage reads one *side* of these arrays and writes the other."""
+    return {name: np.zeros((2, length // 2)) for name in ("real", "imaginary")}
 
 
-def add_power(row: Fields, params: Fields, power: Fields, scale: float) -> None:
-    """Transform `row.real`, and add `scale` times its squared magnitudes to `power`.
+def add_power(row: Fields, params: Fields, power: Fields, decay: float, scale: float) -> None:
+    """Multiply `power` by `decay`, and add `scale` times the squared magnitudes of a transform.
 
-    This is Pease's arrangement, in which every stage is the same loop and so vectorises. It leaves
-    the frequencies in bit-reversed order; `positions` undoes that when a report is made.
+    The even samples are in `row.real[0]` and the odd ones in `row.imaginary[0]`. They go through
+    one complex transform of half their number, and are then parted.
+
+    That transform is in Pease's arrangement, in which every stage is the same loop and so
+    vectorises. It leaves the frequencies in bit-reversed order, which `positions` undoes.
     """
-    stages, half = params.cosines.shape
-    for i in range(2 * half):
-        row.imaginary[i] = 0.0
+    stages = params.cosines.shape[0]
     for pair in range(stages // 2):
-        _stage(params, 2 * pair, row.real, row.imaginary, row.real_next, row.imaginary_next)
-        _stage(params, 2 * pair + 1, row.real_next, row.imaginary_next, row.real, row.imaginary)
-    if stages % 2:
-        _stage(params, stages - 1, row.real, row.imaginary, row.real_next, row.imaginary_next)
-        _add_squares(row.real_next, row.imaginary_next, power, scale)
-    else:
-        _add_squares(row.real, row.imaginary, power, scale)
+        _stage_of_four(row, params, 2 * pair, 0)
+        _stage_of_four(row, params, 2 * pair + 1, 1)
+    side = stages % 2
+    if side:
+        _stage_of_four(row, params, stages - 1, 0)
+    if row.real.shape[1] > 1 << 2 * stages:
+        _last_stage_of_two(row.real, side)
+        _last_stage_of_two(row.imaginary, side)
+        side = 1 - side
+    _add_parted(row, params, side, power, decay, scale)
 
 
-def _stage(
-    params: Fields,
-    stage: int,
-    real: Fields,
-    imaginary: Fields,
-    real_next: Fields,
-    imaginary_next: Fields,
+def _stage_of_four(row: Fields, params: Fields, stage: int, side: int) -> None:
+    for i in range(row.real.shape[1] // 4):
+        a, b, c, d = _sums_and_differences(row.real, side, i)
+        a_i, b_i, c_i, d_i = _sums_and_differences(row.imaginary, side, i)
+        _put(row, 1 - side, 4 * i, (a + b, a_i + b_i))
+        _put(row, 1 - side, 4 * i + 1, _twiddled(params, stage, 0, i, a - b, a_i - b_i))
+        _put(row, 1 - side, 4 * i + 2, _twiddled(params, stage, 1, i, c + d_i, c_i - d))
+        _put(row, 1 - side, 4 * i + 3, _twiddled(params, stage, 2, i, c - d_i, c_i + d))
+
+
+def _sums_and_differences(x: Fields, side: int, i: int) -> tuple[float, float, float, float]:
+    """Of the values at `i` in the first and third quarters, and in the second and fourth."""
+    quarter = x.shape[1] // 4
+    first, second = x[side, i], x[side, i + quarter]
+    third, fourth = x[side, i + 2 * quarter], x[side, i + 3 * quarter]
+    return first + third, second + fourth, first - third, second - fourth
+
+
+def _twiddled(
+    params: Fields, stage: int, output: int, i: int, real: float, imaginary: float
+) -> tuple[float, float]:
+    return _times(real, imaginary, params.cosines[stage, output, i], params.sines[stage, output, i])
+
+
+def _times(real: float, imaginary: float, cosine: float, sine: float) -> tuple[float, float]:
+    return fma(real, cosine, -imaginary * sine), fma(real, sine, imaginary * cosine)
+
+
+def _put(row: Fields, side: int, i: int, value: tuple[float, float]) -> None:
+    row.real[side, i], row.imaginary[side, i] = value
+
+
+def _last_stage_of_two(x: Fields, side: int) -> None:
+    half = x.shape[1] // 2
+    for i in range(half):
+        first, second = x[side, i], x[side, i + half]
+        x[1 - side, 2 * i], x[1 - side, 2 * i + 1] = first + second, first - second
+
+
+def _add_parted(
+    row: Fields, params: Fields, side: int, power: Fields, decay: float, scale: float
 ) -> None:
-    half = params.cosines.shape[1]
-    for i in range(half):
-        a, b, c, d = real[i], imaginary[i], real[i + half], imaginary[i + half]
-        cosine, sine = params.cosines[stage, i], params.sines[stage, i]
-        real_next[2 * i], imaginary_next[2 * i] = a + c, b + d
-        real_next[2 * i + 1] = (a - c) * cosine - (b - d) * sine
-        imaginary_next[2 * i + 1] = (a - c) * sine + (b - d) * cosine
+    """Each frequency is found from itself and its mirror image about half of Nyquist.
+
+    In bit-reversed order the places from 2 to 3, from 4 to 7 and so on are their own mirror images.
+    """
+    real, imaginary, half = row.real, row.imaginary, len(power) - 1
+    power[0] = fma(decay, power[0], scale * (real[side, 0] + imaginary[side, 0]) ** 2)
+    power[1] = fma(decay, power[1], scale * _square(real[side, 1], imaginary[side, 1]))
+    power[half] = fma(decay, power[half], scale * (real[side, 0] - imaginary[side, 0]) ** 2)
+    first = 2
+    while first < half:
+        for i in range(first // 2):
+            low, high = first + i, 2 * first - 1 - i
+            a, a_i = real[side, low], imaginary[side, low]
+            b, b_i = real[side, high], imaginary[side, high]
+            # Twice the transforms of the even samples and of the odd ones.
+            even, even_i = a + b, a_i - b_i
+            cosine, sine = params.parting_cosines[low], params.parting_sines[low]
+            odd, odd_i = _times(a_i + b_i, b - a, cosine, sine)
+            power[low] = fma(decay, power[low], scale / 4 * _square(even + odd, even_i + odd_i))
+            power[high] = fma(decay, power[high], scale / 4 * _square(even - odd, even_i - odd_i))
+        first *= 2
 
 
-def _add_squares(real: Fields, imaginary: Fields, power: Fields, scale: float) -> None:
-    # Frequencies below Nyquist are at the even places. The rest mirror them, but for Nyquist.
-    half = len(power) - 1
-    for i in range(half):
-        power[i] += scale * (real[2 * i] ** 2 + imaginary[2 * i] ** 2)
-    power[half] += scale * real[1] ** 2
+def _square(real: float, imaginary: float) -> float:
+    return fma(real, real, imaginary * imaginary)
 
 
 def positions(length: int) -> NDArray[np.int64]:

@@ -54,24 +54,33 @@ def _welch_step(row: Fields, params: Fields, state: Fields, out: Fields) -> None
 
 
 def _add_segment(row: Fields, params: Fields, state: Fields) -> None:
-    level, energy = moments.EMPTY, 0.0
-    for i in range(len(state.samples)):
-        level = moments.add(level, state.samples[i], state.samples[i], 1.0)
-        energy += 0.0 if math.isnan(state.samples[i]) else params.taper[i] ** 2
+    level, energy = moments.of_whole(state.samples), 2 * params.least_energy
+    has_gaps = math.isnan(level[moments.SUM])
+    if rarely(has_gaps):
+        level, energy = moments.EMPTY, 0.0
+        for i in range(len(state.samples)):
+            level = moments.add(level, state.samples[i], state.samples[i], 1.0)
+            energy += 0.0 if math.isnan(state.samples[i]) else params.taper[i] ** 2
     if energy < params.least_energy:
         state.skipped += 1
         return
-    offset = 0.5 * level[moments.SUM] / level[moments.COUNT]
-    for i in range(len(state.samples)):
-        centred = (state.samples[i] - level[moments.PIVOT]) - offset
-        row.real[i] = 0.0 if math.isnan(centred) else params.taper[i] * centred
+    pivot, offset = level[moments.PIVOT], 0.5 * level[moments.SUM] / level[moments.COUNT]
+    for i in range(len(state.samples) // 2):
+        row.real[0, i] = params.taper[2 * i] * ((state.samples[2 * i] - pivot) - offset)
+        row.imaginary[0, i] = params.taper[2 * i + 1] * ((state.samples[2 * i + 1] - pivot) - offset)
+    if rarely(has_gaps):
+        _fill_gaps(row.real)
+        _fill_gaps(row.imaginary)
     variance = moments.centred_product(level, level) / level[moments.COUNT]
     state.variance_sum = params.decay * state.variance_sum + variance
     state.variance_norm = math.hypot(params.decay * state.variance_norm, variance)
-    for i in range(len(state.power)):
-        state.power[i] *= params.decay
-    fourier.add_power(row, params, state.power, 1.0 / energy)
+    fourier.add_power(row, params, state.power, params.decay, 1.0 / energy)
     state.weight = params.decay * state.weight + 1.0
+
+
+def _fill_gaps(centred: Fields) -> None:
+    for i in range(centred.shape[1]):
+        centred[0, i] = 0.0 if math.isnan(centred[0, i]) else centred[0, i]
 
 
 def _welch(params: Fields, state: Fields, segment: int) -> _Estimate:
