@@ -48,7 +48,7 @@ def add_usual(moments: Moments, a: float, b: float, forgetting: float) -> Moment
 
 
 def of_whole(samples: Fields) -> Moments:
-    """The moments of pairs (x, x) for a multiple of four samples. They are NaN if one is missing."""
+    """The moments of pairs (x, x) for a multiple of four samples; NaN if one is missing."""
     pivot, total, product = samples[0], 0.0, 0.0
     for i in range(0, len(samples), 4):  # so that the sums are waited for a quarter as often
         a, b = samples[i] - pivot, samples[i + 1] - pivot
@@ -67,12 +67,13 @@ def about(moments: Moments, pivot: float) -> Moments:
 
 
 def merge(first: Moments, second: Moments) -> Moments:
-    return _joined(first, second) if first[COUNT] > 0.0 else second
+    return _added(first, about(second, first[PIVOT])) if first[COUNT] > 0.0 else second
 
 
-def _joined(first: Moments, second: Moments) -> Moments:
-    pivot, count, total, product = about(second, first[PIVOT])
-    return pivot, count + first[COUNT], total + first[SUM], product + first[PRODUCT]
+def _added(first: Moments, second: Moments) -> Moments:
+    """`merge`, for sums about the same pivot."""
+    pivot, count, total, product = first
+    return pivot, count + second[COUNT], total + second[SUM], product + second[PRODUCT]
 
 
 def mean(moments: Moments) -> float:
@@ -103,28 +104,39 @@ def slide(table: Fields, position: int, a: float, b: float) -> Moments:
     Nothing is ever subtracted, so a value that has left the window leaves no rounding error.
     Rows before `position` hold the pairs of this lap and the last row their moments; the rows
     between hold moments of what remains of the previous lap, computed backwards when it ended.
+    Both are about the last pair of that lap, which stays in the window until this one ends.
     """
     length = table.shape[0] - 1
     table[position, 0], table[position, 1] = a, b
     recent = load(table, length)
     if rarely(position + 1 == length):
-        recent = add(recent, a, b, 1.0)
-        _end_lap(table, recent[COUNT] == length)
-        return recent
-    if rarely(math.isnan(a) or math.isnan(b)) or rarely(not recent[COUNT] > 0.0):
+        return _end_lap(table, recent[COUNT] == length - 1 and not math.isnan(a + b))
+    older = load(table, position + 1)
+    shares_pivot = older[PIVOT] == recent[PIVOT] and older[COUNT] > 0.0
+    if rarely(math.isnan(a) or math.isnan(b)) or rarely(not shares_pivot):
         recent = add(recent, a, b, 1.0)
         store(table, length, recent)
-        return merge(recent, load(table, position + 1))
-    recent = add_usual(recent, a, b, 1.0)
-    store(table, length, recent)
-    return _joined(recent, load(table, position + 1))
+        return merge(recent, older)
+    return slide_usual(table, position, a, b)
 
 
-def _end_lap(table: Fields, is_whole: bool) -> None:
-    """Replace each pair with the moments of it and all later ones."""
+def slide_usual(table: Fields, position: int, a: float, b: float) -> Moments:
+    """`slide`, for a whole pair that does not end the lap, and sums that share their pivot."""
     length = table.shape[0] - 1
+    recent, older = add_usual(load(table, length), a, b, 1.0), load(table, position + 1)
+    table[position, 0], table[position, 1] = a, b
+    _, table[length, COUNT], table[length, SUM], table[length, PRODUCT] = recent
+    return _added(recent, older)
+
+
+def _end_lap(table: Fields, is_whole: bool) -> Moments:
+    """Replace each pair with the moments of it and all later ones, and return those of all."""
+    length = table.shape[0] - 1
+    last = table[length - 1, 0], table[length - 1, 1]
+    # A missing pair is no pivot, and NaN equals none.
+    pivot = math.nan if math.isnan(last[0] + last[1]) else last[0]
     if is_whole:  # the same, with no tests
-        remaining = table[length - 1, 0], 0.0, 0.0, 0.0
+        remaining = pivot, 0.0, 0.0, 0.0
         for i in range(length - 1, -1, -1):
             remaining = add_usual(remaining, table[i, 0], table[i, 1], 1.0)
             store(table, i, remaining)
@@ -133,7 +145,8 @@ def _end_lap(table: Fields, is_whole: bool) -> None:
         for i in range(length - 1, -1, -1):
             remaining = add(remaining, table[i, 0], table[i, 1], 1.0)
             store(table, i, remaining)
-    store(table, length, EMPTY)
+    store(table, length, (pivot, 0.0, 0.0, 0.0))
+    return remaining
 
 
 def in_window(table: Floats, position: int) -> Moments:

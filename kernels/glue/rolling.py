@@ -12,9 +12,17 @@ from ..native.intrinsics import rarely
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
-    squares = moments.slide(state.squares, state.position, row.x, row.x)
-    state.position = advance(state.position, state.squares.shape[0] - 1)
-    out.mean, out.variance = _estimates(params, state, squares)
+    window = state.squares.shape[0] - 1
+    if rarely(math.isnan(row.x)):
+        state.until_usual = 2 * window
+    if rarely(state.until_usual > 0) or rarely(state.position + 1 == window):
+        squares = moments.slide(state.squares, state.position, row.x, row.x)
+        state.until_usual = max(state.until_usual - 1, 0)
+        out.mean, out.variance = _estimates(params, state, squares)
+    else:  # the same, with no tests and a count that is known
+        pivot, _, total, product = moments.slide_usual(state.squares, state.position, row.x, row.x)
+        out.mean, out.variance = _estimates(params, state, (pivot, float(window), total, product))
+    state.position = advance(state.position, window)
 
 
 def _estimates(params: Fields, state: Fields, squares: Moments) -> tuple[float, float]:
@@ -43,11 +51,16 @@ class Rolling(Kernel, name="rolling"):
     _is_reusable = True
 
     def __init__(self, window: int, ddof: int = 1) -> None:
+        ddof, window = checks.whole("ddof", ddof, least=0), checks.whole("window", window)
         super().__init__(
             _step,
             outputs=("mean", "variance"),
-            params={"ddof": float(checks.whole("ddof", ddof, least=0))},
-            state={"position": 0, "squares": moments.window(checks.whole("window", window))},
+            params={"ddof": float(ddof)},
+            state={
+                "position": 0,
+                "squares": moments.window(window),
+                "until_usual": 2 * window,  # rows until two laps have had no missing sample
+            },
         )
 
     def describe(self, params: Fields, state: Fields) -> dict[str, Any]:
