@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.checks import ParameterError
 from ..core.kernel import Kernel
 from ..core.step import Fields
-from ..native.intrinsics import fma, rarely
+from ..native.intrinsics import rarely
 from . import cadence, cascade, matching, mending, motion, repeats, terms
 from .cascade import BLOCK
 
@@ -28,9 +28,9 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         if params.mend:
             mending.keep(state, row.x)
         sample, change = row.x - state.pivot, row.x - state.previous
-        state.changes = fma(change, change, state.changes)
+        state.changes += change * change  # the next row would wait longer for an `fma`
         state.block_total += sample
-        state.block_squares = fma(sample, sample, state.block_squares)
+        state.block_squares += sample * sample
         filled = (state.count & (BLOCK - 1)) + 1
         state.totals[0, BLOCK + filled] = state.block_total
         state.count += 1

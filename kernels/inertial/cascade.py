@@ -91,15 +91,18 @@ def mean_squares(params: Fields, levels: Floats, squares: Floats, count: int) ->
     means, handed = np.full(len(params.lags), np.nan), np.zeros(0)
     for level, row in enumerate(levels):
         steps = count >> level
+        if steps < 2:
+            break
         held = row[: BLOCK + 1 + (steps - len(handed)) % BLOCK]
-        totals = np.append(held, held[-1] + handed)
+        totals = np.concatenate([held, held[-1] + handed])
         handed = totals[BLOCK + 2 :: 2]
         before = steps - (len(totals) - BLOCK - 1)  # steps that the sums already cover
         for scale in range(int(params.first_scale[level]), int(params.first_scale[level + 1])):
             lag = int(params.lags[scale])
             if steps >= 2 * lag:
-                ends = np.arange(BLOCK + (1 if before else 2 * lag), len(totals))
-                differences = totals[ends] + totals[ends - 2 * lag] - 2 * totals[ends - lag]
+                first = BLOCK + (1 if before else 2 * lag)
+                outer = totals[first:] + totals[first - 2 * lag : -2 * lag]
+                differences = outer - 2 * totals[first - lag : -lag]
                 total = squares[scale] + differences @ differences
                 means[scale] = total / (steps - 2 * lag + 1)
     return means

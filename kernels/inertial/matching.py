@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.checks import Floats
+from . import nonnegative
 
 _LEAST_WINDOWS = 4  # a scale that fits into the recording fewer times says next to nothing
 _MOST_FREEDOM = 5000.0  # no real sensor follows a model to better than 1% in deviation
@@ -71,24 +72,13 @@ def match(shapes: Floats, points: Curve) -> tuple[Floats, float]:
 
 def match_each(shapes: Floats, sets: NDArray[np.bool_], points: Curve) -> tuple[Floats, Floats]:
     """`match` for several sets of the columns at once. Each row of `sets` marks one."""
-    from scipy.optimize import nnls
-
-    models, precision = np.tile(points.variance, (len(sets), 1)), np.sqrt(points.freedom)
-    members = [np.flatnonzero(one) for one in sets]
+    # Shapes and models are taken relative to the variances, so that no square overflows.
+    columns = shapes / points.variance[:, None]
+    units = np.maximum(columns.max(axis=0), 1e-300)
+    columns /= units
+    models, weights = np.ones((len(sets), len(columns))), sets.astype(np.float64)
     for _ in range(_ROUNDS):
-        designs = shapes * (precision / models)[:, :, None]
-        norms = np.maximum(np.linalg.norm(designs, axis=1), 1e-300)
-        designs /= norms[:, None]
-        targets = points.variance * precision / models
-        weights = np.zeros(sets.shape)
-        weights[sets] = np.concatenate(
-            [
-                nnls(design.take(columns, axis=1), target, maxiter=1000)[0]
-                for design, columns, target in zip(designs, members, targets, strict=True)
-            ]
-        )
-        weights /= norms
-        fitted = np.maximum(weights @ shapes.T, 1e-12 * points.variance)
+        weights = nonnegative.solve_each(columns, points.freedom / models**2, sets, weights > 0)
+        fitted = np.maximum(weights @ columns.T, 1e-12)
         models = np.sqrt(models * fitted)  # a half step, as whole ones can oscillate
-    ratios = points.variance / fitted
-    return weights, (ratios - 1 - np.log(ratios)) @ points.freedom
+    return weights / units, (1 / fitted - 1 + np.log(fitted)) @ points.freedom
