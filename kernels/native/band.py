@@ -1,81 +1,133 @@
-"""Some channels taken through some rows in lanes, as LLVM IR.
+"""Some groups of channels taken through some rows in lanes, as LLVM IR.
 
-A *group* is as many channels as a vector has lanes, and its state is transposed: a vector for each
-word. A *band* is as many groups as the nearest cache holds. It goes a row at a time, so that the
-groups need not wait for each other and an array is read in order. A group's row is one pass through
-the widened step, and one more for each set of lanes that fell out.
+A *band* is as many groups as the nearest cache holds. They take turns, so that none need wait for
+its own last result and an array is read nearly in order. A group first tries a few rows in
+lockstep. If it gives up, each of those rows is one pass through the full step, and one more for
+each set of lanes that fell out.
 """
 
-from . import undoing
-from .driver import CHANNELS, COLUMNS, PARAMS, STATE, WORK
+from .groups import Passes
+from .lockstep import ROWS
 from .variant import Variant
-from .vectors import LaneWriter, Vectors
+from .vectors import Vectors
 from .wide_step import WideStep
 
 HEADER = "void @band(ptr %call, ptr %columns, i64 %first, i64 %stop, i64 %start, i64 %groups)"
-_BAND_BYTES, _MOST_GROUPS = 20_000, 16
-_LARGEST_COPY = 1024  # bytes
+USUAL_HEADER = (
+    "i64 @usual_rows(ptr noalias %call, ptr noalias %columns, i64 %first, i64 %stop, "
+    "ptr noalias %states, i64 %groups, ptr noalias %left)"
+)
+_LONGEST_REST = 256  # rows
 
 
-class Channels(LaneWriter):
-    """Finds each channel's state and cells through the call."""
+class UsualRows(Passes):
+    """Takes a band through rows in lockstep, until `%stop` or until some groups give up.
 
-    def __init__(self, variant: Variant, vectors: Vectors) -> None:
-        super().__init__(vectors)
-        self.variant, self.is_array = variant, variant.layout == "channels"
-        self.size, self.channels = variant.state.itemsize // 8, self.load("i64", "%call", CHANNELS)
-        self.band_groups = min(max(_BAND_BYTES // (8 * self.lanes * self.size), 2), _MOST_GROUPS)
+    It returns the row that it reached. Groups that gave up are as they were before that row, and
+    are listed in `%left`, with a null after them. The others are `ROWS` further on.
+    """
 
-    def state(self, channel: str) -> str:
-        states = self.load("ptr", "%call", STATE)
+    def __init__(self, variant: Variant, vectors: Vectors, step: WideStep) -> None:
+        super().__init__(variant, vectors, step)
+        self.store("i64 0", count := self.local(1))
+        with self.loop("%first", "%stop", ROWS) as row:
+            with self.loop(0, "%groups") as group:
+                self._attempt(row, group, count)
+            listed = self.load("i64", count)
+            with self.when(self.let(f"icmp ne i64 {listed}, 0")):
+                self.store("ptr null", "%left", listed)
+                self.do(f"ret i64 {row}")
+        self.do("ret i64 %stop")
+
+    def _attempt(self, row: str, group: str, count: str) -> None:
+        state = self._group("%states", group)
         if self.is_array:
-            return self.at(states, self.times(channel, self.size))
-        return self.load("ptr", states, channel)
+            self._prefetch(state, group, self.add(row, ROWS))
+        done = self._pass(row, state, str(self._everyone))
+        for gave_up in self.either(self.seldom(self.let(f"icmp ne i32 {done}, {self._everyone}"))):
+            if gave_up:
+                self._log.undo_but_for("zeroinitializer", state)
+                self.store(f"ptr {state}", "%left", listed := self.load("i64", count))
+                self.store(f"i64 {self.add(listed, 1)}", count)
+            else:
+                self._commit(row, state, None)
 
-    def cell(self, column: int, row: str, channel: str) -> str:
-        names, word = self.variant.columns, str(COLUMNS + column)
-        if not self.is_array:
-            word = self.add(word, self.times(channel, len(names)))
-        elif names[column] != "time":
-            row = self.add(self.times(row, self.channels), channel)
-        return self.at(self.load("ptr", "%columns", self.load("i64", "%call", word)), row)
+    def _prefetch(self, state: str, group: str, row: str) -> None:
+        """A processor does not foresee short walks down an array's columns.
+
+        Two groups of four share their cache lines, so each sends for half of the rows.
+        """
+        first = self.add(row, self.let(f"urem i64 {self.times(group, self.lanes)}, {ROWS}"))
+        with self.loop(0, self.lanes) as i:
+            for column in self._inputs + self._outputs:
+                ahead = self._in_array(state, column, self.add(first, i))
+                self.do(f"call void @llvm.prefetch.p0(ptr {ahead}, i32 0, i32 3, i32 1)")
 
 
-class Band(Channels):
+class Band(Passes):
     """Takes `%groups` groups from channel `%start` through the rows `%first` to `%stop`."""
 
     def __init__(self, variant: Variant, vectors: Vectors, step: WideStep) -> None:
-        super().__init__(variant, vectors)
-        names, room = variant.columns, self.band_groups + 1
-        # After a group's state come its first channel in an array, or its addresses of each column.
-        self._stride = self.lanes * (self.size + (1 if self.is_array else len(names)))
+        super().__init__(variant, vectors, step)
+        room = self.band_groups + 1
         self._states = self.local(room * self._stride // self.lanes, self.words)
-        self._outputs = [i for i, name in enumerate(names) if name.startswith("output")]
-        self._deferred = [one.offset + i for one in step.deferred for i in range(one.words)]
-        self._inputs = [i for i, name in enumerate(names) if name.startswith(("gate", "input"))]
-        self._log = undoing.Log(self, self.size, step.text.count("@log_store("))
-        self._cells = self.local(len(names) + 2 * self.size, self.words)
-        self._records = [self._own_copy(WORK, variant.row.itemsize)]
-        self._records += [self._own_copy(PARAMS, variant.params.itemsize)]
-        self._step, self._others = step, self._other_fields(step)
-        self._bases = [self.cell(column, "0", "0") for column in range(len(names))]
-
+        # Lists of groups, each of which ends with a null.
+        self._all, self._left = self.local(room + 1, "ptr"), self.local(room + 1, "ptr")
+        with self.loop(0, "%groups") as group:
+            self.store(f"ptr {self._group(self._states, group)}", self._all, group)
+        self.store("ptr null", self._all, "%groups")
         self._transpose(is_inward=True)
-        with self.loop("%first", "%stop") as row:
-            self._take_row(row)
+        self._take_rows()
         self._transpose(is_inward=False)
         self.do("ret void")
 
-    def _take_row(self, row: str) -> None:
-        """Each group passes through the step until all its lanes have stayed in once.
+    def _take_rows(self) -> None:
+        """By turns: lockstep as far as it goes, and the full step for what that left.
+
+        While lockstep gives up at once, it has a longer rest each time.
+        """
+        done, rest = self.local(1), self.local(1)
+        self.store("i64 %first", done)
+        self.store("i64 0", rest)
+        self.label("turn")
+        first = self.load("i64", done)
+        whole = self.let(f"and i64 {self.let(f'sub i64 %stop, {first}')}, {-ROWS}")
+        last = self.add(first, whole)
+        self.store(f"i64 {last}", done)
+        with self.when(self.let(f"icmp ne i64 {whole}, 0")):
+            given = f"i64 {first}, i64 {last}, ptr {self._states}, i64 %groups, ptr {self._left}"
+            # Not inlined, so that it has all the registers to itself.
+            call = f"call i64 @usual_rows(ptr %call, ptr %columns, {given}) noinline"
+            self.store(f"i64 {self.let(call)}", done)
+        reached = self.load("i64", done)
+        self.require(self.let(f"icmp ne i64 {reached}, %stop"), "taken")
+
+        gave_up = self.let(f"icmp ne i64 {reached}, {last}")
+        tried = self.let(f"select i1 {gave_up}, i64 {self.add(reached, ROWS)}, i64 {reached}")
+        longer = self.least(self.add(self.times(self.load("i64", rest), 2), ROWS), _LONGEST_REST)
+        at_once = self.let(f"icmp eq i64 {reached}, {first}")
+        rows = self.let(f"select i1 {at_once}, i64 {longer}, i64 0")
+        self.store(f"i64 {rows}", rest)
+        stop = self.least(self.add(reached, self.add(rows, ROWS)), "%stop")
+        with self.loop(reached, stop) as row:
+            was_tried = self.let(f"icmp slt i64 {row}, {tried}")
+            groups = self.let(f"select i1 {was_tried}, ptr {self._left}, ptr {self._all}")
+            self._take_row(row, groups)
+        self.store(f"i64 {stop}", done)
+        self.require(self.let(f"icmp eq i64 {stop}, %stop"), "turn")
+        self.label("taken")
+
+    def _take_row(self, row: str, groups: str) -> None:
+        """Each listed group passes through the full step until all its lanes have stayed in once.
 
         It is one loop. Out of an inner one, LLVM would hoist more addresses than it has registers.
         """
-        at, waiting, everyone = self.local(1), self.local(1, "i32"), 2**self.lanes - 1
-        self.store(f"ptr {self._states}", at)
+        at, waiting, everyone = self.local(1), self.local(1, "i32"), self._everyone
+        self.store(f"ptr {groups}", at)
         self.store(f"i32 {everyone}", waiting)
         self.label("pass")
-        state, mask = self.load("ptr", at), self.load("i32", waiting)
+        entry, mask = self.load("ptr", at), self.load("i32", waiting)
+        state = self.load("ptr", entry)
         done = self._pass(row, state, mask)
         for has_split in self.either(self.seldom(self.let(f"icmp ne i32 {done}, {everyone}"))):
             if has_split:
@@ -89,41 +141,9 @@ class Band(Channels):
                 self._commit(row, state, None)
                 left, ahead = str(everyone), "1"
             self.store(f"i32 {left}", waiting)
-            self.store(f"ptr {self.at(state, self.times(ahead, self._stride))}", at)
-        end = self.at(self._states, self.times("%groups", self._stride))
-        self.require(self.let(f"icmp eq ptr {self.load('ptr', at)}, {end}"), "pass")
-
-    def _pass(self, row: str, state: str, mask: str) -> str:
-        names = self.variant.columns
-        time = self.at(self._bases[names.index("time")], row) if self.variant.timed else "null"
-        fields = [
-            self._others.get(i) or self.at(state, field.offset * self.lanes)
-            for i, (_, field) in enumerate(self._step.in_memory)
-        ]
-        for column in self._inputs:
-            self.put(self._read(state, column, row), self._cells, column)
-        for word in self._deferred:
-            self.put("splat (i64 1)", self._cells, len(names) + self.size + word)
-        self._log.begin_pass(state)
-        given = [self._log.address, self._cells, state, *self._records, time, *fields]
-        return self.let(f"call i32 @wide(i32 {mask}, ptr {', ptr '.join(given)})")
-
-    def _commit(self, row: str, state: str, stayed: str | None) -> None:
-        """Store the deferred state and the outputs of the lanes that stayed in, or of all."""
-        for word in self._deferred:
-            cell = len(self.variant.columns) + word
-            flags = self.get(self._cells, cell + self.size)
-            flag = self.let(f"extractelement {self.words} {flags}, i64 0")
-            with self.when(self.let(f"icmp ne i64 {flag}, 0")):
-                new = self.get(self._cells, cell)
-                if stayed:
-                    new = self.choose(stayed, new, self.get(state, word))
-                self.put(new, state, word)
-        for column in self._outputs:
-            new = self.get(self._cells, column)
-            if stayed:
-                new = self.choose(stayed, new, self._read(state, column, row))
-            self._write(state, column, row, new)
+            self.store(f"ptr {self.at(entry, ahead)}", at)
+        following = self.load("ptr", self.load("ptr", at))
+        self.require(self.let(f"icmp eq ptr {following}, null"), "pass")
 
     def _channel(self, group: str, lane: int | str) -> str:
         """Spare lanes repeat other channels, and so write just what those do."""
@@ -134,7 +154,7 @@ class Band(Channels):
 
     def _transpose(self, is_inward: bool) -> None:
         with self.loop(0, "%groups") as group:
-            state = self.at(self._states, self.times(group, self._stride))
+            state = self._group(self._states, group)
             channels = [self._channel(group, lane) for lane in range(self.lanes)]
             records = [self.state(channel) for channel in channels]
             with self.loop(0, self.size) as word:
@@ -149,43 +169,3 @@ class Band(Channels):
                     for lane, channel in enumerate(channels):
                         start = self.cell(column, "0", channel)
                         self.store(f"ptr {start}", state, (self.size + column) * self.lanes + lane)
-
-    def _own_copy(self, word: int, size: int) -> str:
-        """A small record is copied, so that the compiler knows that no store can change it."""
-        if size > _LARGEST_COPY:
-            return self.load("ptr", "%call", word)
-        self.copy(local := self.local(size // 8), self.load("ptr", "%call", word), size // 8)
-        return local
-
-    def _other_fields(self, step: WideStep) -> dict[int, str]:
-        """The addresses of what stays in memory besides state. All groups can use the same."""
-        addresses = {}
-        for i, (group, field) in enumerate(step.in_memory):
-            if group == "params":
-                addresses[i] = self.at(self.load("ptr", "%call", PARAMS), field.offset)
-            elif group != "state":
-                addresses[i] = self.local(field.words, self.words)
-            if group == "row" and field.words:
-                start = self.at(self.load("ptr", "%call", WORK), field.offset)
-                with self.loop(0, field.words) as word:
-                    self.put(self.splat("i64", self.load("i64", start, word)), addresses[i], word)
-        return addresses
-
-    def _neighbours(self, state: str, column: int, row: str) -> str:
-        first = self.at(self._bases[column], self.times(row, self.channels))
-        return f"ptr {self.at(first, self.load('i64', state, self.size * self.lanes))}, align 8"
-
-    def _columns(self, state: str, column: int) -> list[str]:
-        first = (self.size + column) * self.lanes
-        return [self.load("ptr", state, first + lane) for lane in range(self.lanes)]
-
-    def _read(self, state: str, column: int, row: str) -> str:
-        if self.is_array:
-            return self.let(f"load {self.words}, {self._neighbours(state, column, row)}")
-        return self.gather(self._columns(state, column), row)
-
-    def _write(self, state: str, column: int, row: str, vector: str) -> None:
-        if self.is_array:
-            self.do(f"store {self.words} {vector}, {self._neighbours(state, column, row)}")
-        else:
-            self.scatter(vector, self._columns(state, column), row)

@@ -8,13 +8,12 @@ The call is that of the scalar routine, with the address of those timings as a l
 series it stands for several calls: it has all their columns, and the addresses of their states.
 """
 
-from collections.abc import Callable
-
 from . import band, undoing
 from .driver import COLUMNS, HEADER, LENGTH, SCALAR_ROUTINE, STATE
+from .groups import Channels
 from .variant import Variant
 from .vectors import Vectors
-from .wide_step import wide_step
+from .wide_step import Optimiser, full_step, usual_step
 from .widening import Unsuited
 from .writer import DECLARATIONS
 
@@ -23,18 +22,26 @@ _IN_LANES, _SINGLY, _UNTIL_TRIAL, _BETWEEN_TRIALS = range(4)
 _CHUNK_ROWS, _FIRST_ROWS, _MOST_BETWEEN_TRIALS = 1024, 256, 65_536
 
 
-def routine(variant: Variant, optimise: Callable[[str, bool], str], vectors: Vectors) -> str:
+def routine(variant: Variant, optimise: Optimiser, vectors: Vectors) -> str:
     """IR of `@routine`, or none if the step cannot be widened."""
     try:
-        step = wide_step(variant, optimise, vectors)
+        full, usual = (make(variant, optimise, vectors) for make in (full_step, usual_step))
     except Unsuited:
         return ""
-    bands = band.Band(variant, vectors, step).function(band.HEADER)
-    chunks = _Chunks(variant, vectors).function(HEADER)
-    return DECLARATIONS + step.text + undoing.functions(vectors) + bands + chunks
+    parts = [
+        DECLARATIONS,
+        *(usual.needs | full.needs).values(),
+        full.text,
+        usual.text,
+        undoing.functions(vectors),
+        band.UsualRows(variant, vectors, usual).function(band.USUAL_HEADER),
+        band.Band(variant, vectors, full).function(band.HEADER),
+        _Chunks(variant, vectors).function(HEADER),
+    ]
+    return "\n".join(parts)
 
 
-class _Chunks(band.Channels):
+class _Chunks(Channels):
     def __init__(self, variant: Variant, vectors: Vectors) -> None:
         super().__init__(variant, vectors)
         self._timings = self.load("ptr", "%call", self.add(self.load("i64", "%call", LENGTH), -1))

@@ -69,6 +69,20 @@ def read(module: str) -> tuple[list[str], Blocks]:
     return arguments, _in_order(blocks)
 
 
+def needs(module: str) -> dict[str, str]:
+    """The lines that define a module's constants and declare its functions, by their names."""
+    constants = re.finditer(rf"^@({_NAME}) = .*", module, re.M)
+    functions = re.finditer(r"^declare .* @(?!llvm\.)(\w+)\(.*\)(?= |$)", module, re.M)
+    return {found[1]: found[0] for found in (*constants, *functions)}
+
+
+def with_constants_under(prefix: str, module: str) -> str:
+    """The module, with its constants renamed as `prefix.0` and so on."""
+    names = re.findall(rf"^@({_NAME}) = ", module, re.M)
+    renamed = {name: f"@{prefix}.{i}" for i, name in enumerate(names)}
+    return re.sub(f"@({_NAME})", lambda found: renamed.get(found[1], found[0]), module)
+
+
 def _in_order(blocks: Blocks) -> Blocks:
     """The reverse of the order in which a depth-first search leaves them."""
     path, finished = [next(iter(blocks))], []

@@ -1,14 +1,14 @@
 """Calls move into lanes once they have done enough work to be worth compiling again."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import backend
-from .program import Call
+from .program import Call, unbound
 from .variant import Variant
 
 LEAST_CHANNELS = 4
@@ -51,6 +51,31 @@ class Promotion:
                 group[:], has_changed = [_joined(group, address)], True
         self._waiting = waiting
         return has_changed
+
+
+class OverArrays:
+    """One call on the channels of an array, for the memory of any kernel with its layout.
+
+    Like kernels share it, so a new one has nothing to wire.
+    """
+
+    def __init__(self, call: Call, columns: int) -> None:
+        nothing = np.zeros(0)  # so that no kernel's memory is kept
+        self._call = call._replace(params=nothing, state=nothing, work=nothing)
+        self._columns, self._may_widen = columns, _may_widen([call])
+        self._singly = unbound(call, columns)
+        self._in_lanes: tuple[NDArray[np.int64] | None, Callable[..., int]] = None, self._singly
+
+    def expect(self, rows: int) -> Callable[..., int]:
+        """`run(params, state, work, *arrays)`, for a batch that is about to run."""
+        address = rows >= LEAST_ROWS and self._may_widen and _address([self._call], rows)
+        if not address:
+            return self._singly
+        timings, run = self._in_lanes
+        if timings is None or timings is not _timings.get(address):
+            run = unbound(_joined([self._call], address), self._columns)
+            self._in_lanes = _timings[address], run
+        return run
 
 
 def _address(group: list[Call], rows: int) -> int | None:

@@ -10,8 +10,11 @@ import re
 from .listing import Blocks, Instruction
 
 
-def spare(blocks: Blocks, state: str, cells: str, first: int, words: int) -> None:
-    """The cells from `first` have the new state, and the `words` after those are for the flags."""
+def spare(blocks: Blocks, state: str, cells: str, words: int, by_way: bool) -> None:
+    """The first `words` cells have the new state, and as many after those are for the flags.
+
+    Without `by_way`, only words that no way changes are spared. Flags cost too much in a loop.
+    """
     made = {one.name: one for block in blocks.values() for one in block if one.name}
     homes = {one.name: block for block in blocks.values() for one in block}
 
@@ -26,7 +29,7 @@ def spare(blocks: Blocks, state: str, cells: str, first: int, words: int) -> Non
         one = made.get(value)
         if one and one.operation == "load" and word_at(state, one.operands[0]) == word:
             return "undef", "0"
-        if not one or one.operation != "phi":
+        if not one or one.operation != "phi" or not by_way:
             return value, "1"
         new, flag = f"{value}new{word}", f"{value}flag{word}"
         if value not in seen:
@@ -43,8 +46,8 @@ def spare(blocks: Blocks, state: str, cells: str, first: int, words: int) -> Non
     ]
     for count, (block, one) in enumerate(stores):
         kind, value, _, address = one.text.replace(",", "").split(maxsplit=3)
-        if (cell := word_at(cells, address)) is not None and cell >= first:
-            new, flag = follow(value, cell - first, followed.setdefault(cell, set()))
+        if (cell := word_at(cells, address)) is not None:
+            new, flag = follow(value, cell, followed.setdefault(cell, set()))
             place = block.index(one)
             block[place : place + 1] = [
                 Instruction("", "store", f"{kind} {new}, ptr {address}"),

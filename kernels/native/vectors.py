@@ -38,6 +38,34 @@ class LaneWriter(Writer):
             value = self.let(f"extractelement {self.words} {vector}, i64 {lane}")
             self.store(f"i64 {value}", address, word)
 
+    def gather_rows(self, addresses: list[str], first: str, count: int) -> list[str]:
+        """`gather` for some words in a row. Several are loaded as vectors, and shuffled."""
+        if count == 1:
+            return [self.gather(addresses, first)]
+        kind = f"<{count} x i64>"
+        runs = [self.let(f"load {kind}, ptr {self.at(one, first)}, align 8") for one in addresses]
+        return self._transposed(runs, count)
+
+    def scatter_rows(self, vectors: list[str], addresses: list[str], first: str) -> None:
+        if len(vectors) == 1:
+            self.scatter(vectors[0], addresses, first)
+            return
+        for run, address in zip(self._transposed(vectors, self.lanes), addresses, strict=True):
+            self.do(f"store <{len(vectors)} x i64> {run}, ptr {self.at(address, first)}, align 8")
+
+    def _transposed(self, vectors: list[str], length: int) -> list[str]:
+        count, size = len(vectors), length
+        while len(vectors) > 1:
+            pairs = zip(vectors[::2], vectors[1::2], strict=True)
+            vectors = [self._shuffled(a, b, size, range(2 * size)) for a, b in pairs]
+            size *= 2
+        places = (range(i, count * length, length) for i in range(length))
+        return [self._shuffled(vectors[0], "poison", size, one) for one in places]
+
+    def _shuffled(self, first: str, second: str, size: int, places: range) -> str:
+        order = f"<{len(places)} x i32> <{', '.join(f'i32 {i}' for i in places)}>"
+        return self.let(f"shufflevector <{size} x i64> {first}, <{size} x i64> {second}, {order}")
+
     def splat(self, kind: str, value: str) -> str:
         vector, order = f"<{self.lanes} x {kind}>", f"<{self.lanes} x i32> zeroinitializer"
         first = self.let(f"insertelement {vector} poison, {kind} {value}, i64 0")

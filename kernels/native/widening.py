@@ -15,9 +15,10 @@ from . import flow
 from .listing import Blocks, Instruction
 from .vectors import LaneWriter, Vectors
 
-Memory = Literal["shared", "own", "unchanging", "logged"]
-"""What an argument points to: the same for all lanes, or words of each lane's own. Of those, some
-are only read, and some must be logged before they are written."""
+Memory = Literal["shared", "column", "own", "unchanging", "logged"]
+"""What an argument points to. It is the same for all lanes, or a column whose cells have those of
+the other lanes after them, or words of each lane's own. Of those, some are only read, and some must
+be logged before they are written."""
 
 _LANEWISE = frozenset(
     "add sub mul and or xor shl lshr ashr fadd fsub fmul fdiv frem fneg icmp fcmp freeze select "  # noqa: SIM905
@@ -26,6 +27,7 @@ _LANEWISE = frozenset(
 _VECTOR_INTRINSICS = re.compile(
     r"llvm\.(fma|fabs|sqrt|copysign|floor|ceil|trunc|rint|minnum|maxnum|[su]min|[su]max)\."
 )
+DIVISIONS = ("sdiv", "udiv", "srem", "urem")
 _MAY_POISON = ("fptosi", "fptoui", "shl", "lshr", "ashr")
 _TYPE = r"(?:i\d+|double|float)"
 _TYPED = re.compile(rf"\b({_TYPE}) ([^ ,()]+)")
@@ -37,9 +39,7 @@ class Unsuited(Exception):
 
 def widen(blocks: Blocks, memory: dict[str, Memory], vectors: Vectors) -> str:
     """IR of `i32 @wide(i32 mask, ptr log, arguments...)`, which returns those that stayed in."""
-    arguments = "".join(f", ptr {name}" for name in memory)
-    header = f"i32 @wide(i32 %given, ptr %log{arguments})"
-    return _Widener(blocks, memory, vectors).function(header) + _agree(vectors)
+    return Widener(blocks, memory, vectors).text("wide") + _agree(vectors)
 
 
 def _agree(vectors: Vectors) -> str:
@@ -54,39 +54,64 @@ def _agree(vectors: Vectors) -> str:
     return w.function("i64 @agree(ptr %values, ptr %mask)")
 
 
-class _Widener(LaneWriter):
+class Widener(LaneWriter):
+    """Writes the wide function, an instruction at a time."""
+
     def __init__(self, blocks: Blocks, memory: dict[str, Memory], vectors: Vectors) -> None:
         super().__init__(vectors)
         self._blocks, self._memory = blocks, memory | {"@": "shared"}
-        self._in_loops = flow.in_loops(blocks)
+        self._onward = flow.onward(blocks)
         self._origins = flow.origins(blocks, list(memory))
         self._dominators = flow.dominators(blocks)
         self._varying = self._find_varying()
+        self._parting = self._find_parting()
         self._agreed: dict[tuple[str, str], str] = {}  # by value and block
         self._unread: dict[str, str] = {}  # addresses, read at each use to spare registers
         self._mask = self.local(1, "i32")
+        self._arguments = "".join(f", ptr {name}" for name in memory)
+
+    def text(self, name: str) -> str:
+        self._body()
+        return self.function(f"i32 @{name}(i32 %given, ptr %log{self._arguments})")
+
+    def _body(self) -> None:
         self.store("i32 %given", self._mask)
-        self.do(f"br label {next(iter(blocks))}")
-        for self._block, block in blocks.items():
-            self.do(f"{self._block[1:]}:")
-            for one in block[:-1]:
-                self._instruction(one)
-            self._leave(block[-1])
+        self.do(f"br label {next(iter(self._blocks))}")
+        for label, block in self._blocks.items():
+            self._block = label
+            self.do(f"{label[1:]}:")
+            self._take(block)
+
+    def _take(self, block: list[Instruction]) -> None:
+        for one in block[:-1]:
+            self._instruction(one)
+        self._leave(block[-1])
 
     def _find_varying(self) -> set[str]:
         """The values that may differ between lanes. An address never does."""
-        values = [
-            one
-            for block in self._blocks.values()
-            for one in block
-            if one.name and one.name not in self._origins
-        ]
-        loads = (one for one in values if one.operation == "load")
-        varying = {one.name for one in loads if self._is_own(one.text.partition("ptr ")[2])}
-        reads = {one.name: set(one.operands) for one in values}
+        varying = self._own_loads()
+        reads = {one.name: set(one.operands) for one in self._values()}
         while more := {name for name in reads.keys() - varying if reads[name] & varying}:
             varying |= more
         return varying
+
+    def _values(self) -> list[Instruction]:
+        made = (one for block in self._blocks.values() for one in block)
+        return [one for one in made if one.name and one.name not in self._origins]
+
+    def _own_loads(self) -> set[str]:
+        loads = (one for one in self._values() if one.operation == "load")
+        return {one.name for one in loads if self._is_own(one.text.partition("ptr ")[2])}
+
+    def _find_parting(self) -> set[str]:
+        """The blocks in which lanes may fall out."""
+
+        def may_part(one: Instruction) -> bool:
+            is_scalar = one.name in self._origins or not (one.name or one.operation == "store")
+            needs_agreement = is_scalar or one.operation in DIVISIONS
+            return needs_agreement and not self._varying.isdisjoint(one.operands)
+
+        return {label for label, block in self._blocks.items() if any(map(may_part, block))}
 
     def _kinds(self, address: str) -> set[str]:
         if "@" not in address and address not in self._origins:
@@ -95,7 +120,7 @@ class _Widener(LaneWriter):
 
     def _is_own(self, address: str) -> bool:
         kinds = self._kinds(address)
-        if "shared" in kinds and len(kinds) > 1:
+        if kinds & {"shared", "column"} and len(kinds) > 1:
             raise Unsuited(address)
         return "shared" not in kinds
 
@@ -124,16 +149,17 @@ class _Widener(LaneWriter):
         for block in sorted(self._dominators[self._block]):
             if (value, block) in self._agreed:
                 return self._agreed[value, block]
+        self._agreed[value, self._block] = agreed = self._agree(kind, value)
+        return agreed
+
+    def _agree(self, kind: str, value: str) -> str:
         if not (address := self._unread.get(value)):
             whole, address = value, self.local(1, self.words)
             if kind != "i64":
                 whole = self.let(f"zext {self._wide(kind)} {value} to {self.words}")
             self.put(self.let(f"freeze {self.words} {whole}"), address)
         agreed = self.let(f"call i64 @agree(ptr {address}, ptr {self._mask})")
-        if kind != "i64":
-            agreed = self.let(f"trunc i64 {agreed} to {kind}")
-        self._agreed[value, self._block] = agreed
-        return agreed
+        return agreed if kind == "i64" else self.let(f"trunc i64 {agreed} to {kind}")
 
     def _scalars(self, text: str) -> str:
         return _TYPED.sub(lambda found: f"{found[1]} {self._scalar(found[1], found[2])}", text)
@@ -153,7 +179,8 @@ class _Widener(LaneWriter):
             self.do(f"{name} = alloca {self._scaled(text)}, align {8 * self.lanes}")
         elif operation == "getelementptr":
             layout, rest = text.split(", ", 1)
-            layout = self._scaled(layout) if self._is_own(name) else layout
+            if self._is_own(name) and "column" not in self._kinds(name):
+                layout = self._scaled(layout)
             self.do(f"{name} = getelementptr {layout}, {self._scalars(rest)}")
         elif operation == "store":
             self._store(text)
@@ -168,7 +195,7 @@ class _Widener(LaneWriter):
             if self._kinds(address) == {"unchanging"}:
                 self._unread[name] = address
             else:
-                self.do(f"{name} = load {self._wide(kind)}, ptr {address}")
+                self.do(f"{name} = load {self._wide(kind)}, ptr {address}, align 8")
         elif operation == "call":
             self._call(name, text)
         elif operation in _LANEWISE:
@@ -185,7 +212,7 @@ class _Widener(LaneWriter):
             return
         if operation != "select" and ", " in text:  # the second operand is written with no type
             *predicate, kind, first, second = text.replace(",", "").split()
-            if operation[1:] in ("div", "rem") and operation[0] != "f" and second[0] == "%":
+            if operation in DIVISIONS and second[0] == "%":
                 # Rubbish in a lane could make the processor trap.
                 first, second = self._scalar(kind, first), self._scalar(kind, second)
             operands = f"{self._vector(kind, first)}, {self._vector(kind, second)}"
@@ -229,9 +256,16 @@ class _Widener(LaneWriter):
         if not found or not self._is_own(found[3]):
             raise Unsuited(text)
         kind, value, address = found.groups()
-        if "logged" in self._kinds(address):
-            self._log(address, self._block in self._in_loops)
-        self.do(f"store {self._wide(kind)} {self._vector(kind, value)}, ptr {address}")
+        wide, onward = self._wide(kind), self._onward[self._block]
+        new = f"{wide} {self._vector(kind, value)}"
+        if self._kinds(address) == {"logged"} and self._parting.isdisjoint({self._block, *onward}):
+            # The lanes that are in will stay in, so it costs less to leave the others as they are.
+            truths = f"{self._wide('i1')} {self.truths(self.load('i32', self._mask))}"
+            old = self.let(f"load volatile {wide}, ptr {address}")  # a masked store is slow on AMD
+            new = f"{wide} {self.let(f'select {truths}, {new}, {wide} {old}')}"
+        elif "logged" in self._kinds(address):
+            self._log(address, self._block in onward)
+        self.do(f"store {new}, ptr {address}, align 8")
 
     def _log(self, address: str, is_in_loop: bool) -> None:
         if self._kinds(address) != {"logged"}:
