@@ -67,7 +67,9 @@ def _add_segment(row: Fields, params: Fields, state: Fields) -> None:
     pivot, offset = level[moments.PIVOT], 0.5 * level[moments.SUM] / level[moments.COUNT]
     for i in range(len(state.samples) // 2):
         row.real[0, i] = params.taper[2 * i] * ((state.samples[2 * i] - pivot) - offset)
-        row.imaginary[0, i] = params.taper[2 * i + 1] * ((state.samples[2 * i + 1] - pivot) - offset)
+        row.imaginary[0, i] = params.taper[2 * i + 1] * (
+            (state.samples[2 * i + 1] - pivot) - offset
+        )
     if rarely(has_gaps):
         _fill_gaps(row.real)
         _fill_gaps(row.imaginary)
