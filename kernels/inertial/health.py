@@ -40,7 +40,7 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
             state.quiet_until = state.rows + _EPISODE
             state.saturated_rows += 1
             stillness.interrupt(state)
-        elif rarely(state.run >= _SHORTEST_FAULT and _is_stuck(state)):
+        elif rarely(state.run >= _SHORTEST_FAULT) and _is_stuck(state):
             alert = 0 if state.stuck else _STUCK
             state.stuck_rows += 1 if state.stuck else state.run
             state.stuck = True
@@ -64,7 +64,7 @@ def _follow_run(state: Fields, x: float) -> None:
         state.run += 1
     else:
         # Runs teach how readily this axis repeats; a stuck one counts as no more than a long one.
-        length = min(state.run, state.stuck_at) if state.stuck else state.run
+        length = min(state.run, state.stuck_at) if rarely(state.stuck != 0) else state.run
         state.runs += 1
         state.repeats += max(length - 1, 0)
         state.repeats_of_repeats += max(length - 2, 0)
@@ -74,7 +74,7 @@ def _follow_run(state: Fields, x: float) -> None:
         if change < state.resolution:
             state.resolution = change
         dust = _DUST * (state.highest - state.lowest)
-        if dust < change < state.one_count or state.one_count <= dust:
+        if rarely((dust < change) & (change < state.one_count) | (state.one_count <= dust)):
             state.one_count = change
     state.previous = x
     state.lowest, state.highest = min(state.lowest, x), max(state.highest, x)
@@ -95,7 +95,7 @@ def _is_saturated(params: Fields, state: Fields, x: float) -> bool:
     if params.limit < math.inf:
         is_beyond: bool = abs(x) >= params.limit
         return is_beyond
-    if x != state.lowest and x != state.highest:
+    if not rarely((x == state.lowest) | (x == state.highest)):
         return False
     if (
         state.run - state.copies >= _FLAT_TOP
