@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from driftline.kernels import CUSUM, Threshold
+from driftline.kernels.alerts import handicaps
 from driftline.kernels.core.checks import ParameterError
 from support.alerts import raised
 from support.contract import Contract
@@ -185,3 +186,8 @@ def test_an_unwatched_change_renews_the_baseline_in_silence():
 def test_bad_parameters_are_named(kernel, arguments, message):
     with pytest.raises(ParameterError, match=message):
         kernel(**arguments)
+
+
+def test_the_series_for_a_payoff_is_the_exponential():
+    x = np.append(np.linspace(-30, 5.4, 2000), -1e12)
+    assert np.allclose(list(map(handicaps._exp, x)), np.exp(x), rtol=1e-9, atol=1e-9)
