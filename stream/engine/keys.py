@@ -9,6 +9,7 @@ import numpy as np
 from ...connectors.batch import Labels
 from ...kernels.core.checks import Floats
 from .conductor import EVICTED, FIRST_KEY, NEVER, UNKNOWN, Integers, Seats
+from .numbering import Numbering
 
 
 class KeyTable:
@@ -21,6 +22,7 @@ class KeyTable:
         self.seats = Seats(*by_slot, *map(np.array, (0, 1, NEVER, 0, 0)))
         self._looked_up: Sequence[Any] | None = None  # the last names, with their slots
         self._slot_of = np.empty(0, np.int64)
+        self.numbering = Numbering()
 
     @property
     def clock(self) -> int:
