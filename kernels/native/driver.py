@@ -17,10 +17,12 @@ NO_TIME = -(2**63)
 HEADER = "void @routine(ptr noalias %call, ptr noalias %columns, i64 %rows)"
 LOCAL_WORDS = 96
 """A field of up to this size is copied to a local."""
+STRANDS = 4
+"""Keys whose rows take turns in a braid."""
 
 _CHUNK_ROWS = 64  # that one channel takes before the next, so that their cache lines stay near
 _PREFETCH_ROWS, _FEW_KEYS = 8, 64
-_PREFETCH_WORDS, _LINE_WORDS, _MOST_PREFETCHES = 36, 8, 12
+_PREFETCH_WORDS, _LINE_WORDS, _MOST_PREFETCHES, _MOST_LINES = 36, 8, 12, 64
 _NAN = "0x7FF8000000000000"
 _PART = "(ptr noalias %call, ptr noalias %columns, i64 %first, i64 %stop, i64 %channel)"
 
@@ -171,15 +173,34 @@ def _keys(variant: Variant) -> Writer:
     are_many = w.let(f"icmp sgt i64 {w.add(w.add(first, middle), last)}, {_FEW_KEYS}")
     with w.loop(0, "%rows") as row:
         with w.when(are_many):
-            ahead = w.least(w.add(row, _PREFETCH_ROWS), w.add("%rows", -1))
-            coming = w.record(w.load("i64", w.column["slot"], ahead))
-            for word in _words_to_prefetch(variant):
-                w.do(f"call void @llvm.prefetch.p0(ptr {w.at(coming, word)}, i32 1, i32 3, i32 1)")
+            _look_ahead(w, row)
         record = w.record(w.load("i64", w.column["slot"], row))
         w.step(row, row, {one.name: w.at(record, one.offset) for one in fields(variant.state)})
         w.write(row)
     w.do("ret void")
     return w
+
+
+def _look_ahead(w: _Stepper, row: str) -> None:
+    """Send for the record of a coming row. In a braid, send line by line for the next key's."""
+    coming, before = (
+        w.load("i64", w.column["slot"], w.least(w.add(row, rows), w.add("%rows", -1)))
+        for rows in (_PREFETCH_ROWS, _PREFETCH_ROWS - STRANDS)
+    )
+    record, lines = w.record(coming), 2 ** (w.record_words // _LINE_WORDS).bit_length()
+    for is_braided in w.either(w.let(f"icmp eq i64 {coming}, {before}")):
+        if not is_braided:
+            for word in _words_to_prefetch(w.variant):
+                prefetch(w, record, word)
+        elif lines <= _MOST_LINES:
+            line = w.let(f"urem i64 {w.let(f'udiv i64 {row}, {STRANDS}')}, {lines}")
+            prefetch(w, record, w.add(w.times(line, _LINE_WORDS), w.record_words))
+
+
+def prefetch(w: Writer, record: str, word: int | str) -> None:
+    """Have a word brought into the cache. It may lie beyond the state."""
+    address = w.let(f"getelementptr i64, ptr {record}, i64 {word}")
+    w.do(f"call void @llvm.prefetch.p0(ptr {address}, i32 1, i32 3, i32 1)")
 
 
 def _words_to_prefetch(variant: Variant) -> list[int]:

@@ -23,7 +23,8 @@ NEVER, FOREVER = -(2**63), 2**63 - 1
 UNKNOWN, FIRST_KEY = -1, -2  # in place of a slot or a code
 EVICTED = FOREVER  # in place of a period
 KEEP, DROP, FAIL = range(3)  # what becomes of a late row
-DONE, RUN_ROWS, RUN_CLOSINGS, NEEDS_SLOTS, NEEDS_CLOSINGS, LATE, _DUE, _MORE = range(8)
+# From `RUN_ROWS` on, nothing happens to keys or state before the conductor carries on.
+DONE, NEEDS_SLOTS, NEEDS_CLOSINGS, LATE, RUN_ROWS, RUN_CLOSINGS, _DUE, _MORE = range(8)
 _FEW_ROWS = 128
 
 
@@ -72,11 +73,12 @@ class Seats(NamedTuple):
 
 
 class Runner(NamedTuple):
-    """A program, and the number of rows from which Python must run it instead."""
+    """Two programs, and the numbers of rows from which Python must run them instead."""
 
     header: Integers
     rest: Integers  # the nodes that no closing affects, which need not stop where one is due
     python_rows: Number
+    python_rest_rows: Number
 
 
 class Closings(NamedTuple):
@@ -114,10 +116,11 @@ def conduct(
             if status == RUN_CLOSINGS:
                 if not _hands_over(closer, closing_columns, course.first, closings.used):
                     status = _MORE
-        if status != _MORE and course.rested < course.done:
-            run_program(runner.rest, columns, course.rested, course.done - course.rested)
+        waiting, drops = course.done - course.rested, status == LATE and course.late == DROP
+        if status < RUN_ROWS and waiting > 0 and (drops or waiting < runner.python_rest_rows):
+            run_program(runner.rest, columns, course.rested, waiting)
             course.rested = course.done
-        if status == LATE and course.late == DROP:
+        if drops:
             rows.is_dropped[course.done] = 1
             seats.late += 1
             course.done = course.rested = course.dropped = course.done + 1

@@ -21,7 +21,7 @@ Outputs = tuple[str, ...]
 _LATE = {"keep": conductor.KEEP, "drop": conductor.DROP, "fail": conductor.FAIL}
 _NONE, _NO_MARKS, _ZERO = np.empty(0, np.int64), np.empty((0, 0)), np.array(0)
 _NO_CLOSINGS = Closings(np.empty((0, 0), int), _NONE, _NONE, _NO_MARKS, _NONE, _NONE, _ZERO, _ZERO)
-_NO_RUNNER, _NO_COLUMNS = Runner(_NONE, _NONE, _ZERO), {"none": _NONE}
+_NO_RUNNER, _NO_COLUMNS = Runner(_NONE, _NONE, _ZERO, _ZERO), {"none": _NONE}
 
 
 class Engine(State):
@@ -133,6 +133,9 @@ class Engine(State):
                 problem = self._run(plan, columns, course.done)
             elif table and status == conductor.RUN_CLOSINGS:
                 problem = self._run(table.plan, table.columns, table.closings.used)
+            elif plan and (first := course.rested.item()) < (done := course.done.item()):
+                plan.run_rest(*(column[first:done] for column in columns.values()))
+                course.rested[()] = done
             if problem or status not in (conductor.RUN_ROWS, conductor.RUN_CLOSINGS):
                 added += table.take_out(self.keys) if table else []
                 problem = problem or self._attend(status, batch, shape)

@@ -1,10 +1,10 @@
-"""Checking the saved integers that compiled steps use as indices.
+"""The integers in state that compiled steps use as indices, and a check of saved ones.
 
 A step does not check bounds, so one that is out of range would reach other memory. The checksum
 finds accidents; this is for a checkpoint that something else wrote.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numpy.typing import NDArray
@@ -39,13 +39,21 @@ _RANGES: dict[tuple[str, str], Callable[[int], range]] = {
 }
 
 
+def has_any(records: NDArray[Any]) -> bool:
+    return any(_indices(records))
+
+
 def require_in_range(records: NDArray[Any], node: str) -> None:
     """Raise ValueError if an index in a shipped kernel's state is outside its array."""
+    for index, bounds in _indices(records):
+        values = records[index]
+        if values.size and (int(values.min()) not in bounds or int(values.max()) not in bounds):
+            raise ValueError(f"the state {index!r} of {node!r} is out of range")
+
+
+def _indices(records: NDArray[Any]) -> Iterator[tuple[str, range]]:
     fields = records.dtype.names or ()
     for (index, array), allowed in _RANGES.items():
-        if index not in fields or array not in fields or records[array].ndim < 2:
-            continue
-        values, bounds = records[index], allowed(records[array].shape[1])
-        if values.dtype.kind == "i" and values.size:
-            if int(values.min()) not in bounds or int(values.max()) not in bounds:
-                raise ValueError(f"the state {index!r} of {node!r} is out of range")
+        if index in fields and array in fields:
+            if records[array].ndim > 1 and records[index].dtype.kind == "i":
+                yield index, allowed(records[array].shape[1])

@@ -11,7 +11,7 @@ from ...kernels.core.checks import Floats
 from ...kernels.core.operator import KernelOperator
 from ...kernels.native.program import Program
 from ...kernels.native.promotion import LEAST_ROWS, Promotion
-from . import threads
+from . import braiding, threads
 from .conductor import FOREVER, Runner
 from .fitting import Fitting, Refusal
 from .mixed import Mixed, PythonCall
@@ -22,10 +22,18 @@ Columns = dict[str, NDArray[Any]]
 
 
 class Plan:
-    """The conductor runs `runner`, and leaves to `run` the rows that need Python or threads."""
+    """The conductor runs `runner`, and leaves to `run` and `run_rest` the rows that need Python.
+
+    It does so for a fit, a river node, threads or a braid.
+    """
 
     def __init__(
-        self, wiring: Wiring, shape: Shape, thread_count: int = 1, refuse: Refusal = lambda *_: None
+        self,
+        wiring: Wiring,
+        shape: Shape,
+        thread_count: int = 1,
+        refuse: Refusal = lambda *_: None,
+        may_braid: bool = False,
     ) -> None:
         self._shape = shape
         schedule = Schedule(wiring, shape)
@@ -60,15 +68,21 @@ class Plan:
         number = {name: i for i, name in enumerate(dict.fromkeys(self.given + read))}
         sizes = len(self.given), len(number) - len(self.given)
 
-        def program() -> Program:
-            return Program([task.call(number) for task in tasks], *sizes)
-
         parts = (tasks if is_native else []), rest
         self._promotions = [Promotion([task.call(number) for task in part]) for part in parts]
-        python_rows = 1 if self.needs_python else threads.LEAST_ROWS if is_threaded else FOREVER
-        self._sizes, self._python_rows = sizes, np.array(python_rows)
+        may_braid &= shape.keyed and not (shape.closing or self.needs_python)
+        least = [braiding.least_rows(part, self.given) if may_braid else FOREVER for part in parts]
+        python_rows = 1 if self.needs_python else threads.LEAST_ROWS if is_threaded else least[0]
+        self._sizes, self._python_rows = sizes, (np.array(python_rows), np.array(least[1]))
         self._link()
-        self.run: PythonCall = self.program.run
+
+        def program() -> Program | braiding.Braid:
+            if least[0] < FOREVER:
+                return braiding.Braid(tasks, self.given)
+            return Program([task.call(number) for task in tasks], *sizes)
+
+        self.run: PythonCall = program().run if least[0] < FOREVER else self.program.run
+        self.run_rest = braiding.Braid(rest, self.given).run
         if is_threaded:
             self.run = threads.Threads(program, thread_count, len(inputs), number["key"]).run
         elif not is_native:
@@ -84,7 +98,7 @@ class Plan:
 
     def _link(self) -> None:
         self.program, self._rest = (Program(one.calls, *self._sizes) for one in self._promotions)
-        self.runner = Runner(self.program.header, self._rest.header, self._python_rows)
+        self.runner = Runner(self.program.header, self._rest.header, *self._python_rows)
 
     def columns(self, batch: Batch, marks: Floats, into: Mapping[str, Floats]) -> Columns:
         """The program's columns for a batch, in order. Outputs go `into` buffers if given."""

@@ -71,7 +71,9 @@ class State:
         if shape not in self._plans:
             if len(self._plans) == _PLANS_KEPT:
                 self._plans.clear()
-            self._plans[shape] = Plan(self.wiring, shape, self.limits.threads, self._refuse_fit)
+            # A braid compiles as it goes, for which a connected source could not wait.
+            options = self.limits.threads, self._refuse_fit, not self.always_keyed
+            self._plans[shape] = Plan(self.wiring, shape, *options)
         return self._plans[shape]
 
     def admit(self, keys: Sequence[Any]) -> Integers:
@@ -83,8 +85,11 @@ class State:
         """Refuse a batch as a whole, rather than from the first key that does not fit."""
         room = self.most_keys - len(self.keys.slots)
         if len(keys.names) > room and not self.limits.idle:
-            if len(new := [key for key in keys.names if key not in self.keys.slots]) > room:
-                raise RunError(self._no_room_for(new[max(room, 0)]))
+            new = [code for code, key in enumerate(keys.names) if key not in self.keys.slots]
+            if len(new) > room:  # some may be the names of earlier batches alone
+                new = np.intersect1d(new, keys.codes).tolist()
+            if len(new) > room:
+                raise RunError(self._no_room_for(keys.names[new[max(room, 0)]]))
 
     def field(self, node: str, name: str) -> NDArray[Any] | None:
         """One field of a node's state for every slot, if there is such a node with one channel."""

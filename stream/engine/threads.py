@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ...kernels.core.step import Fields
 from ...kernels.native.program import Program, compiled
+from . import strands
+from .braiding import CHUNK_ROWS, Braid
 from .conductor import Integers
 
 LEAST_ROWS = 8192
@@ -20,13 +22,15 @@ _SAMPLE_ROWS = 2048
 class Threads:
     """Like a `Program` whose columns are `inputs` to be read, the slots among them, and outputs."""
 
-    def __init__(self, make: Callable[[], Program], count: int, inputs: int, slots: int) -> None:
+    def __init__(
+        self, make: Callable[[], Program | Braid], count: int, inputs: int, slots: int
+    ) -> None:
         self._programs = [make() for _ in range(count)]
+        # A braid gains by as many rows of each key as it can have.
+        self._chunk = count * CHUNK_ROWS if isinstance(self._programs[0], Braid) else _CHUNK_ROWS
         self._inputs, self._slots = inputs, slots
         self._own_rows = compiled(_own_rows, "i1", "i1", "i1")
-        self._gather, self._scatter = (
-            compiled(move, "i1", "i1", "i1") for move in (_gather, _scatter)
-        )
+        self._gather, self._scatter = strands.movers()
 
     def run(self, *arrays: NDArray[Any]) -> None:
         count = len(self._programs)
@@ -44,28 +48,19 @@ class Threads:
         for other in others:
             other.result()
 
-    def _share(self, program: Program, edges: Integers, arrays: tuple[NDArray[Any], ...]) -> None:
-        places, own = np.empty(_CHUNK_ROWS, np.int64), np.empty((len(arrays), _CHUNK_ROWS))
-        for start in range(0, len(arrays[0]), _CHUNK_ROWS):
-            chunk = [array[start : start + _CHUNK_ROWS] for array in arrays]
+    def _share(
+        self, program: Program | Braid, edges: Integers, arrays: tuple[NDArray[Any], ...]
+    ) -> None:
+        size = min(self._chunk, len(arrays[0]))
+        places, own = np.empty(size, np.int64), np.empty((len(arrays), size))
+        for start in range(0, len(arrays[0]), size):
+            chunk = [array[start : start + size] for array in arrays]
             rows = places[: self._own_rows(chunk[self._slots], edges, places)]
             for column in range(self._inputs):
                 self._gather(rows, chunk[column], own[column])
             program.run(*own[:, : len(rows)])
             for column in range(self._inputs, len(arrays)):
-                self._scatter(rows, chunk[column], own[column])
-
-
-def _gather(rows: Fields, words: Fields, own: Fields) -> int:
-    for i in range(len(rows)):
-        own[i] = words[rows[i]]
-    return 0
-
-
-def _scatter(rows: Fields, words: Fields, own: Fields) -> int:
-    for i in range(len(rows)):
-        words[rows[i]] = own[i]
-    return 0
+                self._scatter(rows, own[column], chunk[column])
 
 
 def _own_rows(slots: Fields, edges: Fields, places: Fields) -> int:

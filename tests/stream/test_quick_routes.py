@@ -5,6 +5,7 @@ import pytest
 
 from driftline.kernels import AR, EWMA, GARCH, Bars, LogReturn, ReferencePrice
 from driftline.stream import Graph
+from driftline.stream.engine.threads import Threads
 from support.contract import assert_same_bits
 
 
@@ -70,11 +71,13 @@ def test_a_single_row_may_be_odd_and_nodes_may_be_added_between_rows():
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-def test_threads_change_no_bit(native_calls, threads):
+def test_threads_change_no_bit(monkeypatch, threads):
+    programs, share = set(), Threads._share
+    monkeypatch.setattr(Threads, "_share", lambda *given: programs.add(given[1]) or share(*given))
     columns, one, several = ticks(400_000, 100), returns(), returns(threads=threads)
     assert_same_bits(several.process(columns), one.process(columns))
     assert repr(several.report()) == repr(one.report())
-    assert len(set(native_calls) - {"conductor"}) == threads
+    assert len(programs) == threads
 
 
 @pytest.mark.parametrize("kind", ["i1", "u2", ">i4", "i8", "u8", "U3", ">U9"])
