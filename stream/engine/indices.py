@@ -40,6 +40,7 @@ _RANGES: dict[tuple[str, str], Callable[[int], range]] = {
 
 
 def has_any(records: NDArray[Any]) -> bool:
+    """Whether these are the records of a shipped kernel that keeps an index."""
     return any(_indices(records))
 
 
