@@ -20,7 +20,7 @@ def nanoseconds(time: Any) -> NDArray[np.int64]:
     """Seconds, datetime64, timedelta64 or datetime objects as a contiguous array."""
     stamps = np.atleast_1d(time)
     if stamps.dtype == object:
-        stamps = np.array([_from_object(stamp) for stamp in stamps])
+        stamps = np.array([from_object(stamp) for stamp in stamps])
     if stamps.ndim != 1 or stamps.dtype.kind not in "fiuMm":
         raise ValueError(f"time must be a vector of seconds or datetime64, not {stamps.dtype}")
     if stamps.dtype.kind in "Mm":
@@ -30,13 +30,15 @@ def nanoseconds(time: Any) -> NDArray[np.int64]:
             seconds = stamps.astype(f"{stamps.dtype.kind}8[s]").view(np.int64)
             _require(abs(seconds) <= LARGEST_SECOND, stamps, "times lie in the years 1678 to 2261")
         return np.ascontiguousarray(stamps, f"{stamps.dtype.kind}8[ns]").view(np.int64)
-    _require(np.isfinite(stamps), stamps, "every row needs a time")
+    numbers = stamps.astype(np.float64, copy=False)
     advice = "numbers are seconds; give epoch counts as time.astype('datetime64[ns]'), [us] or [ms]"
-    _require(np.abs(stamps.astype(np.float64)) <= LARGEST_SECOND, stamps, advice)
+    if not (is_possible := np.abs(numbers) <= LARGEST_SECOND).all():
+        _require(np.isfinite(numbers), stamps, "every row needs a time")
+        _require(is_possible, stamps, advice)
     if stamps.dtype.kind != "f":
         return stamps.astype(np.int64) * 10**9
-    fraction, seconds = np.modf(stamps.astype(np.float64))
-    result: NDArray[np.int64] = np.rint(fraction * 1e9).astype(np.int64)
+    seconds = np.trunc(numbers)  # several times as quick as `modf`
+    result: NDArray[np.int64] = np.rint((numbers - seconds) * 1e9).astype(np.int64)
     return result + seconds.astype(np.int64) * 10**9
 
 
@@ -58,7 +60,7 @@ def duration(name: str, value: Duration) -> float:
         seconds = value.total_seconds()
     elif isinstance(value, np.timedelta64):
         seconds = float(value / np.timedelta64(1, "s"))
-    elif match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*", value):
+    elif match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*", str(value)):
         seconds = float(match[1]) * _SECONDS.get(match[2], 0)
     if not seconds > 0:
         raise ParameterError(
@@ -67,7 +69,8 @@ def duration(name: str, value: Duration) -> float:
     return seconds
 
 
-def _from_object(stamp: Any) -> Any:
+def from_object(stamp: Any) -> Any:
+    """A date or a datetime as datetime64 in UTC. Anything else is returned as it is."""
     if hasattr(stamp, "to_datetime64"):  # a pandas Timestamp, which has nanoseconds
         return stamp.to_datetime64()
     if isinstance(stamp, datetime.datetime) and stamp.tzinfo:
