@@ -18,6 +18,7 @@ def params(length: int) -> dict[str, Any]:
     twiddles = np.exp(-2j * np.pi * turns)  # by stage, output and butterfly
     parting = np.exp(-2j * np.pi * positions(length)[:half] / length)
     return {
+        "octaves": float(half.bit_length() - 1),  # not compiled in, so its loop is not unrolled
         "cosines": twiddles.real,
         "sines": twiddles.imag,
         "parting_cosines": parting.real,
@@ -103,8 +104,8 @@ def _add_parted(
     power[0] = fma(decay, power[0], scale * (real[side, 0] + imaginary[side, 0]) ** 2)
     power[1] = fma(decay, power[1], scale * _square(real[side, 1], imaginary[side, 1]))
     power[half] = fma(decay, power[half], scale * (real[side, 0] - imaginary[side, 0]) ** 2)
-    first = 2
-    while first < half:
+    for octave in range(1, int(params.octaves)):
+        first = 1 << octave
         for i in range(first // 2):
             low, high = first + i, 2 * first - 1 - i
             a, a_i = real[side, low], imaginary[side, low]
@@ -115,7 +116,6 @@ def _add_parted(
             odd, odd_i = _times(a_i + b_i, b - a, cosine, sine)
             power[low] = fma(decay, power[low], scale / 4 * _square(even + odd, even_i + odd_i))
             power[high] = fma(decay, power[high], scale / 4 * _square(even - odd, even_i - odd_i))
-        first *= 2
 
 
 def _square(real: float, imaginary: float) -> float:
