@@ -4,7 +4,6 @@ import re
 
 from .listing import Blocks
 
-_RARE = 100  # odds; `rarely` gives 2,000
 _ARITHMETIC = ("add", "sub", "mul", "shl", "and", "or", "phi", "select", "freeze")
 
 
@@ -22,8 +21,16 @@ def dominators(blocks: Blocks) -> dict[str, set[str]]:
     return found
 
 
-def onward(blocks: Blocks) -> dict[str, set[str]]:
-    """For each block, those that can follow it. One that is in a loop is among its own."""
+def leading_to(blocks: Blocks, ends: set[str]) -> set[str]:
+    """Some blocks, and all from which there is a way to one of them."""
+    found, targets = set(ends), {label: set(block[-1].targets) for label, block in blocks.items()}
+    while more := {label for label in blocks.keys() - found if targets[label] & found}:
+        found |= more
+    return found
+
+
+def in_loops(blocks: Blocks) -> set[str]:
+    """The blocks from which there is a way back to themselves."""
     reach = {label: set(block[-1].targets) for label, block in blocks.items()}
     has_changed = True
     while has_changed:
@@ -32,7 +39,7 @@ def onward(blocks: Blocks) -> dict[str, set[str]]:
             before = len(reach[label])
             reach[label].update(*(reach[target] for target in blocks[label][-1].targets))
             has_changed |= len(reach[label]) > before
-    return reach
+    return {label for label in blocks if label in reach[label]}
 
 
 def origins(blocks: Blocks, arguments: list[str]) -> dict[str, set[str]]:
@@ -57,21 +64,6 @@ def origins(blocks: Blocks, arguments: list[str]) -> dict[str, set[str]]:
     return found
 
 
-def usually_written(blocks: Blocks, arguments: list[str]) -> set[str]:
-    """The arguments that are written with no rare branch taken."""
-    found, usual = origins(blocks, arguments), {next(iter(blocks))}
-    written = set[str]()
-    for label, block in blocks.items():
-        for one in block:
-            addresses = [name for name in one.operands if name in found]
-            if label in usual and one.operation in ("store", "call") and addresses:
-                written |= found[addresses[0]]
-        if label in usual:
-            ways, odds = block[-1].targets, block[-1].odds
-            usual.update(ways[:1] if odds > _RARE else ways[1:] if odds < 1 / _RARE else ways)
-    return written
-
-
 def fixed_addresses(blocks: Blocks, arguments: list[str]) -> set[str]:
     """Those at a constant distance from an argument or a local."""
     fixed = set(arguments)
@@ -82,16 +74,19 @@ def fixed_addresses(blocks: Blocks, arguments: list[str]) -> set[str]:
     return fixed
 
 
+def places(blocks: Blocks, base: str) -> dict[str, int]:
+    """The addresses at a constant distance from an argument, with that distance in words."""
+    made = (one for block in blocks.values() for one in block)
+    found = ((one.name, re.fullmatch(rf"i8, ptr {base}, i64 (\d+)", one.text)) for one in made)
+    return {base: 0} | {name: int(match[1]) // 8 for name, match in found if match}
+
+
 def words_loaded(blocks: Blocks, base: str) -> dict[str, int]:
     """The values that are loaded from constant places in an argument, with those places."""
-    places, loaded = {base: 0}, {}
-    for block in blocks.values():
-        for one in block:
-            if found := re.fullmatch(rf"i8, ptr {base}, i64 (\d+)", one.text):
-                places[one.name] = int(found[1]) // 8
-            elif one.operation == "load" and one.operands[:1] and one.operands[0] in places:
-                loaded[one.name] = places[one.operands[0]]
-    return loaded
+    known = places(blocks, base)
+    loads = (one for block in blocks.values() for one in block if one.operation == "load")
+    addresses = {one.name: one.text.partition("ptr ")[2] for one in loads}
+    return {name: known[address] for name, address in addresses.items() if address in known}
 
 
 def in_indices(blocks: Blocks) -> set[str]:

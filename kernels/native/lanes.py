@@ -25,7 +25,8 @@ _CHUNK_ROWS, _FIRST_ROWS, _MOST_BETWEEN_TRIALS = 1024, 256, 65_536
 def routine(variant: Variant, optimise: Optimiser, vectors: Vectors) -> str:
     """IR of `@routine`, or none if the step cannot be widened."""
     try:
-        full, usual = (make(variant, optimise, vectors) for make in (full_step, usual_step))
+        usual = usual_step(variant, optimise, vectors)
+        full = full_step(variant, optimise, vectors, usual)
     except Unsuited:
         return ""
     parts = [

@@ -41,17 +41,12 @@ class _Lockstep(Widener):
     def __init__(
         self, blocks: Blocks, memory: dict[str, Memory], vectors: Vectors, alike: set[str]
     ) -> None:
-        self._alike = alike
+        self._alike, self._row_ends = alike, _blocks_with(blocks, END_OF_ROW)
         super().__init__(blocks, memory, vectors)
         # The times come first. They and the other columns are indexed by the row and nothing else.
         columns = {next(iter(memory)), *(name for name in memory if memory[name] == "column")}
         self._safe = flow.fixed_addresses(blocks, list(memory))
         self._safe |= {name for name, into in self._origins.items() if into and into <= columns}
-        # Any lane may yet be given up. The log has room for what each row stores outside loops.
-        self._parting = set(blocks)
-        self._row_ends = _blocks_with(blocks, END_OF_ROW)
-        cut = {label: [Instruction("", "ret", "void")] for label in self._row_ends}
-        self._onward = flow.onward(blocks | cut)
         self._exits = _blocks_with(blocks, "call void @give_up_if(i1 true)")
         # Reasons to give up: those of all lanes, and two vectors with all ones in a lane that has
         # one. The second is for what was known before the first row, which LLVM would combine with
@@ -62,6 +57,14 @@ class _Lockstep(Widener):
 
     def _own_loads(self) -> set[str]:
         return super()._own_loads() - self._alike
+
+    def _find_repeated(self) -> set[str]:
+        """The log has room for what each row stores outside the step's own loops."""
+        cut = {label: [Instruction("", "ret", "void")] for label in self._row_ends}
+        return flow.in_loops(self._blocks | cut)
+
+    def _find_settled(self) -> set[str]:
+        return set()  # it may give up until the very end
 
     def _body(self) -> None:
         self.store("i1 false", self._common)

@@ -5,31 +5,39 @@ has not touched the word, the phis on that way are given no value, and a flag th
 tells the caller to store nothing. Most of a model's state changes only on rare ways.
 """
 
-import re
-
+from . import flow
 from .listing import Blocks, Instruction
 
 
-def spare(blocks: Blocks, state: str, cells: str, words: int, by_way: bool) -> None:
-    """The first `words` cells have the new state, and as many after those are for the flags.
+def changed_words(blocks: Blocks, state: str, cells: str) -> set[int]:
+    """The words whose cells may get another value than the state had."""
+    places, loaded = flow.places(blocks, cells), flow.words_loaded(blocks, state)
+    stores = (_parts(one) for block in blocks.values() for one in block if one.operation == "store")
+    return {
+        places[address]
+        for _, value, address in stores
+        if address in places and loaded.get(value) != places[address]
+    }
 
-    Without `by_way`, only words that no way changes are spared. Flags cost too much in a loop.
-    """
+
+def _parts(store: Instruction) -> tuple[str, str, str]:
+    """Its type, value and address."""
+    kind, value, _, address = store.text.replace(",", "").split(maxsplit=3)
+    return kind, value, address
+
+
+def spare(blocks: Blocks, state: str, cells: str, words: int) -> None:
+    """The first `words` cells have the new state, and as many after those are for the flags."""
     made = {one.name: one for block in blocks.values() for one in block if one.name}
     homes = {one.name: block for block in blocks.values() for one in block}
-
-    def word_at(base: str, address: str) -> int | None:
-        if address == base:
-            return 0
-        found = address in made and re.fullmatch(rf"i8, ptr {base}, i64 (\d+)", made[address].text)
-        return int(found[1]) // 8 if found else None
+    places, loaded = flow.places(blocks, cells), flow.words_loaded(blocks, state)
 
     def follow(value: str, word: int, seen: set[str]) -> tuple[str, str]:
         """What stands for a new value of a word, and its flag."""
         one = made.get(value)
-        if one and one.operation == "load" and word_at(state, one.operands[0]) == word:
+        if loaded.get(value) == word:
             return "undef", "0"
-        if not one or one.operation != "phi" or not by_way:
+        if not one or one.operation != "phi":
             return value, "1"
         new, flag = f"{value}new{word}", f"{value}flag{word}"
         if value not in seen:
@@ -45,8 +53,8 @@ def spare(blocks: Blocks, state: str, cells: str, words: int, by_way: bool) -> N
         (block, one) for block in blocks.values() for one in block if one.operation == "store"
     ]
     for count, (block, one) in enumerate(stores):
-        kind, value, _, address = one.text.replace(",", "").split(maxsplit=3)
-        if (cell := word_at(cells, address)) is not None:
+        kind, value, address = _parts(one)
+        if (cell := places.get(address)) is not None:
             new, flag = follow(value, cell, followed.setdefault(cell, set()))
             place = block.index(one)
             block[place : place + 1] = [

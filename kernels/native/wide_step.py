@@ -32,7 +32,7 @@ _LEADING: dict[str, Memory] = {
 Place = tuple[str, Field]
 """A field, with the name of its group."""
 Optimiser = Callable[[str, bool], str]
-"""Links IR with the step, and optimises it thoroughly or not."""
+"""Links IR with the step, and optimises it."""
 
 
 class WideStep(NamedTuple):
@@ -52,30 +52,25 @@ class WideStep(NamedTuple):
     deferred: list[Field]
 
 
-def full_step(variant: Variant, optimise: Optimiser, vectors: Vectors) -> WideStep:
-    """The step for any row. Raises `Unsuited` if it cannot be widened."""
-    in_memory = [one for one in _places(variant) if one[0] == "state" or _is_large(one)]
-    # Lightly, since a thorough optimiser forgets that some branches are rare.
-    arguments, blocks = listing.read(optimise(_Rows(variant, in_memory, 1).text(), False))
-    busy = flow.usually_written(blocks, arguments)
-    pairs = zip(arguments[len(arguments) - len(in_memory) :], in_memory, strict=True)
-    in_memory = [place for name, place in pairs if name not in busy or _is_large(place)]
-    return _widened(variant, optimise, vectors, in_memory, is_full=True)
-
-
 def usual_step(variant: Variant, optimise: Optimiser, vectors: Vectors) -> WideStep:
-    """The step in lockstep, which gives up on any row that is not ordinary."""
-    in_memory = list(filter(_is_large, _places(variant)))
+    """The step in lockstep. Like `full_step`, it raises `Unsuited` if it cannot be widened."""
+    in_memory = [place for place in _places(variant) if place[1].words > LOCAL_WORDS]
     return _widened(variant, optimise, vectors, in_memory, is_full=False)
+
+
+def full_step(variant: Variant, optimise: Optimiser, vectors: Vectors, usual: WideStep) -> WideStep:
+    """The step for any row. It defers the state that `usual` does."""
+    in_memory = [
+        (group, field)
+        for group, field in _places(variant)
+        if (group, field) in usual.in_memory or (group == "state" and field not in usual.deferred)
+    ]
+    return _widened(variant, optimise, vectors, in_memory, is_full=True)
 
 
 def _places(variant: Variant) -> list[Place]:
     groups = zip(_GROUPS, map(fields, variant.groups), strict=True)
     return [(name, field) for name, group in groups for field in group]
-
-
-def _is_large(place: Place) -> bool:
-    return place[1].words > LOCAL_WORDS
 
 
 def _widened(
@@ -96,13 +91,16 @@ def _widened(
         raise Unsuited
     named = dict(zip(rows.arguments, arguments, strict=True))
     memory = {named[given]: kind for given, kind in rows.arguments.items()}
-    words = variant.state.itemsize // 8
-    sparing.spare(blocks, named["%state"], named["%new"], words, by_way=is_full)
+    deferred = list(rows.deferred.values())
     if is_full:
+        sparing.spare(blocks, named["%state"], named["%new"], variant.state.itemsize // 8)
         text = widening.widen(blocks, memory, vectors)
     else:
+        changed = sparing.changed_words(blocks, named["%state"], named["%new"])
+        deferred = [
+            one for one in deferred if any(one.offset + i in changed for i in range(one.words))
+        ]
         text = lockstep.widen(blocks, memory, vectors, _alike(variant, blocks, named["%state"]))
-    deferred = list(rows.deferred.values())
     return WideStep(name, text, count, listing.needs(module), rows.in_lanes, in_memory, deferred)
 
 

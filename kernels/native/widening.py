@@ -60,11 +60,10 @@ class Widener(LaneWriter):
     def __init__(self, blocks: Blocks, memory: dict[str, Memory], vectors: Vectors) -> None:
         super().__init__(vectors)
         self._blocks, self._memory = blocks, memory | {"@": "shared"}
-        self._onward = flow.onward(blocks)
         self._origins = flow.origins(blocks, list(memory))
         self._dominators = flow.dominators(blocks)
         self._varying = self._find_varying()
-        self._parting = self._find_parting()
+        self._in_loops, self._settled = self._find_repeated(), self._find_settled()
         self._agreed: dict[tuple[str, str], str] = {}  # by value and block
         self._unread: dict[str, str] = {}  # addresses, read at each use to spare registers
         self._mask = self.local(1, "i32")
@@ -103,15 +102,20 @@ class Widener(LaneWriter):
         loads = (one for one in self._values() if one.operation == "load")
         return {one.name for one in loads if self._is_own(one.text.partition("ptr ")[2])}
 
-    def _find_parting(self) -> set[str]:
-        """The blocks in which lanes may fall out."""
+    def _find_repeated(self) -> set[str]:
+        """The blocks whose stores could overfill the log."""
+        return flow.in_loops(self._blocks)
+
+    def _find_settled(self) -> set[str]:
+        """The blocks in and after which no lane can fall out."""
 
         def may_part(one: Instruction) -> bool:
             is_scalar = one.name in self._origins or not (one.name or one.operation == "store")
             needs_agreement = is_scalar or one.operation in DIVISIONS
             return needs_agreement and not self._varying.isdisjoint(one.operands)
 
-        return {label for label, block in self._blocks.items() if any(map(may_part, block))}
+        parting = {label for label, block in self._blocks.items() if any(map(may_part, block))}
+        return self._blocks.keys() - flow.leading_to(self._blocks, parting)
 
     def _kinds(self, address: str) -> set[str]:
         if "@" not in address and address not in self._origins:
@@ -256,15 +260,15 @@ class Widener(LaneWriter):
         if not found or not self._is_own(found[3]):
             raise Unsuited(text)
         kind, value, address = found.groups()
-        wide, onward = self._wide(kind), self._onward[self._block]
+        wide = self._wide(kind)
         new = f"{wide} {self._vector(kind, value)}"
-        if self._kinds(address) == {"logged"} and self._parting.isdisjoint({self._block, *onward}):
+        if self._kinds(address) == {"logged"} and self._block in self._settled:
             # The lanes that are in will stay in, so it costs less to leave the others as they are.
             truths = f"{self._wide('i1')} {self.truths(self.load('i32', self._mask))}"
             old = self.let(f"load volatile {wide}, ptr {address}")  # a masked store is slow on AMD
             new = f"{wide} {self.let(f'select {truths}, {new}, {wide} {old}')}"
         elif "logged" in self._kinds(address):
-            self._log(address, self._block in onward)
+            self._log(address, self._block in self._in_loops)
         self.do(f"store {new}, ptr {address}, align 8")
 
     def _log(self, address: str, is_in_loop: bool) -> None:
