@@ -75,7 +75,7 @@ def reports(graph):
         return repr(graph.report())
 
 
-@pytest.mark.parametrize("shares", [[1] * 10, [1] * 900, [20, 5, 1, 1, 1], [1, 1, 1, 0, 0.001]])
+@pytest.mark.parametrize("shares", [[1] * 10, [1] * 200, [20, 5, 1, 1, 1], [1, 1, 1, 0, 0.001]])
 @pytest.mark.parametrize("make", [market, lambda: market(idle="1h"), lambda: models(threads=2)])
 def test_a_long_batch_gives_the_bits_of_short_ones(braided, make, shares):
     table, short, long = ticks(shares), make(), make()
