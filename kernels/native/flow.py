@@ -4,7 +4,7 @@ import re
 
 from .listing import Blocks
 
-_RARE = 100  # odds; `rarely` gives 2,000
+_ARITHMETIC = ("add", "sub", "mul", "shl", "and", "or", "phi", "select", "freeze")
 
 
 def dominators(blocks: Blocks) -> dict[str, set[str]]:
@@ -18,6 +18,14 @@ def dominators(blocks: Blocks) -> dict[str, set[str]]:
                 common = (found[label] | {target}) & found.get(target, {target, *blocks})
                 has_changed |= common != found.get(target)
                 found[target] = common
+    return found
+
+
+def leading_to(blocks: Blocks, ends: set[str]) -> set[str]:
+    """Some blocks, and all from which there is a way to one of them."""
+    found, targets = set(ends), {label: set(block[-1].targets) for label, block in blocks.items()}
+    while more := {label for label in blocks.keys() - found if targets[label] & found}:
+        found |= more
     return found
 
 
@@ -56,16 +64,36 @@ def origins(blocks: Blocks, arguments: list[str]) -> dict[str, set[str]]:
     return found
 
 
-def usually_written(blocks: Blocks, arguments: list[str]) -> set[str]:
-    """The arguments that are written with no rare branch taken."""
-    found, usual = origins(blocks, arguments), {next(iter(blocks))}
-    written = set[str]()
-    for label, block in blocks.items():
+def fixed_addresses(blocks: Blocks, arguments: list[str]) -> set[str]:
+    """Those at a constant distance from an argument or a local."""
+    fixed = set(arguments)
+    for block in blocks.values():
         for one in block:
-            addresses = [name for name in one.operands if name in found]
-            if label in usual and one.operation in ("store", "call") and addresses:
-                written |= found[addresses[0]]
-        if label in usual:
-            ways, odds = block[-1].targets, block[-1].odds
-            usual.update(ways[:1] if odds > _RARE else ways[1:] if odds < 1 / _RARE else ways)
-    return written
+            if one.operation in ("alloca", "getelementptr") and fixed.issuperset(one.operands):
+                fixed.add(one.name)
+    return fixed
+
+
+def places(blocks: Blocks, base: str) -> dict[str, int]:
+    """The addresses at a constant distance from an argument, with that distance in words."""
+    made = (one for block in blocks.values() for one in block)
+    found = ((one.name, re.fullmatch(rf"i8, ptr {base}, i64 (\d+)", one.text)) for one in made)
+    return {base: 0} | {name: int(match[1]) // 8 for name, match in found if match}
+
+
+def words_loaded(blocks: Blocks, base: str) -> dict[str, int]:
+    """The values that are loaded from constant places in an argument, with those places."""
+    known = places(blocks, base)
+    loads = (one for block in blocks.values() for one in block if one.operation == "load")
+    addresses = {one.name: one.text.partition("ptr ")[2] for one in loads}
+    return {name: known[address] for name, address in addresses.items() if address in known}
+
+
+def in_indices(blocks: Blocks) -> set[str]:
+    """The values from which indices are computed by integer arithmetic."""
+    made = [one for block in blocks.values() for one in block if one.name]
+    reads = {one.name: one.operands for one in made if one.operation in _ARITHMETIC}
+    found = {name for one in made if one.operation == "getelementptr" for name in one.operands}
+    while more := {name for value in found for name in reads.get(value, ())} - found:
+        found |= more
+    return found
