@@ -19,7 +19,7 @@ class Channels(LaneWriter):
 
     def __init__(self, variant: Variant, vectors: Vectors) -> None:
         super().__init__(vectors)
-        self.variant, self.is_array = variant, variant.layout == "channels"
+        self.variant, self.is_array = variant, variant.layout != "series"
         self.size, self.channels = variant.state.itemsize // 8, self.load("i64", "%call", CHANNELS)
         self.band_groups = min(max(_BAND_BYTES // (8 * self.lanes * self.size), 2), _MOST_GROUPS)
 

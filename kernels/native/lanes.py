@@ -8,7 +8,7 @@ The call is that of the scalar routine, with the address of those timings as a l
 series it stands for several calls: it has all their columns, and the addresses of their states.
 """
 
-from . import band, undoing
+from . import band, braid, undoing
 from .driver import COLUMNS, HEADER, LENGTH, SCALAR_ROUTINE, STATE
 from .groups import Channels
 from .variant import Variant
@@ -26,17 +26,21 @@ def routine(variant: Variant, optimise: Optimiser, vectors: Vectors) -> str:
     """IR of `@routine`, or none if the step cannot be widened."""
     try:
         usual = usual_step(variant, optimise, vectors)
-        full = full_step(variant, optimise, vectors, usual)
+        steps = [full := full_step(variant, optimise, vectors, usual)]
+        if variant.layout == "keys":
+            bands = [braid.Braid(variant, vectors, full).function(band.HEADER)]
+        else:
+            steps.append(usual)
+            bands = [band.UsualRows(variant, vectors, usual).function(band.USUAL_HEADER)]
+            bands.append(band.Band(variant, vectors, full).function(band.HEADER))
     except Unsuited:
         return ""
     parts = [
         DECLARATIONS,
-        *(usual.needs | full.needs).values(),
-        full.text,
-        usual.text,
+        *{name: text for step in steps[::-1] for name, text in step.needs.items()}.values(),
+        *(step.text for step in steps),
         undoing.functions(vectors),
-        band.UsualRows(variant, vectors, usual).function(band.USUAL_HEADER),
-        band.Band(variant, vectors, full).function(band.HEADER),
+        *bands,
         _Chunks(variant, vectors).function(HEADER),
     ]
     return "\n".join(parts)

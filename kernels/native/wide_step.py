@@ -122,6 +122,8 @@ class _Rows(Stepper):
         super().__init__(variant)
         self._given = {place: f"%field{i}" for i, place in enumerate(in_memory)}
         self.column = {name: f"%{name}" for name in variant.columns}
+        if variant.layout == "keys" and variant.timed:
+            self.column["time"] = "%times"  # one for each lane
         addressed = list(self.column.values())
         self.in_lanes = [i for i, name in enumerate(addressed) if name not in _LEADING]
         self.arguments = dict(_LEADING)

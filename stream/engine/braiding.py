@@ -105,7 +105,9 @@ class _Part:
         whole, read = self.inputs + self.outputs, (name for task in tasks for name in task.reads)
         number = {name: i for i, name in enumerate(dict.fromkeys([*whole, *read]))}
         self._sizes = len(whole), len(number) - len(whole)
-        self._promotion = Promotion([task.call(number) for task in tasks])
+        self._promotion = Promotion(
+            [task.call(number)._replace(channels=STRANDS * _suits_lanes(task)) for task in tasks]
+        )
         self._link()
 
     def run(self, columns: Sequence[Column]) -> None:

@@ -83,7 +83,7 @@ def as_batch(given: Mapping[str, Any], engine: Engine, key: Any = "key") -> Batc
     elif engine.limits.idle and "key" in given:
         raise ValueError('idle follows the clock, so the rows need a "time" column')
     if (key := "key" if "key" in given else key) in given:
-        columns["key"] = labels(given[key], engine.limits.threads)
+        columns["key"] = labels(given[key], engine.limits.threads, engine.keys.numbering)
     for wanted, reader in engine.wiring.columns.items():
         if (name := wanted.removesuffix("?")) not in given:
             if name != wanted:

@@ -14,6 +14,7 @@ from ...connectors.parsing.converter import ORIGIN, Converter, Survey, Table
 from ...connectors.parsing.counts import Counts
 from ...connectors.parsing.names import Request
 from ...connectors.sources.base import Position, Source
+from ..engine.numbering import Numbering
 from .cells import Columns, restored_sample, saved_sample
 from .labelling import labels
 from .options import for_table
@@ -39,7 +40,7 @@ class TableSource(Source):
         """`firm` are the settings that the program gave, as opposed to its config file."""
         super().__init__(options, Request(), control)
         self._firm, self.has_keys = firm, False
-        self.delivery = Delivery()
+        self.delivery, self._numbering = Delivery(), Numbering()
         self._layouts: dict[tuple[str, ...], _Layout] = {}
         self._latest: _Layout | None = None
 
@@ -58,7 +59,9 @@ class TableSource(Source):
                 self._remember(columns.names, layout)
         self.converter = layout.converter
         self._latest = layout if columns.rows else self._latest
-        keys = labels(columns.given["key"], threads) if layout.has_own_key else None
+        keys = (
+            labels(columns.given["key"], threads, self._numbering) if layout.has_own_key else None
+        )
         rows = Table(cells, range(columns.rows), is_traced=True)
         delivery = layout.converter.convert(rows, lambda row: (f"the row at position {row}", ""))
         if keys is not None:

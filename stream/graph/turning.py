@@ -40,7 +40,7 @@ class Turner:
         return True
 
     def _require_later(self, batch: Batch, engine: Engine) -> None:
-        keys = batch.columns["key"].names if "key" in batch.columns else [None]
+        keys = batch.columns["key"].tolist() if "key" in batch.columns else [None]
         if times_of(batch).max() <= self.oldest and not engine.keys.slots.keys().isdisjoint(keys):
             raise ValueError(
                 "the rows come newest first, so these belong before those of the last call. "

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 
 from driftline.connectors.batch import Batch
 from driftline.kernels import AR, Bars, Beta, LogReturn, ReferencePrice
+from driftline.kernels.native import promotion
 from driftline.stream import Graph
 from driftline.stream.engine import braiding, strands
 from driftline.stream.graph import graph as graphs
 from driftline.stream.graph.labelling import labels
 from support.contract import assert_same_bits
+from support.lanes import insisting
 
 ROWS, SHORT = 12_000, 1500
 
@@ -83,6 +85,17 @@ def test_a_long_batch_gives_the_bits_of_short_ones(braided, make, shares):
     assert not braided
     assert_same_bits(long.process(table), expected)
     assert braided
+    assert reports(long) == reports(short)
+
+
+@pytest.mark.parametrize("shares", [[1] * 10, [1] * 200, [20, 5, 1, 1, 1]])
+def test_keys_in_lanes_give_the_bits_that_they_give_alone(braided, shares):
+    table, short, long = ticks(shares), models(), models()
+    expected = in_parts(short, table, SHORT)
+    with insisting():
+        assert_same_bits(long.process(table), expected)
+        assert len(promotion._addresses) >= 2
+        assert all(promotion._addresses.values())
     assert reports(long) == reports(short)
 
 
