@@ -10,9 +10,13 @@ _INTERRUPTED = 130  # as shells report it
 def main() -> None:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a shell may ignore it
         signal.signal(signal.SIGINT, _interrupt)
+    from ..kernels.native.versions import VersionError
     from . import cli
 
-    cli.main()
+    try:
+        cli.main()
+    except VersionError as error:
+        sys.exit(f"error: {error}")
 
 
 def _interrupt(number: int, frame: object) -> None:

@@ -8,10 +8,9 @@ from functools import cache
 from types import FunctionType
 from typing import Any, NamedTuple, TypeVar
 
-import llvmlite
 from llvmlite import binding as llvm
 
-from . import bridge, driver, sharing, source
+from . import bridge, driver, inlining, sharing, source, versions
 from . import cache as disk
 from .system import C_MATH, register_c_library, require_executable_memory
 from .variant import Argument, Variant
@@ -59,11 +58,12 @@ def bitcode(function: FunctionType, arguments: Sequence[Argument], name: str) ->
 
     def translate() -> bytes:
         sharing.announce()
+        versions.import_numba()
         from . import frontend
 
         return frontend.translate(function, arguments)
 
-    identity = llvmlite.__version__, _host(), source.fingerprint(function), arguments
+    identity = _host(), source.fingerprint(function), arguments
     try:
         return disk.fetch(identity, translate)
     except TypeError as error:
@@ -102,7 +102,7 @@ def lanes_module(routine: Routine, lanes: int) -> Any:
     def optimise(text: str, is_thorough: bool) -> str:
         module = _parse(text)
         module.link_in(llvm.parse_bitcode(step))
-        _hide_helpers(module)
+        module = inlining.into(module, "routine")
         if is_thorough:
             for _ in range(2):
                 _improve(module, vectorise=False)
@@ -111,7 +111,7 @@ def lanes_module(routine: Routine, lanes: int) -> Any:
         return str(module)
 
     module = _parse(wrap(routine.variant, optimise, vectors()._replace(lanes=lanes)))
-    _hide_helpers(module)
+    module = inlining.into(module, "routine")
     _simplify(module, 2)
     return module
 
@@ -140,10 +140,7 @@ def _address(
 def _load(identity: object, build: Callable[[], Any]) -> int:
     with _lock:
         if identity not in _loaded:
-            code = disk.fetch(
-                (llvmlite.__version__, _host(), identity),
-                lambda: bytes(_machine().emit_object(build())),
-            )
+            code = disk.fetch((_host(), identity), lambda: bytes(_machine().emit_object(build())))
             # Each engine owns its machine and its code, and must outlive every call.
             engine = llvm.create_mcjit_compiler(_parse(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -154,6 +151,7 @@ def _load(identity: object, build: Callable[[], Any]) -> int:
 
 @cache
 def _host() -> tuple[str, str, str]:
+    versions.installed()  # first, since LLVM's own errors would not name the cause
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     require_executable_memory()
@@ -185,18 +183,8 @@ def _data_layout() -> str:
     return str(_machine().target_data)
 
 
-def _hide_helpers(module: Any) -> None:
-    for function in module.functions:
-        if not function.is_declaration and function.name != "routine":
-            function.linkage = "internal"
-            function.add_function_attribute("alwaysinline")
-    for variable in module.global_variables:
-        if not variable.is_declaration:
-            variable.linkage = "internal"
-
-
 def _optimised(module: Any, variant: Variant | None = None) -> Any:
-    _hide_helpers(module)
+    module = inlining.into(module, "routine")
     # For a step, a first round inlines and unrolls, which is what lets the second keep small arrays
     # in registers. Vectorising before that would hide the loops.
     if variant:

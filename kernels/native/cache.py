@@ -13,6 +13,10 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
+from . import versions
+
 LARGEST_BYTES = 2**28
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _OURS = re.compile(r"[0-9a-f]{40}(\.\w+\.part)?")
@@ -93,5 +97,7 @@ def _folder() -> Path | None:
 
 @cache
 def _compiler_digest() -> bytes:
+    """Of the compile layer and what it is built on. Numba follows NumPy's rules by version."""
+    tools = repr((sys.version, np.__version__, versions.installed())).encode()
     sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(sys.version.encode() + b"".join(p.read_bytes() for p in sources)).digest()
+    return hashlib.sha256(tools + b"".join(path.read_bytes() for path in sources)).digest()

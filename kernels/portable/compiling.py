@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import binding as llvm
 
+from ..native import inlining
 from .targets import Target
 
 # The caller has compiled the step for Python, which proves that it cannot raise. With loops left
@@ -31,14 +32,7 @@ def wrapped(module: Any, name: str, bitcode: bytes, target: Target) -> Any:
         step = llvm.parse_assembly(_TO_INTEGER.sub(r"call i64 @whole(double \1)", text) + _WHOLE)
     module.link_in(target.adopt(step))
     module.link_in(target.parse(_NO_EXCEPTION))
-    for one in module.functions:
-        if not one.is_declaration and one.name != name:
-            one.linkage = "internal"
-            one.add_function_attribute("alwaysinline")
-    for variable in module.global_variables:
-        if not variable.is_declaration:
-            variable.linkage = "internal"
-    return optimised(module, target)
+    return optimised(inlining.into(module, name), target)
 
 
 def optimised(module: Any, target: Target) -> Any:
