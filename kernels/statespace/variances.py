@@ -19,18 +19,22 @@ _NEGLIGIBLE = 1e-6  # of the log-likelihood
 
 
 def named(places: Places, Q: Floats, R: Floats) -> dict[str, Any]:
-    """The noise of a model, as the arguments that would build it."""
+    """The noise of a model, under the names of the arguments that would build it."""
     if not places:
         return {"Q": Q[0], "R": R}
-    return {name: float((Q if matrix == "Q" else R)[at]) for name, (matrix, at) in places.items()}
+    return {name: (Q if matrix == "Q" else R)[at] for name, (matrix, at) in places.items()}
+
+
+def as_arguments(places: Places, Q: Floats, R: Floats) -> dict[str, Any]:
+    found = named(places, Q, R)
+    return {name: float(value) for name, value in found.items()} if places else found
 
 
 def estimate(
     model: Kernel, places: Places, x: ArrayLike, time: Any
-) -> tuple[dict[str, Any], Floats]:
-    """The fitted arguments, and the standard error of each variance."""
+) -> tuple[dict[str, Any], Floats, int]:
+    """For a new model: the fitted arguments, their standard errors, and how many were free."""
     kernel = model.copy()
-    kernel.reset()
     Q, R = kernel._state["Q"][0].copy(), kernel._state["R"][0].copy()
     size, inputs = Q.shape[1], len(R)
     given = np.array([*named(places, Q, R).values()] if places else [*np.diag(Q[0]), *np.diag(R)])
@@ -51,7 +55,7 @@ def estimate(
     def loglik(variances: Floats) -> float:
         if (variances < 0).any():
             return math.nan
-        kernel.reset()
+        Kernel.reset(kernel)
         kernel._state["Q"], kernel._state["R"] = matrices(variances)
         kernel.update_many(values, time, outputs=())
         return math.nan if kernel._state["restarts"][0] else float(kernel._state["loglik"][0])
@@ -91,7 +95,8 @@ def estimate(
     inside = [
         not loglik(best * keep) > loglik(best) - 1e3 * _NEGLIGIBLE for keep in 1 - np.eye(len(best))
     ]
-    return named(places, *matrices(best)), fitting.standard_errors(loglik, best, best * inside)
+    stderr = fitting.standard_errors(loglik, best, best * inside)
+    return as_arguments(places, *matrices(best)), stderr, int(free.sum())
 
 
 def _starting_ratios(kernel: Kernel, places: Places, time: Any) -> Floats:
