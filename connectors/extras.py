@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 _ZSTD = ["backports.zstd"] if sys.version_info < (3, 14) else []
 LIBRARIES = {
-    "plot": ["bokeh>=3.6,<4"],
+    "plot": ["bokeh>=3.8,<4"],
     "serial": ["pyserial>=3.5"],
     "feeds": ["paho-mqtt>=2.1", "websockets>=15"],
     "robotics": ["rosbags>=0.10.11", "lz4>=4.3.2", *_ZSTD],
