@@ -12,7 +12,7 @@ from llvmlite import binding as llvm
 
 from . import bridge, driver, inlining, sharing, source, versions
 from . import cache as disk
-from .system import C_MATH, register_c_library, require_executable_memory
+from .system import C_MATH, processor, register_c_library, require_executable_memory
 from .variant import Argument, Variant
 from .vectors import Vectors
 
@@ -158,8 +158,7 @@ def _host() -> tuple[str, str, str]:
     register_c_library()
     for name in bridge.PYTHON:
         llvm.add_symbol(name, ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value)
-    features = llvm.get_host_cpu_features().flatten()
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    return processor()
 
 
 def _machine(is_plain: bool = False) -> Any:

@@ -1,4 +1,4 @@
-"""What compiled code needs of the operating system: memory that it may run in, and C's maths."""
+"""What compiled code needs of its machine: a processor, memory to run in, and C's maths."""
 
 import ctypes
 import sys
@@ -14,6 +14,15 @@ C_MATH = frozenset(
 # LLVM calls these where the processor has no instruction for the job.
 _FOR_LLVM = "fma fmax fmin memcpy memmove memset nearbyint rint round trunc".split()  # noqa: SIM905
 _STANDARD_NAMES = {"_hypot": "hypot"}
+
+
+def processor() -> tuple[str, str, str]:
+    """This machine's triple, processor and features, as LLVM names them."""
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # on Arm they are read from /proc/cpuinfo, which a sandbox may hide
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
 def require_executable_memory() -> None:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from llvmlite import binding as llvm
 
+from ..native.system import processor
+
 NAMES = ("native", "x86_64", "aarch64", "cortex-m7", "cortex-m4")
 # With fewer than four parts, LLVM takes "eabihf" for a system, and passes doubles as integers.
 _CORTEX = "thumbv7em-unknown-none-eabihf"
@@ -45,8 +47,7 @@ class Target(NamedTuple):
 
 def named(name: str) -> Target:
     if name == "native":
-        features = llvm.get_host_cpu_features().flatten()
-        return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+        return Target(*processor())
     return {
         "x86_64": Target("x86_64-unknown-linux-gnu", "x86-64"),
         "aarch64": Target("aarch64-unknown-linux-gnu", "generic"),

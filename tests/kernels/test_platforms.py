@@ -36,3 +36,11 @@ def test_microsofts_name_for_hypot_becomes_the_standard_one():
     module = llvm.parse_assembly("declare double @_hypot(double, double)")
     system.use_standard_names(module)
     assert [function.name for function in module.functions] == ["hypot"]
+
+
+def test_a_processor_that_hides_its_features_is_taken_to_have_none(monkeypatch):
+    def hidden():
+        raise RuntimeError("failed to get host cpu features.")
+
+    monkeypatch.setattr(llvm, "get_host_cpu_features", hidden)
+    assert targets.named("native")[:3] == (llvm.get_process_triple(), llvm.get_host_cpu_name(), "")
