@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from ..native.bridge import INPUT_CELL, OUTPUT_CELL, TIME_CELL
 from ..native.program import Program, Switch
-from ..native.promotion import Promotion
 from .checks import Floats
 from .step import Step
 
@@ -20,8 +19,6 @@ class Runner:
     def __init__(self, step: Step, state: NDArray[Any], channels: int | None) -> None:
         self._step, self._state, self._channels = step, state, channels or 0
         self._row: NDArray[Any] | None = None
-        self._programs: dict[tuple[tuple[str, ...], bool], Program] = {}
-        self._promotions: dict[tuple[tuple[str, ...], bool], Promotion] = {}
         self._pinned: dict[bool, tuple[Program, Floats, NDArray[np.int64]]] = {}
 
     def many(
@@ -39,37 +36,19 @@ class Runner:
         self, values: Floats, stamps: NDArray[np.int64] | None, results: dict[str, Floats]
     ) -> None:
         """Likewise, into contiguous arrays of the right length, which nothing checks."""
-        if self._channels:
-            self._fill_channels(values, stamps, results)
-            return
         step = self._step
         if self._row is None:
             self._row = step.row
-        run = step.over_arrays(tuple(results), stamps is not None)
+        if self._channels:
+            wired = step.over_channels(tuple(results), stamps is not None, self._channels)
+            run = wired.expect(len(values))
+        else:
+            run = step.over_arrays(tuple(results), stamps is not None)
         inputs = (
             np.ascontiguousarray(values.T) if step.inputs > 1 else [np.ascontiguousarray(values)]
         )
         times = () if stamps is None else (stamps,)
         run(step.params, self._state, self._row, *inputs, *results.values(), *times)
-
-    def _fill_channels(
-        self, values: Floats, stamps: NDArray[np.int64] | None, results: dict[str, Floats]
-    ) -> None:
-        given: list[NDArray[Any]] = [np.ascontiguousarray(values)]
-        mode = tuple(results), stamps is not None
-        if (program := self._programs.get(mode)) is None:
-            columns = {name: len(given) + i for i, name in enumerate(results)}
-            count = len(given) + len(results)
-            time = None if stamps is None else count
-            call = self._step.call(
-                self._state, range(len(given)), columns, time=time, channels=self._channels
-            )
-            program = self._programs[mode] = Program([call], count + (stamps is not None))
-            self._promotions[mode] = Promotion([call])
-        if (promotion := self._promotions[mode]).expect(len(values)):
-            count = len(given) + len(results) + (stamps is not None)
-            program = self._programs[mode] = Program(promotion.calls, count)
-        program.run(*given, *results.values(), *([] if stamps is None else [stamps]))
 
     def one(self, x: Any, stamp: int | None, switch: Switch | None) -> float:
         """A single row. The switch then sends later ones of its kind straight to native code."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..native.driver import NO_TIME
 from ..native.intrinsics import rarely
 from ..native.program import Call, unbound
+from ..native.promotion import OverArrays
 from ..native.snapshot import recall
 from ..native.variant import Constants, Layout, Variant
 from .layout import Outputs, Values, output_fields, pack
@@ -123,14 +124,26 @@ class Step:
         run: Callable[..., int] | None = self._compiled.get(mode)
         return run or self._share(self.function, mode, Step._wire, mode)
 
+    def over_channels(self, names: tuple[str, ...], timed: bool, channels: int) -> OverArrays:
+        """Likewise, where each array is rows by channels."""
+        mode = names, timed, channels
+        found: OverArrays | None = self._compiled.get(mode)
+        return found or self._share(self.function, mode, Step._wire_channels, mode)
+
     def _wire(self, names: tuple[str, ...], timed: bool) -> Callable[..., int]:
+        return unbound(*self._in_order(names, timed, 0))
+
+    def _wire_channels(self, names: tuple[str, ...], timed: bool, channels: int) -> OverArrays:
+        return OverArrays(*self._in_order(names, timed, channels))
+
+    def _in_order(self, names: tuple[str, ...], timed: bool, channels: int) -> tuple[Call, int]:
+        """A call on the inputs, those outputs and any times, and the count of its columns."""
         columns = {name: self.inputs + i for i, name in enumerate(names)}
         count = self.inputs + len(names)
         time = count if timed else None
         # By a twin, since others must not get code that this step kept from before an edit.
         inputs, twin = range(self.inputs), self.twin()
-        call = twin.call(self.initial, inputs, columns, time=time)
-        return unbound(call, count + timed)
+        return twin.call(twin.initial, inputs, columns, time=time, channels=channels), count + timed
 
     def call(
         self,

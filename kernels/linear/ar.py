@@ -13,12 +13,13 @@ from ..core.checks import ParameterError
 from ..core.history import push
 from ..core.model import Model, publish
 from ..core.step import LARGEST, Fields
+from ..native.intrinsics import rarely
 from . import gaps, orders
 
 
 def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     order = len(state.lags)
-    if params.intercept and state.rows == state.missing + 1 and not math.isnan(row.x):
+    if params.intercept and rarely(state.rows == state.missing + 1) and not math.isnan(row.x):
         state.origin = row.x  # working relative to the first sample keeps digits at large offsets
     value = row.x - state.origin
     if params.intercept:
@@ -28,15 +29,15 @@ def _step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
     ready = state.fitted >= 2 * len(row.coefficients)
     variance = _innovation_variance(state.factor, state.weight, state.weight_squares)
 
-    if state.until_complete == 0 and not math.isnan(value):
-        prediction = _learn(row, params, state, value)
-    else:
+    if rarely(state.until_complete != 0 or math.isnan(value)):
         prediction = _predict(row, state) if ready else math.nan
         for i in range(order):
             row.weights[i] = row.coefficients[params.intercept + i] if ready else 0.0
         variance *= gaps.carry(row, state, row.weights, math.isnan(value))
+    else:
+        prediction = _learn(row, params, state, value)
     push(state.lags, prediction if math.isnan(value) else value)
-    if ready and not math.isnan(prediction):
+    if not rarely(not ready or math.isnan(prediction)):
         publish(out, value, prediction, variance)
         out.prediction += state.origin
 
@@ -48,7 +49,7 @@ def _learn(row: Fields, params: Fields, state: Fields, value: float) -> float:
     state.fitted += 1
     state.weight = params.forgetting * state.weight + 1.0
     state.weight_squares = params.forgetting**2 * state.weight_squares + 1.0
-    if not state.factor[size, size] < math.inf:  # samples hundreds of decades apart: start again
+    if rarely(not state.factor[size, size] < math.inf):  # samples hundreds of decades apart
         least_squares.clear(state.factor)
         state.fitted, state.weight, state.weight_squares = 0, 0.0, 0.0
     return prediction

@@ -99,20 +99,20 @@ def lanes_module(routine: Routine, lanes: int) -> Any:
 
     step = bitcode(routine.step, routine.variant.schemas, "a step")
 
-    def optimise(text: str, is_thorough: bool) -> str:
-        module = _parse(text)
-        module.link_in(llvm.parse_bitcode(step))
+    def optimise(text: str) -> str:
+        module, linked = _parse(text), llvm.parse_bitcode(step)
+        for function in linked.functions:
+            if function.name == "llvm.expect.i1" and "@rarely(" in text:
+                function.name = "rarely"  # the text has a meaning of its own for that hint
+        module.link_in(linked)
         module = inlining.into(module, "routine")
-        if is_thorough:
-            for _ in range(2):
-                _improve(module, vectorise=False)
-        else:
-            _simplify(module, 1)
+        for _ in range(2):
+            _improve(module, vectorise=False)
         return str(module)
 
     module = _parse(wrap(routine.variant, optimise, vectors()._replace(lanes=lanes)))
     module = inlining.into(module, "routine")
-    _simplify(module, 2)
+    _simplify(module)
     return module
 
 
@@ -211,9 +211,9 @@ def _improve(module: Any, vectorise: bool, loops: bool = True) -> None:
     builder.getModulePassManager().run(module, builder)
 
 
-def _simplify(module: Any, level: int) -> None:
+def _simplify(module: Any) -> None:
     """Optimise, and leave the loops as they are."""
-    options = llvm.create_pipeline_tuning_options(speed_level=level)
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
     builder = llvm.create_pass_builder(_machine(), options)
     builder.getModulePassManager().run(module, builder)

@@ -23,6 +23,7 @@ STRANDS = 4
 _CHUNK_ROWS = 64  # that one channel takes before the next, so that their cache lines stay near
 _PREFETCH_ROWS, _FEW_KEYS = 8, 64
 _PREFETCH_WORDS, _LINE_WORDS, _MOST_PREFETCHES, _MOST_LINES = 36, 8, 12, 64
+_TIDIED_ROWS = 1024  # so that the NaN of a warm-up does not cost a second pass over a long array
 _NAN = "0x7FF8000000000000"
 _PART = "(ptr noalias %call, ptr noalias %columns, i64 %first, i64 %stop, i64 %channel)"
 
@@ -153,16 +154,18 @@ def _rows_tidied_later(w: _Stepper, state: dict[str, str]) -> None:
     """
     (word,), oddities = w.variant.wanted, w.local(1)
     column = w.column[f"output{word}"]
-    w.store("i64 0", oddities)
-    with w.loop(0, "%rows") as row:
-        w.step(row, row, state)
-        w.store(f"double {(result := w.load('double', w.outputs[word]))}", column, row)
-        bits = w.let(f"bitcast double {w.let(f'fsub double {result}, {result}')} to i64")
-        merged = w.let(f"or i64 {w.load('i64', oddities)}, {bits}")
-        w.store(f"i64 {merged}", oddities)
-    is_untidy = w.let(f"icmp ne i64 {w.load('i64', oddities)}, 0")
-    with w.when(is_untidy), w.loop(0, "%rows") as row:
-        w.store(f"double {w.tidy(w.load('double', column, row))}", column, row)
+    with w.loop(0, "%rows", _TIDIED_ROWS) as first:
+        stop = w.least(w.add(first, _TIDIED_ROWS), "%rows")
+        w.store("i64 0", oddities)
+        with w.loop(first, stop) as row:
+            w.step(row, row, state)
+            w.store(f"double {(result := w.load('double', w.outputs[word]))}", column, row)
+            bits = w.let(f"bitcast double {w.let(f'fsub double {result}, {result}')} to i64")
+            merged = w.let(f"or i64 {w.load('i64', oddities)}, {bits}")
+            w.store(f"i64 {merged}", oddities)
+        is_untidy = w.let(f"icmp ne i64 {w.load('i64', oddities)}, 0")
+        with w.when(is_untidy), w.loop(first, stop) as row:
+            w.store(f"double {w.tidy(w.load('double', column, row))}", column, row)
 
 
 def _keys(variant: Variant) -> Writer:

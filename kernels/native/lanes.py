@@ -26,23 +26,21 @@ def routine(variant: Variant, optimise: Optimiser, vectors: Vectors) -> str:
     """IR of `@routine`, or none if the step cannot be widened."""
     try:
         usual = usual_step(variant, optimise, vectors)
-        steps = [full := full_step(variant, optimise, vectors, usual)]
-        if variant.layout == "keys":
-            bands = [braid.Braid(variant, vectors, full).function(band.HEADER)]
-        else:
-            steps.append(usual)
-            bands = [band.UsualRows(variant, vectors, usual).function(band.USUAL_HEADER)]
-            bands.append(band.Band(variant, vectors, full).function(band.HEADER))
+        full = full_step(variant, optimise, vectors, usual)
     except Unsuited:
         return ""
-    parts = [
-        DECLARATIONS,
-        *{name: text for step in steps[::-1] for name, text in step.needs.items()}.values(),
-        *(step.text for step in steps),
-        undoing.functions(vectors),
-        *bands,
-        _Chunks(variant, vectors).function(HEADER),
-    ]
+    if variant.layout == "keys":  # whose rare rows do not coincide, so lockstep would not pay
+        needs = full.needs
+        bands = [braid.Braid(variant, vectors, full).function(band.HEADER)]
+    else:
+        needs = usual.needs | full.needs
+        bands = [
+            usual.text,
+            band.UsualRows(variant, vectors, usual).function(band.USUAL_HEADER),
+            band.Band(variant, vectors, full).function(band.HEADER),
+        ]
+    chunks = _Chunks(variant, vectors).function(HEADER)
+    parts = [DECLARATIONS, *needs.values(), full.text, undoing.functions(vectors), *bands, chunks]
     return "\n".join(parts)
 
 

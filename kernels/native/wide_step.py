@@ -31,7 +31,7 @@ _LEADING: dict[str, Memory] = {
 }
 Place = tuple[str, Field]
 """A field, with the name of its group."""
-Optimiser = Callable[[str, bool], str]
+Optimiser = Callable[[str], str]
 """Links IR with the step, and optimises it."""
 
 
@@ -79,7 +79,7 @@ def _widened(
     name, count = ("wide", 1) if is_full else ("lockstep", lockstep.ROWS)
     while True:
         rows = _Rows(variant, in_memory, count)
-        module = optimise(rows.text() + ("" if is_full else lockstep.DEFINITIONS), True)
+        module = optimise(rows.text() + ("" if is_full else lockstep.DEFINITIONS))
         # A copy that is indexed by a variable stays in memory, and would be made on every row.
         left = set(re.findall(r"(%local\d+)\S* = alloca", module))
         if not (more := [place for local, place in rows.copies.items() if local in left]):
