@@ -9,7 +9,7 @@ STAMP := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 .PHONY: demo test lint bench records install clean
 .NOTPARALLEL:
 
-demo: $(STAMP)-plot
+demo: $(STAMP)-plot,robotics
 	$(BIN)/driftline demo
 
 # The tests start Python hundreds of times, and it may be set to keep no bytecode.
