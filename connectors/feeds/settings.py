@@ -11,6 +11,7 @@ from urllib.parse import quote as percent_encode
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
+from .. import extras
 from ..addresses import Address
 from ..errors import OptionError, quote
 from ..options import Endpoint, SinkOptions, SourceOptions, listed
@@ -26,7 +27,7 @@ class Settings:
 
     def __init__(self, options: Endpoint, library: str) -> None:
         if importlib.util.find_spec(library) is None:
-            raise OptionError("it needs the extra `feeds`: pip install 'driftline[feeds]'")
+            raise OptionError(f"it needs {extras.named('feeds')}")
         if options.format in ("numpy", "gnuradio", "parquet"):
             raise OptionError(f"its messages cannot be in the format {options.format}")
         self.name, self.keepalive, self.secrets = options.uri, options.keepalive, Secrets()

@@ -5,7 +5,7 @@ This is a short cut only. It declines any block on which it might differ from re
 
 import codecs
 import re
-from typing import Any
+from typing import Any, cast
 
 from ..batch import TIME, Labels
 from ..frames import pl
@@ -82,7 +82,9 @@ def labels(column: pl.Series) -> Labels:
     if column.dtype == pl.String or column.has_nulls():
         column = column.cast(pl.String).fill_null("").cast(pl.Categorical(pl.Categories.random()))
     assert isinstance(column.dtype, pl.Categorical)
-    return Labels(column.dtype.categories.to_series().to_list(), column.to_physical().to_numpy())
+    known, older = column.dtype.categories, cast(Any, column.cat)  # polars before 1.44
+    names = known.to_series() if hasattr(known, "to_series") else older.get_categories()
+    return Labels(names.to_list(), column.to_physical().to_numpy())
 
 
 def _has_odd_blanks(block: bytes) -> bool:

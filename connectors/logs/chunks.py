@@ -9,6 +9,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from .. import extras
 from ..errors import DataError
 from .base import Damage, LogFile, Message
 from .walking import CHUNK, MESSAGE, Grammar, Record, Window, walk, window_on
@@ -28,9 +29,7 @@ def from_extra(module: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
-        raise DataError(
-            "ROS logs need the extra robotics: pip install 'driftline[robotics]'"
-        ) from None
+        raise DataError(f"ROS logs need {extras.named('robotics')}") from None
 
 
 def unpack(data: bytes, compression: str, most: int) -> tuple[bytes, bool]:

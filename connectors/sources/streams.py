@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, Protocol
 
+from .. import extras
 from ..control import Control
 from ..errors import DataError, OptionError
 from .compression import Unpacker
@@ -171,7 +172,7 @@ class SerialStream:
         try:
             import serial
         except ImportError:
-            raise OptionError("a serial port needs pyserial: pip install pyserial") from None
+            raise OptionError(f"a serial port needs {extras.named('serial')}") from None
         self._control, self._device = control, device
         self._is_joining = self._is_mid_line = False
         self._port = serial.Serial(baudrate=baud, exclusive=True)

@@ -14,6 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from ...connectors import extras
 from ..errors import ConfigError, RunError
 
 _LOOPBACK = "127.0.0.1"
@@ -34,7 +35,7 @@ def lacking() -> str | None:
     """What must be installed before Spark can run, if anything."""
     for module in ("pyspark", "pandas", "google", "google.protobuf"):
         if find_spec(module) is None:
-            return "Spark needs the extra `spark`: in a clone of Driftline, pip install '.[spark]'"
+            return f"Spark needs {extras.named('spark')}"
     home = os.environ.get("JAVA_HOME")
     if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
         place = "in JAVA_HOME" if home else "on the PATH"

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ...connectors import extras
 from ..reporting.doubts import Doubt
 from ..reporting.report import Event
 from ..reporting.wording import safe
@@ -16,7 +17,7 @@ from ..running.run import Run
 from . import pages, status
 from .traces import Tracer
 
-NEEDS_BOKEH = "needs Bokeh, from the extra `plot`: pip install 'bokeh>=3.9,<4'"
+NEEDS_BOKEH = f"needs Bokeh, from {extras.named('plot')}"
 _KEYS_LISTED, _KEYS_PLOTTED, _ALERTS_LISTED = 5000, 12, 1000
 _PLOT_BYTES = 5_500_000  # with Bokeh and the tables, under 10 MB
 _TABLE_BYTES = 1_000_000
@@ -46,8 +47,14 @@ _PAGE = """<!doctype html>
 
 def bokeh_folder() -> Path | None:
     """Where BokehJS is. Bokeh's Python half is slow to import, and is never needed."""
+    from importlib.metadata import version
+
     found = importlib.util.find_spec("bokeh")
-    return Path(found.origin).parent / "server/static/js" if found and found.origin else None
+    if not (found and found.origin):
+        return None
+    major, minor = map(int, version("bokeh").split(".")[:2])
+    is_usable = major == 3 and minor >= 8  # an older one gives a page with no plots, and no error
+    return Path(found.origin).parent / "server/static/js" if is_usable else None
 
 
 def of_run(run: Run, tracer: Tracer) -> str:

@@ -262,7 +262,7 @@ module acme {{ module msg {{
 def test_the_extra_is_named_and_ulog_needs_none(monkeypatch):
     bag("a.bag", imu(3)), robots.ulog("a.ulg", 3)
     monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
-    with pytest.raises(DataError, match=r"driftline\[robotics\]"):
+    with pytest.raises(DataError, match="the extra `robotics`"):
         read("a.bag", "gx")
     assert len(read("a.ulg", "gx").gx) == 3
 

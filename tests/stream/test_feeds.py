@@ -95,7 +95,7 @@ def test_check_finds_what_is_wrong_without_connecting(config, monkeypatch):
     assert "one topic" in check("--output", "mqtt://broker.invalid/a/#", status=2)
     assert "cannot be written" in check("--output", "ws://feed.invalid", status=2)
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
-    assert "driftline[feeds]" in check("--source", "ws://feed.invalid", status=2)
+    assert "the extra `feeds`" in check("--source", "ws://feed.invalid", status=2)
 
 
 def test_a_limit_a_resume_and_a_recording_give_the_file_s_outputs(config, file):

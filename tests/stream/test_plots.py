@@ -227,7 +227,7 @@ def test_without_bokeh_the_run_does_not_start(file, monkeypatch, option):
     monkeypatch.setattr(document, "bokeh_folder", lambda: None)
     arguments = "run", file(SMOOTH, "a.toml"), "--source", file(trades(0, 9)), "--output", "-"
     result = driftline(*arguments, *option, status=2)
-    assert "pip install 'bokeh" in result.err and not result.out
+    assert "the extra `plot`" in result.err and not result.out
 
 
 @pytest.mark.parametrize("has_bokeh", [True, False])
@@ -235,7 +235,7 @@ def test_the_demo_ends_with_a_report_or_how_to_get_one(file, tmp_path, monkeypat
     if not has_bokeh:
         monkeypatch.setattr(document, "bokeh_folder", lambda: None)
     said, page = driftline("demo").err, tmp_path / "driftline-demo.html"
-    assert said.endswith(str(page) if has_bokeh else "'bokeh>=3.9,<4'")
+    assert said.endswith(str(page) if has_bokeh else ',<4"')
     assert page.exists() == has_bokeh
     if has_bokeh:
         findings = content(page)["plotted"][0]["pages"]["/overview"]["findings"]
