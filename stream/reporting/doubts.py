@@ -10,8 +10,9 @@ from ..jobs.job import Reports, Suspicion, Units
 
 Doubt = Mapping[str, Any]
 _NOTABLE, _RUINOUS = 0.01, 0.1  # shares of the rows
-_SPOIL_ALL = ("out_of_order", "ran_ahead", "read_backwards", "read_unmerged")  # in any job
-OF_TIMES = (*_SPOIL_ALL, "late", "unsteady_rate", "keys_apart", "clock_set")
+SPOIL_ALL = ("out_of_order", "ran_ahead", "read_backwards", "read_unmerged", "wrong_rate")
+"""The kinds that withhold all the findings of any job."""
+OF_TIMES = (*SPOIL_ALL, "late", "unsteady_rate", "keys_apart", "clock_set")
 
 
 def counted(
@@ -35,7 +36,7 @@ def counted(
         )
         yield doubt("lost", rows["lost"], sent, text)
     if late > _NOTABLE * read:
-        kind, fate = "late", "were taken as they came"
+        kind, fate = "late", "no time passed for them"
         if are_late_dropped:
             kind, fate = "late_dropped", "were left out"
         elif late > _RUINOUS * read:
@@ -76,6 +77,6 @@ def suspected(
 
 def withheld(findings: str, doubts: Iterable[Doubt]) -> tuple[str, ...] | None:
     """The nodes of a job whose figures these doubts withhold, or None if it is all of them."""
-    rules = dict.fromkeys(_SPOIL_ALL, ()) | dict(job.find(findings).withholds)
+    rules = dict.fromkeys(SPOIL_ALL, ()) | dict(job.find(findings).withholds)
     spoilt = [rules[doubt["kind"]] for doubt in doubts if doubt["kind"] in rules]
     return tuple(dict.fromkeys(name for some in spoilt for name in some)) if all(spoilt) else None
