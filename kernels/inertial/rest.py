@@ -116,8 +116,12 @@ def _count_spikes(state: Fields) -> None:
         for axis in range(len(AXES)):
             i = at(state, age)
             if state.block_spikes[i, axis] and state.rest_noise[axis] > 0.0:
-                state.spikes[axis] += state.block_spikes[i, axis]
-                state.spike_power[axis] += state.excess[i, axis] / state.rest_noise[axis]
+                before, after = at(state, age + 1), at(state, age - 1)
+                is_first = age + 1 >= state.blocks
+                # Beside a block with no noise, it is the edge of a spell of being stuck.
+                if state.variances[after, axis] and (is_first or state.variances[before, axis]):
+                    state.spikes[axis] += state.block_spikes[i, axis]
+                    state.spike_power[axis] += state.excess[i, axis] / state.rest_noise[axis]
                 state.block_spikes[i, axis] = 0.0
 
 

@@ -20,11 +20,12 @@ def suspect_square(squares: float, count: int) -> float:
 
 def remove(samples: Fields, axis: int, count: int) -> int:
     """Put the block's level in the place of each spike in a column, and return their number."""
-    if count < _LEAST_SAMPLES:
+    frozen = _frozen(samples, axis, count)
+    if count - (frozen[1] - frozen[0]) < _LEAST_SAMPLES:
         return 0
-    level, deviation = _clipped(samples, axis, count, samples[0, axis], math.inf)
+    level, deviation = _clipped(samples, axis, count, frozen, samples[0, axis], math.inf)
     for _ in range(_ROUNDS):
-        level, deviation = _clipped(samples, axis, count, level, 3.0 * deviation)
+        level, deviation = _clipped(samples, axis, count, frozen, level, 3.0 * deviation)
     changes, resolution = 0, math.inf
     for i in range(1, count):
         change = abs(samples[i, axis] - samples[i - 1, axis])
@@ -48,17 +49,31 @@ def remove(samples: Fields, axis: int, count: int) -> int:
     return found
 
 
+def _frozen(samples: Fields, axis: int, count: int) -> tuple[int, int]:
+    """The start and the end of the longest run of one value, if it is over a quarter of them all.
+
+    A stuck sensor shows no noise, and beside it every sound sample would be a spike.
+    """
+    start = first = last = 0
+    for end in range(1, count + 1):
+        if end == count or samples[end, axis] != samples[start, axis]:
+            if end - start > max(last - first, count // 4):
+                first, last = start, end
+            start = end
+    return first, last
+
+
 def _clipped(
-    samples: Fields, axis: int, count: int, level: float, reach: float
+    samples: Fields, axis: int, count: int, frozen: tuple[int, int], level: float, reach: float
 ) -> tuple[float, float]:
-    """The mean and the standard deviation of the samples within reach of a level."""
+    """The mean and standard deviation of the samples within reach of a level, less the frozen."""
     kept, total, squares = 0, 0.0, 0.0
     for i in range(count):
-        if abs(samples[i, axis] - level) <= reach:
+        if abs(samples[i, axis] - level) <= reach and not frozen[0] <= i < frozen[1]:
             kept, total = kept + 1, total + samples[i, axis]
     if kept == 0:
         return level, 0.0
     for i in range(count):
-        if abs(samples[i, axis] - level) <= reach:
+        if abs(samples[i, axis] - level) <= reach and not frozen[0] <= i < frozen[1]:
             squares += (samples[i, axis] - total / kept) ** 2
     return total / kept, math.sqrt(squares / kept)
