@@ -14,7 +14,7 @@ from .charts import BLUE, BROWN, GREEN, GREY, ORANGE, PURPLE, RED, TEAL, Axis, C
 from .paths import PARAMETERS
 from .probes import Probe, order_statistics, residual_acf
 from .scene import Scene
-from .series import axis_of, band_flaw, is_off_scale, name_of, unit_of
+from .series import axis_of, is_band_proven, is_off_scale, name_of, unit_of
 
 Report = Mapping[str, Any]
 _LAG = Axis("lag (rows)")
@@ -106,13 +106,15 @@ def residual_checks(scene: Scene, one: Instance) -> Iterator[Chart]:
 
 
 def ahead(scene: Scene, one: Instance) -> Iterator[Chart]:
+    if not is_band_proven(scene, one):
+        return
     model = scene.kernel(one)
     assert isinstance(model, Model)
     forecast, steps = model.forecast(_AHEAD), np.arange(1, _AHEAD + 1)
     marks = [
         Mark("band", "95% band", BLUE, steps, *forecast.interval()),
         Mark("line", "forecast", BLUE, steps, forecast.mean),
-    ][bool(band_flaw(scene, one)) :]
+    ]
     yield Chart("Forecast from here", Axis("rows ahead"), axis_of(scene, one.inputs[0]), marks)
 
 

@@ -157,6 +157,12 @@ def band_flaw(scene: Scene, one: Instance) -> str:
     )
 
 
+def is_band_proven(scene: Scene, one: Instance) -> bool:
+    """Whether a model's 95% limits were seen to hold. A device's state has no record of that."""
+    record = scene.records.get(Probe("ranks", (one.signal("z"),)))
+    return record is not None and bool(record["rows"] > 20) and not band_flaw(scene, one)
+
+
 def is_off_scale(scene: Scene, one: Instance) -> bool:
     """Whether every residual is tiny beside its forecast deviation, as when a filter was given
     only the ratio of its variances. The data would be a flat line inside such a band.

@@ -186,6 +186,13 @@ def test_a_devices_report_is_that_of_a_run(file):
     assert "stuck" in Path("device.html").read_text("utf-8")
 
 
+def test_a_state_gives_no_forecast_since_nothing_shows_that_its_band_holds(file):
+    graph = Graph.from_config(file('[nodes.mean]\nkernel = "ar"\norder = 2\ninput = "x"', "a.toml"))
+    graph.process({"x": np.random.default_rng(0).normal(size=300)})
+    driftline("explain", "a.toml", file(save_state(graph), "state"), "--report", "a.html")
+    assert "Forecast from here" not in Path("a.html").read_text("utf-8")
+
+
 def test_the_example_notices_a_wrong_output(tmp_path):
     export(Graph().add("smooth", EWMA(alpha=0.5), "x"), tmp_path, outputs="smooth.mean")
     expected = np.fromfile(tmp_path / "graph.expected")

@@ -11,7 +11,18 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa import stattools
 
-from driftline.kernels import ACF, AR, EWMA, GARCH, Allan, Decimate, Spectrum, Threshold, simulation
+from driftline.kernels import (
+    ACF,
+    AR,
+    EWMA,
+    GARCH,
+    Allan,
+    Decimate,
+    Kalman,
+    Spectrum,
+    Threshold,
+    simulation,
+)
 from driftline.stream import Graph
 from driftline.stream.graph.inputs import as_batch
 from driftline.stream.viewing import document, plot, traces
@@ -107,6 +118,13 @@ def test_forecasts_and_bands_are_the_outputs(plotted):
     np.testing.assert_allclose([drawn["95% band"].y, drawn["95% band"].top], limits)
     ahead = marks(page, "Forecast from here")["forecast"]
     np.testing.assert_array_equal(ahead.y, model.forecast(len(ahead.y)).mean)
+
+
+def test_no_forecast_is_drawn_whose_band_does_not_hold(plotted):
+    nominal = Kalman.local_level(level_variance=1e-4, observation_variance=1.0)
+    page = plotted(nominal, X[:300] / 100)["kalman"]
+    assert marks(page, "x with one-step forecasts")
+    assert "Forecast from here" not in str(page)
 
 
 def test_residual_diagnostics_match_statsmodels_and_a_sort(plotted):
