@@ -1,11 +1,14 @@
 """Changes to a config from the command line, made before it is checked."""
 
+import re
 import tomllib
 from collections.abc import Sequence
 from typing import Any
 
 from ..errors import ConfigError
 from .loading import Edit, Tree, tables
+
+_NOT_RAW = re.compile(r"^[^?]*\.(csv|tsv|json|jsonl|ndjson|parquet|pq)(\.gz|\.zst)?(\?|$)", re.I)
 
 
 def setting(path: str, value: Any) -> Edit:
@@ -61,6 +64,9 @@ def addresses(section: str, uris: Sequence[str]) -> Edit:
         kept = [{k: v for k, v in t.items() if section == "source" or k == "columns"} for t in old]
         new = [{**kept[i if i < len(kept) else 0], "uri": uri} for i, uri in enumerate(uris)]
         for table in new:
+            if table.get("format") == "binary" and _NOT_RAW.search(table["uri"]):
+                for option in ("format", "dtype", "time_unit"):  # which describe the raw rows
+                    table.pop(option, None)
             if isinstance(table.get("columns"), dict):
                 table["columns"] = dict(table["columns"])
         tree[section] = new[0] if len(new) == 1 and section == "source" else new

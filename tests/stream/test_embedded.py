@@ -5,6 +5,7 @@ import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,4 +83,6 @@ def test_check_prints_the_exact_bytes_of_state(rows):
 @pytest.mark.parametrize("name", ["imu.csv", "imu.jsonl"])
 def test_text_is_not_taken_for_raw_rows(file, name):
     driftline("simulate", "imu", "--rows", 300, "--to", name)
-    assert "it is text" in driftline("run", "embedded", "--source", name, status=1).err
+    assert "300 read, 0 rejected" in driftline("run", "embedded", "--source", name).err
+    unnamed = file(Path(name).read_bytes(), "capture")
+    assert "it is text" in driftline("run", "embedded", "--source", unnamed, status=1).err
