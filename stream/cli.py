@@ -241,7 +241,14 @@ def explain(
     ],
     state: Annotated[Path, Argument(metavar="STATE", help="The bytes of the device's NAME_state.")],
     report: Reports = None,
-    settings: Settings = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="PATH=VALUE",
+            help="Only if EXPORT is a config: a setting that it was exported with.",
+        ),
+    ] = None,
     plugin: Plugins = None,
 ) -> None:
     """Give the findings of a state that a device has dumped."""

@@ -1,17 +1,20 @@
 """`driftline explain`: the report and findings of a state that a device has dumped."""
 
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from rich.console import Console
+from rich.text import Text
+
 from ..config.model import Config
+from ..engine.engine import Engine
 from ..errors import CheckpointError, ConfigError
-from ..export import folder, layout, subject
+from ..export import folder, layout, pace, subject
 from ..export.folder import Exported
 from ..export.layout import Account
 from ..reporting import report
-from ..reporting.doubts import Doubt, counted
+from ..reporting.doubts import SPOIL_ALL
 from ..reporting.wording import safe
 from ..running.suspicions import Suspicions
 from . import reports, summary
@@ -31,10 +34,11 @@ def explain(origin: Path | Config, path: Path, files: Sequence[Path], terminal: 
             raise ConfigError("--report", f"{one} is the state, and would be overwritten")
     account = exported.layout.restore(state, exported.engine, None, str(path))
     found = _report(exported, account, path)
-    summary.show_findings(found, exported.engine, out := console())
+    _show_findings(found, exported.engine, out := console())
     facts = summary.table("", "")
     summary.add_row(facts, "state", f"{path} ({len(state):,} bytes)")
     summary.add_row(facts, "rows", ", ".join(f"{n:,} {name}" for name, n in found["rows"].items()))
+    summary.add_row(facts, "time", pace.described(account))
     if account.shift:
         summary.add_row(
             facts, "clock", f"started again, so its times are {account.shift:,} days on"
@@ -48,7 +52,8 @@ def explain(origin: Path | Config, path: Path, files: Sequence[Path], terminal: 
 
 def _of(config: Config) -> Exported:
     engine, drops_late = subject.nodes_of(config.engine()[0]), config.time.late != "keep"
-    return Exported(engine, layout.of(engine), config.findings, config.units, drops_late)
+    rate = subject.stated_rate(config)
+    return Exported(engine, layout.of(engine), config.findings, config.units, drops_late, rate)
 
 
 def _report(exported: Exported, account: Account, path: Path) -> dict[str, Any]:
@@ -66,27 +71,22 @@ def _report(exported: Exported, account: Account, path: Path) -> dict[str, Any]:
         "keys": {"held": 0, "evicted": 0},
         "sinks": [],
         "rejects": [],
-        "doubts": [*_doubts(rows, exported.drops_late), *suspicions.found],
+        "doubts": [*pace.doubts(account, rows, exported), *suspicions.found],
         "findings": [],
         "alerts": {"counts": counts, "recent": []},
     }
     return report.explained(outline, engine.report(), exported.findings, units)
 
 
-def _doubts(rows: dict[str, int], drops_late: bool) -> list[Doubt]:
-    """Those of a run, with the remedies that firmware has."""
-    doubts: list[Doubt] = []
-    if skipped := rows["rejected"]:
-        text = f"{skipped:,} rows had no time, which a node needs, and were skipped."
-        doubts.append({"key": None, "kind": "rejected", "text": text})
-    for doubt in counted(rows | {"rejected": 0}, Counter(), drops_late):
-        what = doubt["text"].partition(". Sort")[0].replace(" with the same key", "")
-        remedy = (
-            "The device's time must only grow: look for a timer that wraps, or for a stored state "
-            "that was put back without NAME_resume."
-        )
-        doubts.append({**doubt, "text": f"{what}. {remedy}"})
-    return doubts
+def _show_findings(found: dict[str, Any], engine: Engine, out: Console) -> None:
+    """A job withholds its own findings. Without one, leave out the nodes that the doubts spoil."""
+    is_spoilt = any(doubt["kind"] in SPOIL_ALL for doubt in found["doubts"])
+    spoilt = subject.following_time(engine) if is_spoilt and not found["findings"] else []
+    sound = {name: entries for name, entries in found["nodes"].items() if name not in spoilt}
+    summary.show_findings(found | {"nodes": sound}, engine, out)
+    if spoilt:
+        text = f"The figures of {', '.join(spoilt)} are withheld, and their alerts may be wrong."
+        out.print("", Text(safe(text)), sep="\n")
 
 
 def _text(file: Path, exported: Exported, found: dict[str, Any], path: Path) -> str:

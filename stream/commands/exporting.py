@@ -35,6 +35,10 @@ _CAVEATS = {
     "cortex-m4": "doubles are done in software, at some 100 instructions a sum. Some nodes work in "
     "blocks, on rows that take many times the mean, so queue the samples",
 }
+_MENDED = (
+    *("wrap", "week", "midnight", "restart", "bad_stamp"),
+    *("time_unit_changed", "hour_carried_on", "stamped_on_arrival"),
+)
 
 
 @dataclasses.dataclass
@@ -72,13 +76,40 @@ def export(config: Config, request: Request, terminal: Terminal) -> None:
         _require_alike(chosen, run, rows)
     elif run and rows:
         chosen.units, chosen.is_timed = account.units(run), rows.clock is not None
+    if rows:
+        chosen.rate = _rate(rows) or chosen.rate
     trial = example.tried(chosen, rows or example.made_up(chosen))
     if rows or request.checkpoint:
         suspicions = Suspicions(chosen.findings, terminal.tell)
         suspicions.look(trial.engine if rows else chosen.engine, chosen.units, None)
+        if run and all(doubt["kind"] != "accel_unit" for doubt in suspicions.found):
+            _doubt_accel_unit(trial.engine, terminal)
     name = identifier(request.name or Path(config.name).stem)
     budget = folder.write(chosen, trial, request.to, name, request.target)
     _show(chosen, config, request, name, budget)
+
+
+def _rate(rows: Batch) -> float | None:
+    """Rows a second, on average, but for the longest hundredth of the steps, which may be gaps."""
+    if rows.clock is None:
+        return None
+    steps = np.sort(np.diff(np.maximum.accumulate(rows.clock)))
+    steps = steps[: len(steps) - len(steps) // 100]
+    return 1e9 / float(steps.mean()) if steps.any() else None
+
+
+def _doubt_accel_unit(engine: Engine, terminal: Terminal) -> None:
+    """A job may keep this back behind a graver doubt, but the header is about to name the unit."""
+    names = [
+        name for name, one in engine.wiring.nodes.items() if one.operator.name == "orientation"
+    ]
+    for entries in engine.report(list(engine.keys.slots), names).values() if names else ():
+        found, given = entries[0]["accel_unit"], entries[0]["given_accel_unit"]
+        if found not in (given, "unknown") and entries[0]["shows_gravity"]:
+            terminal.tell(
+                f"doubt: Gravity shows that the source's accelerometer is in {found}, but the "
+                f"header asks for {given}. Give --set source.units.accel={found}."
+            )
 
 
 def _require_alike(learned: Subject, run: Run, rows: Batch) -> None:
@@ -101,6 +132,11 @@ def _read(config: Config, request: Request, terminal: Terminal) -> tuple[Run, Ba
         loop.execute(run := Run(config, control, request.limit, before=[keeping]))
     if not keeping.batches:
         raise ConfigError("--source", "it has no rows")
+    if any(doubt["kind"] in _MENDED for doubt in control.doubts.listed()):
+        terminal.tell(
+            "doubt: The source's clock was mended for the example only. The object mends none, so "
+            "give it a time that only grows: the header shows how to extend a timer that wraps."
+        )
     rows = Batch.join(keeping.batches)
     if "key" not in rows.columns:
         if request.key is not None and not request.checkpoint:

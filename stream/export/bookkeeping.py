@@ -13,10 +13,11 @@ from .subject import Subject
 CLOCK = {
     **dict.fromkeys(("latest", "clock", "closed", "now"), NEVER),
     **dict.fromkeys(("taken", "late", "timeless", "is_resuming", "shift"), 0),
+    **dict.fromkeys(("steps", "span"), 0),  # from each row in order to the next, less restarts
 }
 """Devices hold these in this order, so a change is a new format of `layout.py`."""
 DAY = 86_400 * 10**9
-_LATEST_ROW = 10**9  # ns, by which a row may be behind the others and merely late
+LATEST_ROW = 10**9  # ns, by which a row may be behind the others and merely late
 
 
 def shift_for(first: int, latest: int, clock: int) -> int:
@@ -24,7 +25,7 @@ def shift_for(first: int, latest: int, clock: int) -> int:
 
     Nobody knows how long the pause was. Whole days keep bars on the device's own minutes.
     """
-    return ((clock - first) // DAY + 2) * DAY if first + _LATEST_ROW < latest else 0
+    return ((clock - first) // DAY + 2) * DAY if first + LATEST_ROW < latest else 0
 
 
 def _admit(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
@@ -34,6 +35,7 @@ def _admit(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         state.now, out.emitted = NO_TIME, not params.needs_time
         state.timeless += params.needs_time
         return
+    carries_on = not state.is_resuming and state.latest != NEVER
     if state.is_resuming:
         state.shift += shift_for(row.time + state.shift, state.latest, state.clock)
     state.is_resuming, state.now = False, row.time + state.shift
@@ -41,6 +43,8 @@ def _admit(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         state.late += 1
         out.emitted = not params.drops_late
     else:
+        if carries_on:
+            state.steps, state.span = state.steps + 1, state.span + state.now - state.latest
         state.latest, state.clock = state.now, max(state.clock, state.now)
         out.emitted = True
 

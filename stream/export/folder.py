@@ -32,6 +32,7 @@ class Exported(NamedTuple):
     findings: str | None = None
     units: Mapping[str, str] = {}
     drops_late: bool = False
+    rate: float | None = None  # rows a second, of the data that it was made for
 
 
 def write(subject: Subject, trial: Trial, folder: Path, name: str, target: str) -> Budget:
@@ -66,7 +67,7 @@ def _require_ours(path: Path) -> None:
 def _description(subject: Subject, places: Layout) -> bytes:
     """A checkpoint of the graph, with what else it takes to open and explain its states."""
     about = {"layout": msgspec.to_builtins(places), "findings": subject.findings}
-    about |= {"units": dict(subject.units), "drops_late": subject.drops_late}
+    about |= {"units": dict(subject.units), "drops_late": subject.drops_late, "rate": subject.rate}
     return archive.encode({"graph": snapshot.capture(subject.engine), "export": about})
 
 
@@ -92,4 +93,6 @@ def _read(path: Path) -> Exported:
         about, engine = tree["export"], snapshot.rebuild(tree["graph"])
         units = msgspec.convert(about["units"], dict[str, str])
         places = msgspec.convert(about["layout"], Layout)
-        return Exported(nodes_of(engine), places, about["findings"], units, about["drops_late"])
+        rate = about.get("rate") and msgspec.convert(about["rate"], float)
+        findings, drops_late = about["findings"], about["drops_late"]
+        return Exported(nodes_of(engine), places, findings, units, drops_late, rate)

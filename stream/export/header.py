@@ -50,7 +50,7 @@ class Header:
             inputs="\n".join(self._input_lines()),
             outputs="\n".join(self._output_lines()),
             words=state_bytes // 8,
-            late="skipped" if subject.drops_late else "taken as it comes",
+            late="skipped" if subject.drops_late else "no time passes for it",
             advance=advance,
             reasons="".join(f"{line}\n" for line in self._reasons),
         )

@@ -1,9 +1,10 @@
 """A device's state as bytes, and the way between those and an engine.
 
-    "DRIFTLN1" | tag | the clock | for each node: a record for each channel, then its alerts
+    "DRIFTLN2" | tag | the clock | for each node: a record for each channel, then its alerts
 
 All is little-endian words of 8 bytes. The tag is a digest of the nodes, their settings and their
-fields. Fields are read by name, so a state still opens after a kernel has gained one.
+fields. Fields are read by name, so a state still opens after a kernel has gained one. The clock
+of "DRIFTLN1" ends before `steps`.
 """
 
 import hashlib
@@ -16,6 +17,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from ...kernels.native.driver import NO_TIME
 from ..engine import snapshot
 from ..engine.conductor import NEVER
 from ..engine.engine import Engine
@@ -23,13 +25,14 @@ from ..errors import CheckpointError
 from . import bookkeeping
 from .subject import rows_seen
 
-_MAGIC = b"DRIFTLN1"
+_MAGIC, _FIRST_MAGIC = b"DRIFTLN2", b"DRIFTLN1"
 _COUNTS = ("rows", "missing")  # that every step's record begins with
 _CLOCK = np.dtype([(name, "<i8") for name in (*_COUNTS, *bookkeeping.CLOCK)])
 CLOCK_WORD = 2
 NOW_WORD, RESUMING_WORD = (
     CLOCK_WORD + [*_COUNTS, *bookkeeping.CLOCK].index(name) for name in ("now", "is_resuming")
 )
+_FIRST_CLOCK_BYTES = 8 * [*_COUNTS, *bookkeeping.CLOCK].index("steps")
 
 
 class Part(Struct):
@@ -57,6 +60,9 @@ class Account(NamedTuple):
     timeless: int  # rows that it skipped, as they had no time
     alerts: Counter[tuple[str, str]]  # by node and reason
     shift: int  # the days that it adds to its clock, since that started again
+    steps: int  # from one row to the next, of those in order; 0 in a state of the first format
+    seconds: float  # that those steps add up to
+    behind: float  # the seconds by which its last row was earlier than the latest
 
 
 class Layout(Struct):
@@ -90,7 +96,10 @@ class Layout(Struct):
 
     def restore(self, state: bytes, engine: Engine, key: Any, name: str) -> Account:
         """Put a state into an engine that has these nodes and no keys. Errors call it `name`."""
-        self._require_own(state, name)
+        lacking = _CLOCK.itemsize - _FIRST_CLOCK_BYTES if state.startswith(_FIRST_MAGIC) else 0
+        self._require_own(state, name, self.size - lacking)
+        end = 8 * CLOCK_WORD + _FIRST_CLOCK_BYTES
+        state = state[:end] + bytes(lacking) + state[end:]
         clock = np.frombuffer(state, _CLOCK, 1, 8 * CLOCK_WORD)
         nodes, alerts = [], Counter[tuple[str, str]]()
         for part, first, last in self.places():
@@ -109,25 +118,37 @@ class Layout(Struct):
             snapshot.restore(engine, saved)
         except ValueError as error:
             raise CheckpointError(f"{name} is damaged: {error}") from None
-        timeless, days = clock["timeless"].item(), clock["shift"].item() // bookkeeping.DAY
-        return Account(clock["taken"].item() - timeless, timeless, +alerts, days)
+        return _account({field: clock[field].item() for field in bookkeeping.CLOCK}, +alerts)
 
     def owns(self, state: bytes) -> bool:
         return state[8:16].hex() == self.tag
 
-    def _require_own(self, state: bytes, name: str) -> None:
-        if not state.startswith(_MAGIC):
+    def _require_own(self, state: bytes, name: str, size: int) -> None:
+        if not state.startswith((_MAGIC, _FIRST_MAGIC)):
             problem = "is not a device's state, which is the bytes of a NAME_state after NAME_init"
         elif len(state) >= 16 and not self.owns(state):
             problem = (
                 "is from another graph: the nodes, their settings or the layout of their state "
                 "differ. Open it with the .graph file that was exported beside the device's object"
             )
-        elif len(state) != self.size:
-            problem = f"has {len(state):,} bytes, and this graph's state has {self.size:,}"
+        elif len(state) != size:
+            problem = f"has {len(state):,} bytes, and this graph's state has {size:,}"
         else:
             return
         raise CheckpointError(f"{name} {problem}")
+
+
+def _account(clock: dict[str, int], alerts: Counter[tuple[str, str]]) -> Account:
+    behind = 0 if clock["now"] in (NEVER, NO_TIME) else max(clock["latest"] - clock["now"], 0)
+    return Account(
+        rows=clock["taken"] - clock["timeless"],
+        timeless=clock["timeless"],
+        alerts=alerts,
+        shift=clock["shift"] // bookkeeping.DAY,
+        steps=clock["steps"],
+        seconds=clock["span"] / 1e9,
+        behind=behind / 1e9,
+    )
 
 
 def of(engine: Engine) -> Layout:

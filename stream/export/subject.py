@@ -27,6 +27,7 @@ class Subject:
     units: Mapping[str, str] = field(default_factory=dict)
     findings: str | None = None
     description: str = ""
+    rate: float | None = None  # rows a second, of the data that it is made for
 
     @property
     def inputs(self) -> list[str]:
@@ -76,8 +77,12 @@ def chosen(
         subject.offer(_named_by_sinks(config, engine) or subject.outputs)
         subject.drops_late = config.time.late != "keep"
         subject.units, subject.findings = config.units, config.findings
-        subject.description = config.description
+        subject.description, subject.rate = config.description, stated_rate(config)
     return subject
+
+
+def stated_rate(config: Config) -> float | None:
+    return next((source.rate for source in config.sources if source.rate), None)
 
 
 def nodes_of(whole: Engine, without: Collection[str] = ()) -> Engine:
@@ -97,6 +102,18 @@ def _with_readers(engine: Engine, left_out: dict[str, str]) -> dict[str, str]:
         if lacking := next((head for head in heads if head in left_out), None):
             left_out.setdefault(name, f"it reads {lacking}")
     return left_out
+
+
+def following_time(engine: Engine) -> list[str]:
+    """The nodes whose figures depend on the times of the rows."""
+    operators = {name: node.operator for name, node in engine.wiring.nodes.items()}
+    timed = {
+        name: ""
+        for name, one in operators.items()
+        if isinstance(one, KernelOperator) and one.step_for(one.inputs).timed
+    }
+    affected = _with_readers(engine, timed)
+    return [name for name in operators if name in affected]
 
 
 def rows_seen(engine: Engine) -> int:

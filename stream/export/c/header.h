@@ -43,6 +43,13 @@ void @name@_init(@name@_state *state);
 int @name@_resume(@name@_state *state);
 
 /* Take one row. One that is earlier than a row before it is counted, and @late@.
+ * So once a timer wraps, all that follows time stands still, and its alerts are missed. Extend a
+ * 32-bit timer of microseconds like this, at least once between wraps:
+ *
+ *     static int64_t microseconds;
+ *     microseconds += (uint32_t)(timer - (uint32_t)microseconds);
+ *     in.time = microseconds * 1000;
+ *
  * A state of another graph is left alone, and every output is NaN. */
 void @name@_step(@name@_state *state, const @name@_input *in, @name@_output *out);
 @advance@@reasons@
