@@ -8,12 +8,11 @@ from functools import cache
 from types import FunctionType
 from typing import Any, NamedTuple, TypeVar
 
-import llvmlite
 from llvmlite import binding as llvm
 
-from . import bridge, driver, sharing, source
+from . import bridge, driver, inlining, sharing, source, versions
 from . import cache as disk
-from .system import C_MATH, register_c_library, require_executable_memory
+from .system import C_MATH, processor, register_c_library, require_executable_memory
 from .variant import Argument, Variant
 from .vectors import Vectors
 
@@ -59,11 +58,12 @@ def bitcode(function: FunctionType, arguments: Sequence[Argument], name: str) ->
 
     def translate() -> bytes:
         sharing.announce()
+        versions.import_numba()
         from . import frontend
 
         return frontend.translate(function, arguments)
 
-    identity = llvmlite.__version__, _host(), source.fingerprint(function), arguments
+    identity = _host(), source.fingerprint(function), arguments
     try:
         return disk.fetch(identity, translate)
     except TypeError as error:
@@ -99,20 +99,20 @@ def lanes_module(routine: Routine, lanes: int) -> Any:
 
     step = bitcode(routine.step, routine.variant.schemas, "a step")
 
-    def optimise(text: str, is_thorough: bool) -> str:
-        module = _parse(text)
-        module.link_in(llvm.parse_bitcode(step))
-        _hide_helpers(module)
-        if is_thorough:
-            for _ in range(2):
-                _improve(module, vectorise=False)
-        else:
-            _simplify(module, 1)
+    def optimise(text: str) -> str:
+        module, linked = _parse(text), llvm.parse_bitcode(step)
+        for function in linked.functions:
+            if function.name == "llvm.expect.i1" and "@rarely(" in text:
+                function.name = "rarely"  # the text has a meaning of its own for that hint
+        module.link_in(linked)
+        module = inlining.into(module, "routine")
+        for _ in range(2):
+            _improve(module, vectorise=False)
         return str(module)
 
     module = _parse(wrap(routine.variant, optimise, vectors()._replace(lanes=lanes)))
-    _hide_helpers(module)
-    _simplify(module, 2)
+    module = inlining.into(module, "routine")
+    _simplify(module)
     return module
 
 
@@ -140,10 +140,7 @@ def _address(
 def _load(identity: object, build: Callable[[], Any]) -> int:
     with _lock:
         if identity not in _loaded:
-            code = disk.fetch(
-                (llvmlite.__version__, _host(), identity),
-                lambda: bytes(_machine().emit_object(build())),
-            )
+            code = disk.fetch((_host(), identity), lambda: bytes(_machine().emit_object(build())))
             # Each engine owns its machine and its code, and must outlive every call.
             engine = llvm.create_mcjit_compiler(_parse(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -154,14 +151,14 @@ def _load(identity: object, build: Callable[[], Any]) -> int:
 
 @cache
 def _host() -> tuple[str, str, str]:
+    versions.installed()  # first, since LLVM's own errors would not name the cause
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     require_executable_memory()
     register_c_library()
     for name in bridge.PYTHON:
         llvm.add_symbol(name, ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value)
-    features = llvm.get_host_cpu_features().flatten()
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    return processor()
 
 
 def _machine(is_plain: bool = False) -> Any:
@@ -185,18 +182,8 @@ def _data_layout() -> str:
     return str(_machine().target_data)
 
 
-def _hide_helpers(module: Any) -> None:
-    for function in module.functions:
-        if not function.is_declaration and function.name != "routine":
-            function.linkage = "internal"
-            function.add_function_attribute("alwaysinline")
-    for variable in module.global_variables:
-        if not variable.is_declaration:
-            variable.linkage = "internal"
-
-
 def _optimised(module: Any, variant: Variant | None = None) -> Any:
-    _hide_helpers(module)
+    module = inlining.into(module, "routine")
     # For a step, a first round inlines and unrolls, which is what lets the second keep small arrays
     # in registers. Vectorising before that would hide the loops.
     if variant:
@@ -224,9 +211,9 @@ def _improve(module: Any, vectorise: bool, loops: bool = True) -> None:
     builder.getModulePassManager().run(module, builder)
 
 
-def _simplify(module: Any, level: int) -> None:
+def _simplify(module: Any) -> None:
     """Optimise, and leave the loops as they are."""
-    options = llvm.create_pipeline_tuning_options(speed_level=level)
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
     builder = llvm.create_pass_builder(_machine(), options)
     builder.getModulePassManager().run(module, builder)

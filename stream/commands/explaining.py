@@ -7,6 +7,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from ...connectors.wording import amount
 from ..config.model import Config
 from ..engine.engine import Engine
 from ..errors import CheckpointError, ConfigError
@@ -17,6 +18,7 @@ from ..reporting import report
 from ..reporting.doubts import SPOIL_ALL
 from ..reporting.wording import safe
 from ..running.suspicions import Suspicions
+from ..running.units import as_configured
 from . import reports, summary
 from .terminal import Terminal, console
 
@@ -41,7 +43,7 @@ def explain(origin: Path | Config, path: Path, files: Sequence[Path], terminal: 
     summary.add_row(facts, "time", pace.described(account))
     if account.shift:
         summary.add_row(
-            facts, "clock", f"started again, so its times are {account.shift:,} days on"
+            facts, "clock", f"started again, so its times are {amount(account.shift, 'day')} on"
         )
     summary.add_alerts(facts, found)
     out.print("", facts, sep="\n")
@@ -51,8 +53,8 @@ def explain(origin: Path | Config, path: Path, files: Sequence[Path], terminal: 
 
 
 def _of(config: Config) -> Exported:
-    engine, drops_late = subject.nodes_of(config.engine()[0]), config.time.late != "keep"
-    rate = subject.stated_rate(config)
+    engine = subject.nodes_of(as_configured(config).engine()[0])
+    drops_late, rate = config.time.late != "keep", subject.stated_rate(config)
     return Exported(engine, layout.of(engine), config.findings, config.units, drops_late, rate)
 
 

@@ -10,10 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from ...connectors.parsing.names import ENGINE
+from ...connectors.wording import amount
 from ..engine import fitting
 from ..engine.engine import Engine
 from ..reporting.report import is_about_all_keys
-from ..reporting.sources import choices, layout
+from ..reporting.sources import choices, converters, layout
 from ..reporting.wording import delivered, figure, safe
 from ..running import account
 from ..running.run import Run
@@ -47,7 +48,8 @@ def show(run: Run, out: Console) -> None:
     show_findings(found, run.engine, out)
     more = found["keys"]["held"] - _KEYS_SHOWN
     if more > 0 and not is_about_all_keys(run.config.findings):
-        out.print(f"\n{more:,} more keys are not shown; --report FILE has them all.")
+        keys = "1 more key is" if more == 1 else f"{more:,} more keys are"
+        out.print(f"\n{keys} not shown; --report FILE has them all.")
     out.print()
     out.print(_account(run, found))
 
@@ -95,9 +97,18 @@ def _account(run: Run, found: Mapping[str, Any]) -> Table:
     slots = list(run.engine.keys.slots.values())
     for name, node in run.engine.wiring.nodes.items():
         if count := max(fitting.waiting(one, slots) for one in node.instances):
-            whose = f" for {count:,} of {len(slots):,} keys" if run.engine.keys.are_named else ""
+            whose = (
+                f" for {count:,} of {amount(len(slots), 'key')}"
+                if run.engine.keys.are_named
+                else ""
+            )
             add_row(grid, "not fitted", f"{name}{whose} (it waits for {node.fit:,} rows)")
-    counts, seconds = [f"{n:,} {name}" for name, n in found["rows"].items()], run.reading.seconds
+    # Without sequence numbers, a count of 0 lost would vouch for what nothing has looked at.
+    is_numbered = any(
+        {"seq", "key_seq"} & one.bound.keys() for one in converters(run.reading.intake)
+    )
+    rows = {name: n for name, n in found["rows"].items() if n or name != "lost" or is_numbered}
+    counts, seconds = [f"{n:,} {name}" for name, n in rows.items()], run.reading.seconds
     if seconds:
         counts.append(f"in {seconds:.2f} s ({run.reading.rows / seconds:,.0f} a second)")
     add_row(grid, "rows", ", ".join(counts))

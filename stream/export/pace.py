@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from ...connectors.wording import amount
 from ..jobs.job import span
 from ..reporting.doubts import Doubt, counted
 from .bookkeeping import LATEST_ROW
@@ -32,7 +33,8 @@ def described(account: Account) -> str:
 def doubts(account: Account, rows: Mapping[str, int], exported: Exported) -> Iterator[Doubt]:
     """Those of a run, with the remedies that firmware has, and those about the unit of time."""
     if skipped := rows["rejected"]:
-        text = f"{skipped:,} rows had no time, which a node needs, and were skipped."
+        verb = "was" if skipped == 1 else "were"
+        text = f"{amount(skipped, 'row')} had no time, which a node needs, and {verb} skipped."
         yield _doubt("rejected", text)
     yield from _of_order(account, rows, exported.drops_late)
     if account.steps >= _LEAST_ROWS and following_time(exported.engine):

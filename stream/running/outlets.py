@@ -15,6 +15,7 @@ from ...connectors.sinks.backlog import rows_owed
 from ...connectors.sinks.base import Sink
 from ...connectors.sinks.choice import sink_for
 from ...connectors.sources.intake import is_live
+from ...connectors.wording import amount
 from ..config.loading import output_names
 from ..config.model import Config
 from ..engine.engine import Engine
@@ -115,8 +116,8 @@ class Outlets(Stage):
             else:
                 self._control.doubts.add(
                     "undelivered",
-                    f"Up to {rows:,} rows had yet to reach {entry['uri']} at the checkpoint. It "
-                    "is no longer an output, so they were not sent.",
+                    f"Up to {amount(rows, 'row')} had yet to reach {entry['uri']} at the "
+                    "checkpoint. It is no longer an output, so they were not sent.",
                     subject=entry["uri"],
                 )
 
@@ -131,12 +132,14 @@ class Outlets(Stage):
 
     def _write(self, out: Batch) -> None:
         for sink, signals in zip(self.sinks, self._signals, strict=True):
-            names, batch = [name for name in ("time", "key") if name in out.columns] + signals, out
-            if out.present or names != list(out.columns):
-                present = {name: out.present[name] for name in signals if name in out.present}
-                batch = Batch({name: out.columns[name] for name in names}, present)
-                if len(present) == len(signals):
-                    batch = batch[np.logical_or.reduce(list(present.values()))]
+            names = [name for name in ("time", "key") if name in out.columns] + signals
+            if not out.present and names == list(out.columns):
+                sink.write(out)
+                continue
+            present = {name: out.present[name] for name in signals if name in out.present}
+            batch = Batch({name: out.columns[name] for name in names}, present)
+            if len(present) == len(signals):
+                batch = batch[np.logical_or.reduce(list(present.values()))]
             if len(batch) or not len(out):
                 sink.write(batch)
 
