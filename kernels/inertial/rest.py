@@ -118,10 +118,7 @@ def _count_spikes(state: Fields) -> None:
         for axis in range(len(AXES)):
             i = at(state, age)
             if state.block_spikes[i, axis] and state.rest_noise[axis] > 0.0:
-                before, after = at(state, age + 1), at(state, age - 1)
-                is_first = age + 1 >= state.blocks
-                # Beside a block with no noise, it is the edge of a spell of being stuck.
-                if state.variances[after, axis] and (is_first or state.variances[before, axis]):
+                if not _borders_on_stuck(state, age, axis):
                     state.spikes[axis] += state.block_spikes[i, axis]
                     state.spike_power[axis] += state.excess[i, axis] / state.rest_noise[axis]
                 state.block_spikes[i, axis] = 0.0
@@ -129,11 +126,22 @@ def _count_spikes(state: Fields) -> None:
 
 def _count_other_spikes(state: Fields) -> None:
     """In motion, count only those that are too large to be the edge of a movement."""
-    now = at(state, 0)
+    i = at(state, 1)
     for axis in range(len(AXES)):
-        found = state.block_spikes[now, axis]
-        if found and state.excess[now, axis] > _GROSS * state.variances[now, axis]:
+        found = state.block_spikes[i, axis]
+        is_gross = found > 0 and state.excess[i, axis] > _GROSS * state.variances[i, axis]
+        if is_gross and not _borders_on_stuck(state, 1, axis):
             state.other_spikes[axis] += int(found)
+
+
+def _borders_on_stuck(state: Fields, age: int, axis: int) -> bool:
+    """Beside a block with no noise, what looks like a spike is the edge of being stuck."""
+    before, after = (
+        state.variances[at(state, age + 1), axis],
+        state.variances[at(state, age - 1), axis],
+    )
+    is_beside: bool = after == 0.0 or (before == 0.0 and age + 1 < state.blocks)
+    return is_beside
 
 
 def _weigh(state: Fields) -> None:

@@ -22,9 +22,11 @@ def test_a_spike_is_found_beside_stuck_samples_and_among_coarse_ones():
         assert spikes.remove(block[:, None], 0, 64) == 1 and abs(block[20]) < 1
 
 
-@pytest.mark.parametrize("start", range(5110, 5190, 7))
+@pytest.mark.parametrize("start", [*range(5116, 5124), *range(5130, 5180, 9)])
 def test_an_accelerometer_that_reads_zero_for_a_while_has_no_spikes(start):
     x = tumbled(9000, 1000, 3000)
     x[start : start + 300, 3:] = 0
+    x[start - 3200 : start - 2900, 3:] = 0  # in motion
     x[7500, 3] += 3
-    assert judged(x)[2]["rest"][0]["spikes"].tolist() == [0, 0, 0, 1, 0, 0]
+    report = judged(x)[2]["rest"][0]
+    assert report["spikes"].tolist() == [0, 0, 0, 1, 0, 0] and not report["other_spikes"].any()
