@@ -71,7 +71,7 @@ def add_run():
 
 def add_export():
     """A device's state, and the file that was exported with its object."""
-    if (folder := FOLDER / "export-1").exists():
+    if (folder := FOLDER / "export-2").exists():
         return
     graph = Graph().add("mean", AR(order=2), ["x0", "x1"]).add("high", Threshold(above=23), "x2")
     with tempfile.TemporaryDirectory() as scratch:
