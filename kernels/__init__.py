@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .alerts.threshold import Threshold as Threshold
     from .arima.arima import ARIMA as ARIMA
     from .arima.theory import ARMA as ARMA
+    from .attitude.compass import Compass as Compass
     from .attitude.orientation import Orientation as Orientation
     from .conversion import convert as convert
     from .core.kernel import Kernel as Kernel
@@ -86,6 +87,7 @@ else:
         "CUSUM": ".alerts.cusum",
         "Change": ".alerts.change",
         "CleanPrice": ".market.cleaning",
+        "Compass": ".attitude.compass",
         "Crash": ".market.crash",
         "Decimate": ".glue.decimate",
         "Decomposition": ".smoothing.decomposition",

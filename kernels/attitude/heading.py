@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.step import Fields
-from . import compass, kalman
+from . import kalman
 from .kalman import HEADING, TILT
 from .levelling import SETTLING
 from .rotations import (
@@ -45,6 +45,7 @@ _NEW_FIELD_TIME = 20.0  # seconds of motion, in which a different field must sta
 _USUAL_DELAY = 0.02  # seconds
 _TILT_PER_SPEED = 0.015  # rad per m/s: a vehicle's lasting accelerations hide an error in tilt
 _SLOW_RATE = 0.05  # rad/s
+_SLOWEST = 2.5  # seconds between the samples of a magnetometer
 
 
 def state() -> dict[str, Any]:
@@ -66,7 +67,6 @@ def state() -> dict[str, Any]:
         "disturbed_time": 0.0,
         "disturbed_moving_time": 0.0,
         "fields": 0,  # that have been taken for the earth's
-        "has_zero_field": False,  # whether there have been zeros since the last sample
     }
 
 
@@ -74,16 +74,12 @@ def add(state: Fields, frame: Matrix, field: Vector) -> None:
     """Take a sample."""
     rate = vector(state.rate)
     mark = dot(field, (1.0, math.e, math.pi))
-    state.has_zero_field = False
-    if mark != state.last_field:
-        state.last_field, state.has_new_field = mark, True
-    else:
-        state.has_held_field = True
-        if state.is_field_stuck or squared(rate) >= _SLOW_RATE**2:  # so it is out of date
-            return
-    state.block_fields += 1.0
-    accumulate(state.block_field, rotated(frame, field), 1.0)
-    accumulate(state.block_field_drift, rotated(frame, cross(rate, field)), 1.0)
+    # A held value is out of date in a turn, and for good after a long one: it is then stuck.
+    if mark != state.last_field or (squared(rate) < _SLOW_RATE**2 and state.field_age < _SLOWEST):
+        state.last_field = mark
+        state.block_fields += 1.0
+        accumulate(state.block_field, rotated(frame, field), 1.0)
+        accumulate(state.block_field_drift, rotated(frame, cross(rate, field)), 1.0)
 
 
 def begin_block(state: Fields) -> None:
@@ -124,8 +120,6 @@ def observe(row: Fields, params: Fields, state: Fields) -> None:
     drift = scaled(vector(state.block_field_drift), 1 / state.block_fields)
     field = scaled(vector(state.block_field), 1 / state.block_fields)
     field = plus(field, drift, state.delay_sums[0] / state.delay_sums[1])
-    if state.level_time >= SETTLING:
-        compass.follow(state, field)
     horizontal, vertical = math.sqrt(field[0] ** 2 + field[1] ** 2), field[2]
     swing = wrapped(bearing(field[0], field[1]) - state.estimate[HEADING], math.tau)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.step import Fields
-from . import compass, kalman
+from . import kalman
 from .gravity import GRAVITY
 from .kalman import BIAS, HEADING, TILT, VELOCITY
 from .rotations import (
@@ -55,7 +55,6 @@ def state() -> dict[str, Any]:
 def start(state: Fields, up: Vector) -> None:
     """Begin from a direction, in the filter's frame, that is taken for up."""
     state.level_time = 0.0
-    compass.restart(state)
     store(state.pull, up)
     _level(state, 1.0)
 

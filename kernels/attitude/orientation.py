@@ -22,7 +22,6 @@ _OUTPUTS = (
     *("bias_x", "bias_y", "bias_z", "linear_x", "linear_y", "linear_z"),
 )
 _PIECE = 4008  # rows. Columns that are a power of two apart would compete for the same cache sets
-_MANY_WHOLE_RATES = 10  # fewer may be the round figures of a made-up motion
 
 
 class Orientation(Kernel, name="orientation"):
@@ -62,10 +61,7 @@ class Orientation(Kernel, name="orientation"):
     sensors may be NaN on a row, and only the first two count as `missing`. After a quarter of a
     second without the gyroscope the outputs are NaN, and after half a second the filter starts
     again from gravity and the field. A slow magnetometer may also repeat its last sample. One that
-    does so for 2.5 s and through a turn of 10° is stuck, and is not used until it changes.
-
-    The report has the `turns`, of about 40° each, in which the field was compared with the
-    gyroscope, and the `astray_share` of recent ones in which it was off by over 20% of the turn.
+    does so through 2.5 s of turning is not used until it changes. `Compass` checks it further.
 
     >>> rows = np.tile([0.0, 0.0, 0.5, 0.0, 0.0, 9.81], (201, 1))  # level, and turning left
     >>> out = Orientation(rate=100).update_many(rows)
@@ -86,8 +82,8 @@ class Orientation(Kernel, name="orientation"):
         rest_time: Duration = "1.5s",
         largest_bias: float = 5.0,
     ) -> None:
-        gyro_scale = _scale("gyro_unit", gyro_unit, units.GYROSCOPE, "131 LSB/deg/s")
-        accel_scale = _scale("accel_unit", accel_unit, units.ACCELEROMETER, "16384 LSB/g")
+        gyro_scale = units.scale("gyro_unit", gyro_unit, units.GYROSCOPE, "131 LSB/deg/s")
+        accel_scale = units.scale("accel_unit", accel_unit, units.ACCELEROMETER, "16384 LSB/g")
         bias = checks.number("largest_bias", largest_bias, "(0, 90]") * DEGREE
         interval = 0.0 if rate is None else 1 / checks.number("rate", rate, "[0.1, 1e9]")
         super().__init__(
@@ -172,12 +168,6 @@ class Orientation(Kernel, name="orientation"):
             else math.nan,
             "fields": state.fields,
             "field_age": state.field_age if has_field else math.nan,
-            "field_zero": bool(state.has_zero_field),
-            "field_stuck": bool(state.is_field_stuck),
-            "field_stuck_seconds": state.field_stuck_time,
-            "turns": state.turns,
-            "astray_share": state.astray_share if state.turns else math.nan,
-            "whole_numbers": bool(state.whole_rates >= _MANY_WHOLE_RATES),
             "gyro_age": known * state.gyro_age,
             "accel_age": known * state.accel_age,
             "gaps": state.gaps,
@@ -203,14 +193,6 @@ class Orientation(Kernel, name="orientation"):
     def _require_time(self, given: bool) -> None:
         if self._needs_time and not given:
             raise ValueError("pass time, in seconds or datetime64, or give Orientation a rate")
-
-
-def _scale(name: str, value: str, known: Sequence[units.Unit], example: str) -> float:
-    if not isinstance(value, str) or (unit := units.find(value, known)) is None:
-        names = ", ".join(one.name for one in known)
-        problem = f"cannot be {value!r}. Choose from: {names}, or a sensitivity such as {example}"
-        raise checks.ParameterError(name, problem)
-    return unit.in_si
 
 
 def _seconds(name: str, value: Duration) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.step import Fields
 from ..native.intrinsics import rarely
-from . import compass, gravity, heading, kalman, levelling, rest, strapdown, tilt
+from . import gravity, heading, kalman, levelling, rest, strapdown, tilt
 from .kalman import BIAS, HEADING
 from .rotations import (
     ZERO,
@@ -43,7 +43,6 @@ def state(accel_scale: float, largest_bias: float) -> dict[str, Any]:
         **tilt.state(),
         **levelling.state(),
         **heading.state(),
-        **compass.state(),
         "accel": np.zeros(3),  # the latest sample, as it came
         "accel_age": math.inf,
         "gyro_age": 0.0,
@@ -56,8 +55,6 @@ def state(accel_scale: float, largest_bias: float) -> dict[str, Any]:
         "moving_time": 0.0,
         "moving_strength": 0.0,
         "moving_upward": 0.0,
-        "whole_rates": 0,  # the different ones seen, or -1 once any has had a fraction
-        "last_whole_rate": 0.0,
     }
 
 
@@ -87,8 +84,6 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
         if rarely(state.fields == 0 and state.block_fields > 0.0):
             heading.adopt(state)
             heading.correct(state)
-    elif field[0] == 0.0:
-        state.has_zero_field = True
     if rarely(state.block_time >= _BLOCK):
         _close_block(row, params, state)
 
@@ -162,11 +157,7 @@ def _close_block(row: Fields, params: Fields, state: Fields) -> None:
     state.total_time += seconds
     state.field_age += seconds
     state.fastest = max(state.fastest, state.block_rate_squared / seconds)
-    if state.whole_rates >= 0:
-        _count_whole_rates(row, state)
     tilt.predict(row, state)
-    if state.fields > 0:
-        compass.watch_for_sticking(state)
     if state.block_fields > 0.0:
         heading.observe(row, params, state)
     elif state.field_age > 2.0:
@@ -181,16 +172,6 @@ def _close_block(row: Fields, params: Fields, state: Fields) -> None:
         _follow_gravity(row, params, state)
     heading.correct(state)
     _begin_block(state)
-
-
-def _count_whole_rates(row: Fields, state: Fields) -> None:
-    """Look at one sample of the gyroscope for the sign of raw counts."""
-    x, y, z = vector(row.values, 0)
-    if x > np.floor(x) or y > np.floor(y) or z > np.floor(z):
-        state.whole_rates = -1
-    elif abs(x + y + z - state.last_whole_rate) > 0.0:
-        state.whole_rates += 1
-        state.last_whole_rate = x + y + z
 
 
 def _follow_gravity(row: Fields, params: Fields, state: Fields) -> None:

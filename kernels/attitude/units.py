@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..core import checks
 from .gravity import UNITS
 from .rotations import DEGREE
 
@@ -56,6 +57,15 @@ def find(text: str, known: Sequence[Unit]) -> Unit | None:
     if match.re is _COUNTS_PER_UNIT:
         return Unit(f"{number:.12g} LSB/{unit.name}", unit.in_si / number, counted=unit)
     return Unit(f"{number:.12g} {unit.name}/LSB", unit.in_si * number, counted=unit)
+
+
+def scale(name: str, value: str, known: Sequence[Unit], example: str) -> float:
+    """The size in SI of the unit that a kernel's parameter names."""
+    if not isinstance(value, str) or (unit := find(value, known)) is None:
+        names = ", ".join(one.name for one in known)
+        problem = f"cannot be {value!r}. Choose from: {names}, or a sensitivity such as {example}"
+        raise checks.ParameterError(name, problem)
+    return unit.in_si
 
 
 def _spelled(text: str, known: Sequence[Unit]) -> Unit | None:

@@ -25,6 +25,12 @@ _ASTRAY, _OFTEN_ASTRAY = 0.5, 0.25  # shares of the turns: for a doubt, and for 
 _STALE = 2.0  # seconds without the magnetometer or the accelerometer
 _LAPSED = 0.25  # and without the gyroscope
 _USUAL_BIAS = math.radians(1)
+_UNCHECKED = {  # stands in for the report of `compass`, in a config without that node
+    **dict.fromkeys(("stuck", "zero", "whole_numbers"), False),
+    "stuck_seconds": 0.0,
+    "turns": 0,
+    "astray_share": math.nan,
+}
 
 
 def findings(reports: Reports, units: Units) -> list[str]:
@@ -33,8 +39,8 @@ def findings(reports: Reports, units: Units) -> list[str]:
         return ["No row had both a rate and an acceleration, so the orientation is unknown."]
     return [
         _pose(report, units),
-        _heading(report),
-        *_compass(report),
+        _heading(report, _compass(reports)),
+        *_soundness(report, _compass(reports)),
         _bias(report),
         *_gaps(report),
         *_assumption(report, units),
@@ -43,6 +49,10 @@ def findings(reports: Reports, units: Units) -> list[str]:
 
 def _attitude(reports: Reports) -> Report:
     return reports["attitude"][None]
+
+
+def _compass(reports: Reports) -> Report:
+    return reports["compass"][None] if "compass" in reports else _UNCHECKED
 
 
 def _up(report: Report) -> Any:
@@ -64,17 +74,18 @@ def _pose(report: Report, units: Units) -> str:
     )
 
 
-def _heading(report: Report) -> str:
+def _heading(report: Report, compass: Report) -> str:
     if not report["fields"]:
         lead = "Without a magnetometer,"
-        if report["field_zero"]:
+        if compass["zero"]:
             lead = "The magnetometer gives only zeros, as if it were switched off or not fitted. So"
         return f"{lead} yaw counts from 0 at the first row, and drifts."
-    if report["field_stuck"] or _is_field_unsteady(report) or _is_field_astray(report):
+    if compass["stuck"] or _is_field_unsteady(report) or _is_field_astray(compass):
         return "Yaw is not to be relied on, because of the doubt about the magnetic field."
     if report["field_age"] > _STALE:
+        given = "nothing new" if compass is _UNCHECKED else "nothing"
         return (
-            f"The magnetometer has given {'only zeros' if report['field_zero'] else 'nothing'} for "
+            f"The magnetometer has given {'only zeros' if compass['zero'] else given} for "
             f"{span(report['field_age'])}, and yaw has been drifting from where it left it."
         )
     said = "Yaw is absolute: 0° with x to the magnetic east, and 90° with x to the north. The field"
@@ -90,23 +101,24 @@ def _heading(report: Report) -> str:
     return said + (". It is disturbed now, so yaw is drifting." if report["disturbed"] else ".")
 
 
-def _compass(report: Report) -> Iterator[str]:
+def _soundness(report: Report, compass: Report) -> Iterator[str]:
     """What is known of the magnetometer's soundness, short of a doubt."""
-    if not report["fields"] or report["field_stuck"] or _is_field_astray(report):
+    if not report["fields"] or compass["stuck"] or _is_field_astray(compass):
         return
-    if seconds := report["field_stuck_seconds"]:
+    if seconds := compass["stuck_seconds"]:
         yield f"The magnetometer was stuck for {span(seconds)} in all, while yaw drifted."
-    if report["turns"] < _LEAST_TURNS:
+    if compass["turns"] < _LEAST_TURNS:
+        need = "a full turn or so, within a minute or two"
         yield (
             "The magnetometer's axes and calibration, on which yaw depends, are not checked: that "
-            "takes a full turn or so, within a minute or two."
+            f"takes {'the node compass of the shipped job' if compass is _UNCHECKED else need}."
         )
-    elif report["astray_share"] > _OFTEN_ASTRAY:
-        yield f"{_astray(report)}, so yaw may be 10° off. Calibrating the magnetometer may help."
+    elif compass["astray_share"] > _OFTEN_ASTRAY:
+        yield f"{_astray(compass)}, so yaw may be 10° off. Calibrating the magnetometer may help."
 
 
-def _astray(report: Report) -> str:
-    share = report["astray_share"]
+def _astray(compass: Report) -> str:
+    share = compass["astray_share"]
     return f"In {share:.0%} of recent turns the magnetic field did not turn as the gyroscope did"
 
 
@@ -192,7 +204,7 @@ def _accel_unit(reports: Reports, units: Units) -> str | None:
 
 def _gyro_unit(reports: Reports, units: Units) -> str | None:
     report = _attitude(reports)
-    taken, is_whole = report["gyro_unit"], report["whole_numbers"]
+    taken, is_whole = report["gyro_unit"], _compass(reports)["whole_numbers"]
     for axis in _GYROSCOPE.axes:
         if axis in units and not _GYROSCOPE.unit(axis, units):
             remedy = _GYROSCOPE.remedy(axis, units, is_whole)
@@ -220,7 +232,7 @@ def _disagreement(reports: Reports, units: Units) -> str | None:
     if not _disagrees(report):
         return _outlandish_bias(report)
     said = f"Read as {unit}, the gyroscope disagrees with the direction of gravity."
-    if report["whole_numbers"]:
+    if _compass(reports)["whole_numbers"]:
         said += f" If it gives raw counts, {_GYROSCOPE.for_counts()}."
     elif unit != "rad/s" and fastest < _BRISK:
         said += " Its unit is probably rad/s: give --set source.units.gyro=rad/s."
@@ -248,9 +260,9 @@ def _is_field_unsteady(report: Report) -> bool:
     return bool(report["disturbed_share_moving"] > _MOSTLY or report["fields"] > 3)
 
 
-def _is_field_astray(report: Report) -> bool:
-    share = report["astray_share"]
-    return bool(share > _ASTRAY and share * report["turns"] > _LEAST_TURNS - 0.5)
+def _is_field_astray(compass: Report) -> bool:
+    share = compass["astray_share"]
+    return bool(share > _ASTRAY and share * compass["turns"] > _LEAST_TURNS - 0.5)
 
 
 def _can_judge_field(reports: Reports, units: Units) -> bool:
@@ -260,22 +272,22 @@ def _can_judge_field(reports: Reports, units: Units) -> bool:
 
 
 def _stuck_field(reports: Reports, units: Units) -> str | None:
-    report = _attitude(reports)
-    if not report["field_stuck"] or not _can_judge_field(reports, units):
+    compass = _compass(reports)
+    if not compass["stuck"] or not _can_judge_field(reports, units):
         return None
     return (
         "The magnetometer is stuck: it has kept one value while the sensor turned, for "
-        f"{span(report['field_stuck_seconds'])} in all. Yaw follows the gyroscope alone, from "
-        "where that value left it, and drifts."
+        f"{span(compass['stuck_seconds'])} in all. Yaw is not to be trusted: it drifts, and that "
+        "value may have pulled it back. To do without the magnetometer, give --column mx=."
     )
 
 
 def _unsteady_field(reports: Reports, units: Units) -> str | None:
-    report = _attitude(reports)
+    report, compass = _attitude(reports), _compass(reports)
     if _is_field_unsteady(report):
         sign = "The magnetic field keeps changing in strength or dip as the sensor moves"
-    elif _is_field_astray(report):
-        sign = _astray(report)
+    elif _is_field_astray(compass):
+        sign = _astray(compass)
     else:
         return None
     if not _can_judge_field(reports, units):
@@ -291,14 +303,17 @@ def _unsteady_field(reports: Reports, units: Units) -> str | None:
 JOB = Job(
     findings,
     front_page=("attitude",),
-    titles={"attitude": "attitude"},
+    titles={"attitude": "attitude", "compass": "compass"},
     withholds=dict.fromkeys(("no_gravity", "gyro_unit", "sensors_disagree"), ()),
-    suspicions=(
-        Suspicion("no_gravity", ("attitude",), _no_gravity),
-        Suspicion("accel_unit", ("attitude",), _accel_unit),
-        Suspicion("gyro_unit", ("attitude",), _gyro_unit),
-        Suspicion("sensors_disagree", ("attitude",), _disagreement),
-        Suspicion("unsteady_field", ("attitude",), _unsteady_field),
-        Suspicion("stuck_field", ("attitude",), _stuck_field),
+    suspicions=tuple(
+        Suspicion(kind, ("attitude",), text, also=("compass",))
+        for kind, text in {
+            "no_gravity": _no_gravity,
+            "accel_unit": _accel_unit,
+            "gyro_unit": _gyro_unit,
+            "sensors_disagree": _disagreement,
+            "unsteady_field": _unsteady_field,
+            "stuck_field": _stuck_field,
+        }.items()
     ),
 )

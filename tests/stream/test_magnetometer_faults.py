@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from driftline.configs import earlier
 from driftline.kernels import Orientation
 from support.attitudes import COLUMNS, errors, imu, nowhere, still
 from support.logs import outcome
@@ -20,9 +21,10 @@ FIELD = ROBOT.rows[:, 6:]
 LATER = (ROBOT.time > 5)[:, None]
 
 
-def run(field, sensor=ROBOT):
+def run(field, sensor=ROBOT, job="orientation", options=()):
     rows = np.c_[sensor.rows[:, :6], field]
-    return outcome("orientation", {"time": sensor.time, **dict(zip(COLUMNS, rows.T, strict=True))})
+    log = {"time": sensor.time, **dict(zip(COLUMNS, rows.T, strict=True))}
+    return outcome(job, log, *options)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,8 @@ def test_a_stuck_one_is_doubted_and_does_not_drag_yaw_back():
     field = np.where(LATER, FIELD[250], FIELD)
     found = run(field)
     assert found.kinds == ["stuck_field"] and "absolute" not in found.said
-    assert found.nodes["attitude"][0]["field_stuck_seconds"] == pytest.approx(55, abs=0.3)
+    assert "not to be trusted" in found.text and "--column mx=" in found.text
+    assert found.nodes["compass"][0]["stuck_seconds"] == pytest.approx(55, abs=0.3)
     out = Orientation().update_many(np.c_[ROBOT.rows[:, :6], field], ROBOT.time)
     assert errors(out, ROBOT.truth)[1][-1] < 3
 
@@ -76,3 +79,17 @@ def test_one_that_was_never_turned_is_said_to_be_unchecked():
     sensor = imu(still(), nowhere, seconds=10, rate=50, flaws=0)
     found = run(sensor.rows[:, 6:], sensor)
     assert not found.kinds and "are not checked" in found.said
+
+
+def test_the_check_follows_the_unit_and_rate_that_are_set_on_the_filter():
+    log = dict(zip(COLUMNS, np.c_[np.degrees(ROBOT.rows[:, :3]), ROBOT.rows[:, 3:]].T, strict=True))
+    settings = (f"--set=nodes.attitude.{one}" for one in ("gyro_unit=deg/s", "rate=50"))
+    found = outcome("orientation", log, *settings)
+    assert not found.kinds and found.nodes["compass"][0]["turns"] >= 9
+
+
+def test_a_checkpoint_of_the_job_without_the_check_resumes_and_says_so():
+    run(FIELD, job=earlier("orientation")[-1], options=("--checkpoint", "state", "--limit", 900))
+    found = run(FIELD, options=("--checkpoint", "state"))
+    assert list(found.nodes) == ["attitude"] and found.nodes["attitude"][0]["rows"] == 3000
+    assert not found.kinds and "not checked: that takes the node compass" in found.said
