@@ -194,6 +194,7 @@ def _nodes(given: Any, sources: list[SourceOptions], doubts: list[Assumption]) -
     mapped = {column for source in sources for column in source.columns}
     for name in given:
         _require_kernel(name, given)
+    given = {name: _like_its_filter(table, given) for name, table in given.items()}
     nodes = {name: _node(name, table, sources, doubts) for name, table in given.items()}
     parents: dict[str, list[str]] = {}
     for name, node in nodes.items():
@@ -220,6 +221,15 @@ def _nodes(given: Any, sources: list[SourceOptions], doubts: list[Assumption]) -
         ready = next(n for n in nodes if n not in ordered and all(p in ordered for p in parents[n]))
         ordered[ready] = nodes[ready]
     return list(ordered.values())
+
+
+def _like_its_filter(table: Tree, nodes: Tree) -> Tree:
+    """A `compass` reads the gyroscope as does the `orientation` that gives it the bias."""
+    if table["kernel"] == "compass" and isinstance(reads := table.get("input"), list):
+        for other in (nodes.get(str(read).partition(".")[0], {}) for read in reads):
+            if other.get("kernel") == "orientation":
+                return {key: other[key] for key in ("gyro_unit", "rate") if key in other} | table
+    return table
 
 
 def _require_kernel(name: str, nodes: Tree) -> None:

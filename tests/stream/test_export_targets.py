@@ -31,7 +31,9 @@ def both_ways(graph, columns, target, folder):
     assert set(re.findall(r"UND (\S+)", listed)) == set(budget.needs)
     values = [column for name, column in columns.items() if name != "time"]
     out, state = devices.example(folder, structs(columns.get("time"), *values))
-    expected = dict(zip(out, graph.process(columns).values(), strict=True))
+    signals = graph.process(columns)
+    signals.pop("compass.stuck", None)  # an internal node is no output of an export
+    expected = dict(zip(out, signals.values(), strict=True))
     return out | fields_of(load_state(graph, state)), expected | fields_of(graph)
 
 
