@@ -36,7 +36,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def _replace(new: Path, old: Path) -> None:
-    """Windows refuses while either file is open, as it is for a moment to a virus scanner."""
+    """Put a new file in the place of an old one.
+
+    Windows refuses while either file is open, as it is for a moment to a virus scanner.
+    """
     if sys.platform != "win32":
         new.replace(old)
         return
@@ -82,7 +85,7 @@ def claim(folder: Path) -> BinaryIO | None:
 
 
 def write_all(file: io.FileIO, data: Any) -> None:
-    """An unbuffered write may take only part, as when a signal arrives."""
+    """Write all of the data. An unbuffered write may take only part, as when a signal arrives."""
     view = memoryview(data).cast("B")
     try:
         while view:

@@ -59,7 +59,10 @@ def read_notes(metadata: bytes) -> list[Note]:
 
 
 def condensed(notes: Iterable[Note]) -> list[Note]:
-    """Only the last state of the sources is of use, and notes with nothing else are left out."""
+    """Some notes, with only what a replay needs.
+
+    Only the last state of the sources is of use, and notes with nothing else are left out.
+    """
     kept, latest = [], None
     for note in notes:
         if note.after is not None:

@@ -190,7 +190,10 @@ class Link:
             raise DataError(f"cannot {action} {self._uri}: {reason}") from None
 
     def _refuse_taken_path(self) -> None:
-        """ZeroMQ would delete whatever is at an ipc:// path, be it a file or a live socket."""
+        """Refuse an ipc:// path that is in use.
+
+        ZeroMQ would delete whatever is at an ipc:// path, be it a file or a live socket.
+        """
         path = Path(self._uri.removeprefix("ipc://"))
         if self.is_local and os.path.exists(path):
             with sockets.socket(sockets.AF_UNIX) as probe:

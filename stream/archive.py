@@ -27,7 +27,10 @@ _DTYPES = ("<f8", "<i8", "|b1", "<M8[ns]")
 
 
 def write(path: Path, tree: Mapping[str, Any]) -> None:
-    """After a crash at any moment, the path holds either what it did before or all of this."""
+    """Write a checkpoint atomically.
+
+    After a crash at any moment, the path holds either what it did before or all of this.
+    """
     try:
         with replacing(path) as file:
             file.writelines(_parts(tree))

@@ -51,7 +51,7 @@ def is_complaint(payload: bytes) -> bool:
 
 
 def has_measurement(payload: bytes) -> bool:
-    """As `looks_like_data`, going by the start of a message's text."""
+    """Whether a message that cannot be parsed looks like data, going by the start of its text."""
     start = payload[: 2**12]
     return bool(_FRACTION.search(start)) and not _QUOTED_KIND.search(start)
 

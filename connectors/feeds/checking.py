@@ -7,7 +7,10 @@ from .settings import MqttSettings, Settings, WebSocketSettings
 
 
 def warnings(options: SourceOptions | SinkOptions) -> list[str]:
-    """Raises OptionError for a wrong option. A secret need not be set where a config is checked."""
+    """The warnings about a feed's options, without connecting.
+
+    Raises OptionError for a wrong option. A secret need not be set where a config is checked.
+    """
     settings: Settings
     try:
         if options.is_mqtt:

@@ -24,7 +24,7 @@ class Gaps:
         return self._has_opened and self._since is None
 
     def note(self, event: Event) -> None:
-        """Raises the failure that ended the line, if that is the event."""
+        """Follow one event of the line, and raise it if it is the failure that ended the line."""
         if isinstance(event, Opened):
             self._end(event)
         elif not isinstance(event, Down):

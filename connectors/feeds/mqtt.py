@@ -32,7 +32,10 @@ def new_client_id() -> str:
 
 
 class MqttLine(Line):
-    """The broker keeps its session between connections, and after the last if it `is_lasting`."""
+    """A connection to an MQTT broker.
+
+    The broker keeps its session between connections, and after the last if it `is_lasting`.
+    """
 
     _settings: MqttSettings
     _longest_delay = 5.0  # since the broker's queue fills meanwhile
@@ -163,14 +166,17 @@ class MqttLine(Line):
         """Set the callbacks of a subscriber or a publisher."""
 
     def _begin(self, has_session: bool, told: Any) -> None:
-        """The broker has accepted a connection, and `told` its limits."""
+        """Start work on a connection that the broker has accepted; `told` has its limits."""
 
     def _attend(self) -> None:
-        """Called after every turn."""
+        """Do whatever is due after a turn."""
 
 
 class Subscriber(MqttLine):
-    """With a lasting session, the broker keeps a message until the run acknowledges it."""
+    """A connection that receives the messages of some topics.
+
+    With a lasting session, the broker keeps a message until the run acknowledges it.
+    """
 
     def __init__(
         self, settings: MqttSettings, client_id: str, is_lasting: bool, most_bytes: int
@@ -210,7 +216,10 @@ class Subscriber(MqttLine):
         self._announce()
 
     def _announce(self) -> None:
-        """A connection is open once it is subscribed, or brings what its session kept."""
+        """Report the connection as open, once.
+
+        A connection is open once it is subscribed, or brings what its session kept.
+        """
         if not self._is_announced:
             self._is_announced = True
             self._opened(self._has_session)

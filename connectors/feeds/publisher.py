@@ -44,7 +44,7 @@ class Publisher(MqttLine):
         return len(self._owed)
 
     def post(self, messages: list[tuple[str, bytes, int]]) -> None:
-        """Each is a topic, a payload and the number of its rows."""
+        """Queue and send messages, each a topic, a payload and the number of its rows."""
         letters = [_Letter(*message) for message in messages]
         with self._lock:
             self._owed += letters

@@ -72,7 +72,7 @@ class Secrets:
         return text
 
     def scrub_data(self, payload: bytes) -> bytes:
-        """A message before it is read. No number changes, and MessagePack keeps its lengths."""
+        """A message without its secrets. No number changes, and MessagePack keeps its lengths."""
         for spelling, name in self._in_data:
             if spelling in payload:
                 if payload[:1] >= b"\x80" or b"\0" in payload:

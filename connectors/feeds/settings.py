@@ -23,7 +23,7 @@ _HEADER = re.compile(r"[\w!#$%&'*+.^`|~-]+: [ -~]*", re.ASCII)
 
 
 class Settings:
-    """Raises OptionError for whatever is wrong that shows without connecting."""
+    """A feed's options, checked. Whatever is wrong without connecting is an OptionError."""
 
     def __init__(self, options: Endpoint, library: str) -> None:
         if importlib.util.find_spec(library) is None:

@@ -17,7 +17,7 @@ class Decoder(Protocol):
     """Records that arrive apart: messages, or lines."""
 
     def survey(self, records: Sequence[Any]) -> Survey:
-        """Raises Unreadable if none of the records is well formed."""
+        """Find the layout of some records. It is Unreadable if none of them is well formed."""
 
     def decode(self, records: Sequence[Any], converter: Converter) -> Table: ...
 
@@ -43,7 +43,7 @@ class StreamFormat(Protocol):
 
 
 def count_byte(data: bytes, byte: bytes) -> int:
-    """`bytes.count` takes ten times as long on a large block."""
+    """How often a byte occurs. `bytes.count` takes ten times as long on a large block."""
     if len(data) < 2**14:
         return data.count(byte)
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == byte[0]))

@@ -86,7 +86,7 @@ class Delimited:
         return found
 
     def _rows_of(self, block: bytes, final: bool) -> Rows:
-        """As `rows`, but a long run of empty lines costs no work for each."""
+        """Split a block into rows as `rows` does, but pass a run of empty lines in one step."""
         rows, origins, faults, used = [], [], [], 0
         parts = _gaps(self.dialect.separator).split(block)  # lines, then a gap, and so on
         for text, gap in zip_longest(parts[::2], parts[1::2], fillvalue=b""):

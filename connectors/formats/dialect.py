@@ -64,7 +64,7 @@ def is_too_wide(line: str, most: int, separator: str | None) -> bool:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that a trailing separator leaves."""
+    """A row without the empty cells that a trailing separator leaves."""
     end = len(cells)
     while end and not cells[end - 1].strip():
         end -= 1
@@ -150,13 +150,13 @@ class _Body:
 
 
 def _commonest_width(rows: Sequence[list[str]]) -> int:
-    """Of equally common widths the greatest, since it is short rows that come about by accident."""
+    """The commonest number of cells; in a tie the greatest, since short rows are the accidents."""
     counts = Counter(map(len, rows))
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
 def _separator(lines: Sequence[str], wanted: Sequence[str]) -> str:
-    """By the digits, unless they favour blanks and the header fits only another separator."""
+    """Choose a separator by the digits, unless they favour blanks and the header fits another."""
     rows = lines[-_JUDGED_LINES:]
 
     def has_known_header(separator: str) -> bool:

@@ -19,7 +19,10 @@ Spans = list[tuple[int, int]]
 
 
 class Documents:
-    """`kind` is "json", "labelled", or "stamped" for JSON with a time before each record."""
+    """A text format with one record in each line or array element.
+
+    `kind` is "json", "labelled", or "stamped" for JSON with a time before each record.
+    """
 
     def __init__(self, kind: str, options: SourceOptions) -> None:
         self._options, self._kind, self.by_line = options, kind, True

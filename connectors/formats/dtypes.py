@@ -62,7 +62,10 @@ def too_wide(most: int) -> Unreadable:
 
 
 def _row(fields: Sequence[tuple[str, str]], most: int) -> np.dtype[Any]:
-    """Vectors and complex numbers are spread into columns, and void bytes are padding."""
+    """The type of a raw row.
+
+    Vectors and complex numbers are spread into columns, and void bytes are padding.
+    """
     columns: list[tuple[str, np.dtype[Any], int]] = []
     size = 0
     for name, text in fields:

@@ -53,7 +53,10 @@ class Framing:
         return topic or None, payload
 
     def is_wanted(self, topic: bytes | None) -> bool:
-        """ZeroMQ's own filter is by prefix, and would let imu10 pass for imu1."""
+        """Whether a message's topic is one of ours.
+
+        ZeroMQ's own filter is by prefix, and would let imu10 pass for imu1.
+        """
         if not self.topics:
             return True
         return topic is not None and (

@@ -23,7 +23,10 @@ _PRINTABLE = re.compile(rb"(?:\xef\xbb\xbf)?[\t\n\r -~\xb0-\xb5\xc2]{32,}")  # w
 
 
 def _refuse_text(data: Any, row: np.dtype[Any] | None) -> None:
-    """Any bytes make numbers, so CSV read as raw rows would give nonsense and no error."""
+    """Refuse data that is plainly text.
+
+    Any bytes make numbers, so CSV read as raw rows would give nonsense and no error.
+    """
     if row is None or isinstance(data, tuple):
         return
     fields = [row[name] for name in row.names or ()]

@@ -29,7 +29,10 @@ _LABELLED = re.compile(r"\b([A-Za-z_]\w{0,60}) ?[:=] *([^,;\s]+)")
 
 
 def load_json(raw: bytes) -> Any:
-    """Bare NaN is allowed, and a fraction stays text so that a time keeps all its digits."""
+    """Parse one JSON document.
+
+    Bare NaN is allowed, and a fraction stays text so that a time keeps all its digits.
+    """
     try:
         return _JSON.decode(text_of(raw))
     except RecursionError:
@@ -58,7 +61,10 @@ LOADERS = {"json": load_json, "msgpack": load_msgpack, "labelled": load_labelled
 
 
 class Records:
-    """A document is one record or a list of them. Nested fields are named by path: "data.p"."""
+    """Reads documents into columns.
+
+    A document is one record or a list of them. Nested fields are named by path: "data.p".
+    """
 
     def __init__(self, kind: str, within: str | None) -> None:
         self._kind, self._load = kind, LOADERS[kind]

@@ -28,7 +28,10 @@ _GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 
 
 class Scanner:
-    """It remembers labels, so blocks share one tuple of them while none is new."""
+    """Reads plain lines of CSV in one compiled pass.
+
+    It remembers labels, so blocks share one tuple of them while none is new.
+    """
 
     def __init__(self, dialect: Dialect, compiler: Compiler) -> None:
         self._dialect, self._compiler = dialect, compiler

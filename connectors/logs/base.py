@@ -71,7 +71,7 @@ class Log(ABC):
 
     @abstractmethod
     def messages(self, topic: Topic) -> Iterator[Message]:
-        """In the order in which they were written. Several topics may be read at once."""
+        """A topic's messages, in the order of writing. Several topics may be read at once."""
 
     def doubts(self) -> Iterator[tuple[str, str, str]]:
         """The kind, subject and text of each doubt about what has been read so far."""

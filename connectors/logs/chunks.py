@@ -87,7 +87,10 @@ class ChunkedFile(LogFile):
                     yield from ((inner, own) for own in records)
 
     def _content(self, window: Window, record: Record) -> bytes:
-        """Empty if the chunk fails a check, since nothing shows which of its values are wrong."""
+        """The unpacked bytes of a chunk.
+
+        Empty if the chunk fails a check, since nothing shows which of its values are wrong.
+        """
         chunk, limit = self._chunk(window, record), self.limits.block_bytes
         is_cut = record.end > window.size
         content = window.get(record.body, min(record.end, record.body + limit + 1))

@@ -15,7 +15,7 @@ _YEAR_1980 = 315_532_800 * 10**9  # before which a time counts from a start, and
 
 
 def columns_of(series: Series, mentioned: Collection[str]) -> dict[str, Column]:
-    """By name. Fields that would only be clutter are left out, unless they are `mentioned`."""
+    """A topic's columns, by name. Fields that are only clutter are left out unless `mentioned`."""
     first = series.first
     columns: dict[str, Column] = {"time": _time(lambda block: block.time, first)}
     vectors = [v for v in sensors.vectors_of(series.topic) if v.fields[0] in series.kinds]

@@ -112,7 +112,7 @@ class Decoded:
         return found
 
     def numbers(self, name: str, kind: type = float) -> NDArray[Any]:
-        """Where a message lacks the field, a float is NaN and an integer 0."""
+        """One field of every message. Where a message lacks it, a float is NaN and an integer 0."""
         column: NDArray[Any] = np.full(self._count, np.nan if kind is float else 0, kind)
         for numbers, data, code in self._bytes_of(name):
             if code[0] != "S":
@@ -146,7 +146,10 @@ class Decoder:
         )
 
     def unpacked(self, data: bytes) -> bytes:
-        """ROS 2 may compress each message by itself. Empty if it is damaged or too long."""
+        """A message's bytes, unpacked.
+
+        ROS 2 may compress each message by itself. Empty if it is damaged or too long.
+        """
         if self._encoding != "cdr" or not data.startswith(_ZSTD):
             return data
         content, is_whole = unpack(data, "zstd", self._most_bytes)

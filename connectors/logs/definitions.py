@@ -42,7 +42,7 @@ class Schema(NamedTuple):
 
 
 def schema_of(topic: Topic) -> Schema:
-    """From the log's own definition, else from that of the standard type of the same name."""
+    """A topic's schema: the log's own definition, else the standard type of the same name."""
     if topic.encoding == "ulog":
         formats = {line.partition(":")[0]: line for line in topic.definition.split("\n")}
         return Schema(topic.type, _ulog_types(topic.type, formats, {}))

@@ -13,7 +13,10 @@ _LISTED = re.compile(r"relative_file_paths:\s*(\[[^\]]*|(?:-[ \t].*\s*)*)")
 
 
 class Folder(Log):
-    """The files describe themselves, so the metadata serves only to show whether one is gone."""
+    """A ROS 2 bag's folder, read as one log.
+
+    The files describe themselves, so the metadata serves only to show whether one is gone.
+    """
 
     def __init__(self, path: Path, limits: Limits, open_file: Callable[[Path], Log]) -> None:
         super().__init__(str(path))

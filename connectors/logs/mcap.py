@@ -45,7 +45,10 @@ class Mcap(ChunkedFile):
     def _from_summary(
         self, window: Window, at: int, checksum: int, foot: bytes
     ) -> dict[int, Topic] | None:
-        """None if there is no summary, or it does not describe and count every channel."""
+        """The topics by channel, as the summary lists them.
+
+        None if there is no summary, or it does not describe and count every channel.
+        """
         if not self._first < at < window.size or window.size - at > self.limits.block_bytes:
             return None
         if checksum and checksum != zlib.crc32(window.get(at, window.size) + foot[:-12]):
@@ -57,7 +60,10 @@ class Mcap(ChunkedFile):
         return channels if is_whole and any(topic.count for topic in channels.values()) else None
 
     def _topics(self, records: Iterable[tuple[Window, Record]], counted: int) -> dict[int, Topic]:
-        """`counted` is the kind of record by which messages are counted."""
+        """The topics that some records describe.
+
+        `counted` is the kind of record by which messages are counted.
+        """
         schemas: dict[int, list[str]] = {}
         channels: dict[int, tuple[int, list[str]]] = {}
         counts = Counter[int]()

@@ -89,7 +89,7 @@ def _payload(window: Window, page: bytes, at: int, length: int, size: int) -> by
 
 
 def _cells(payload: bytes) -> list[Cell]:
-    """Empty if the row is malformed."""
+    """The cells of a row, or none if it is malformed."""
     cells: list[Cell] = []
     header_end, at = _varint(payload, 0)
     start = header_end

@@ -27,7 +27,10 @@ _SAMPLE = np.dtype([("time", "i8"), ("recorded", "i8"), ("field", "f8", 3)])
 
 
 class Pairing:
-    """The magnetometer's topic is read on its own, so the order within the log does not matter."""
+    """Gives each row of an IMU its magnetometer's sample.
+
+    The magnetometer's topic is read on its own, so the order within the log does not matter.
+    """
 
     def __init__(self, series: Series, imu: Series) -> None:
         self.series, self.vector = series, sensors.magnetic_vector(series.topic)

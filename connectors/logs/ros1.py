@@ -51,7 +51,10 @@ class Bag(ChunkedFile):
     def _from_index(
         self, window: Window, at: int, header: dict[bytes, bytes]
     ) -> dict[int, Topic] | None:
-        """None if the index is not all that the header promises."""
+        """The topics by connection, as the index lists them.
+
+        None if the index is not all that the header promises.
+        """
         damage, kinds = Damage(), Counter[int]()
 
         def records() -> Iterable[tuple[Window, Record]]:
@@ -65,7 +68,10 @@ class Bag(ChunkedFile):
         return channels if is_whole else None
 
     def _topics(self, records: Iterable[tuple[Window, Record]], counted: int) -> dict[int, Topic]:
-        """`counted` is the kind of record by which messages are counted."""
+        """The topics that some records describe.
+
+        `counted` is the kind of record by which messages are counted.
+        """
         topics, counts = dict[int, Topic](), Counter[int]()
         for window, record in records:
             if record.kind == counted == MESSAGE:

@@ -76,7 +76,7 @@ def magnetic_vector(topic: Topic) -> Vector:
 
 
 def magnetometers(topics: Sequence[Topic], imu: Topic) -> list[Topic]:
-    """Those that may go with an IMU, with the nearest in name first."""
+    """The magnetometers that may go with an IMU, with the nearest in name first."""
     found = [
         topic
         for topic in topics
@@ -135,7 +135,7 @@ def described(topic: Topic) -> str:
 
 
 def listing(topics: Sequence[Topic]) -> str:
-    """Those with the most messages, if there are too many to show."""
+    """Topics in words for a message: only the busiest, if there are too many to show."""
     busiest = sorted(topics, key=lambda topic: -topic.count)[:_TOPICS_SHOWN]
     more = f" and {len(topics) - len(busiest):,} more" if len(topics) > len(busiest) else ""
     return ", ".join(described(topic) for topic in topics if topic in busiest) + more

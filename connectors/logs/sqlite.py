@@ -79,7 +79,10 @@ class Database(LogFile):
                         yield recorded, data
 
     def _connect(self) -> sqlite3.Connection:
-        """A file with a journal beside it is a copy of our own, to which SQLite may write."""
+        """Open the database.
+
+        A file with a journal beside it is a copy of our own, to which SQLite may write.
+        """
         mode = "mode=rw" if self._has_journal else "immutable=1"
         address = f"{self.path.resolve().as_uri()}?{mode}"
         database = sqlite3.connect(address, uri=True, check_same_thread=False)

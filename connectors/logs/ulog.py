@@ -80,7 +80,10 @@ class ULog(LogFile):
             )
 
     def _find_parts(self) -> None:
-        """After a crash, PX4 appends a report to the log, perhaps in the middle of a record."""
+        """Find where each part of the file starts.
+
+        After a crash, PX4 appends a report to the log, perhaps in the middle of a record.
+        """
         with window_on(self.path) as window:
             if window.drop_padding():
                 self.damage.ending = "it ends in NUL bytes, as a power cut leaves"

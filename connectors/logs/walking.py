@@ -35,7 +35,7 @@ class Window:
         self._held, self._start, self._end, self._descriptor = held, 0, len(held), descriptor
 
     def get(self, start: int, end: int) -> bytes:
-        """Fewer bytes than were asked for, at the end."""
+        """The bytes between two places, or fewer at the end."""
         if end > self.size:
             end = max(self.size, start)
         if (start < self._start or end > self._end) and self._descriptor is not None:

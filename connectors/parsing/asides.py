@@ -93,7 +93,7 @@ class Asides:
         return self._names[self.at[column]].removeprefix("#")
 
     def read(self, cells: Cells) -> dict[str, Any]:
-        """No cell of theirs is a reason to reject a row."""
+        """Read the columns that stand beside a price. None of their cells can reject a row."""
         return {
             column: ids.column(cells[at])
             if column in (TRADE_ID, ANY_ID)

@@ -158,5 +158,8 @@ def _month_start(months: int) -> int:
 
 
 def _is_on_calendar(times: Sequence[int]) -> bool:
-    """Dates early in 1970 are times since a start, as a recording or a replay writes them."""
+    """Whether some times are real dates.
+
+    Dates early in 1970 are times since a start, as a recording or a replay writes them.
+    """
     return not times or not -DAY <= median_low(times) < 100 * DAY

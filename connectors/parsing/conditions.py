@@ -37,7 +37,10 @@ _EXAMPLE = "side == 'buy' and size >= 100"
 
 
 class Term(NamedTuple):
-    """A `name` is a column, and a `word` is one if the data has it. A `flag` is true or false."""
+    """A word or value of a condition.
+
+    A `name` is a column, and a `word` is one if the data has it. A `flag` is true or false.
+    """
 
     kind: Literal["name", "word", "text", "number", "flag"]
     text: str

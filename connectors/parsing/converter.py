@@ -102,7 +102,7 @@ class Converter:
 
     @property
     def units(self) -> dict[str, str]:
-        """By graph column: those that end the data's names, or that a recording has kept."""
+        """Each graph column's unit: what ends its name in the data, or what a recording kept."""
         found, recorded = {}, self.survey.facts.get("units", {})
         for column, (position, *_) in self.bound.items():
             name = self.names[position]

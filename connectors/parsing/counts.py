@@ -76,7 +76,7 @@ class Epoch(Counts):
         return is_own_unit and all_within(counts[counts != 0], scale, EPOCH_YEARS)
 
     def _one_by_one(self, cells: Any, faults: dict[int, str]) -> NDArray[Any]:
-        """Typed numbers are taken a unit at a time, and only those that fit none singly."""
+        """Read stamps of mixed units: typed numbers a unit at a time, and only the rest singly."""
         if not isinstance(cells, np.ndarray) or cells.dtype.kind not in "iuf":
             return super()._one_by_one(cells, faults)
         is_float = cells.dtype.kind == "f"

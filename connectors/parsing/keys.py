@@ -36,7 +36,7 @@ class KeyReader:
         return keys
 
     def read(self, given: Any, faults: dict[int, str]) -> tuple[Labels, bool]:
-        """The same without a doubt, and whether any cell is empty."""
+        """The keys, and whether any cell is empty. It raises no doubt."""
         cells = _labels(given)
         if cells.names is self._known and type(cells.names) is tuple:
             return cells if self._cleaned is None else self._cleaned[cells.codes], False

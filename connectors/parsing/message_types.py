@@ -64,7 +64,7 @@ def merged(one: Counts, other: Counts) -> Counts:
 
 
 def kind(counts: Counts, column: str, columns: Collection[str]) -> str:
-    """That of the doubt. Only messages that had a price can have spoilt the figures."""
+    """The kind of the doubt. Only messages that had a price can have spoilt the figures."""
     others = _sorted(counts, column, columns)[1]
     return "mixed_messages" if any(counts[name][0] for name in others) else "unpriced_messages"
 

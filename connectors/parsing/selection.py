@@ -148,7 +148,10 @@ class Selection:
         return test
 
     def _against_time(self, compare: Any, positions: list[int], text: str) -> Test:
-        """A time of day is compared with that of each stamp, in the zone of the source."""
+        """A test of a column against a date or a time of day.
+
+        A time of day is compared with that of each stamp, in the zone of the source.
+        """
         is_main = positions == self._bound.get("time")
         reader, cells_of = self._readers.time(positions, is_main=is_main)
         style = dates.detect([text])
@@ -313,7 +316,10 @@ def _number(reader: numbers.NumberReader, cell: Any) -> float:
 
 
 def _as_floats(column: NDArray[Any]) -> NDArray[Any]:
-    """Narrow floats stay so, since NumPy then rounds what they are compared with to match."""
+    """A column as floats.
+
+    Narrow floats stay so, since NumPy then rounds what they are compared with to match.
+    """
     return column if column.dtype.kind == "f" else column.astype(np.float64)
 
 

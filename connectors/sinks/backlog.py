@@ -20,7 +20,10 @@ def rows_owed(position: Any) -> int:
 
 
 class Backlog:
-    """It keeps its sink's counts: rows that were sent are written, and those held are dropped."""
+    """The messages of a sink that may not have been delivered.
+
+    It keeps its sink's counts: rows that were sent are written, and those held are dropped.
+    """
 
     def __init__(self, sink: Sink) -> None:
         self._sink = sink

@@ -24,7 +24,10 @@ class Patience:
         self._noticed_at: float | None = None
 
     def has_run_out(self, is_behind: bool, extra: float = 0.0) -> bool:
-        """`is_behind` says that the reader has no room, and `extra` adds seconds."""
+        """Whether a stopping run has waited long enough for the reader.
+
+        `is_behind` says that the reader has no room, and `extra` adds seconds.
+        """
         if not self._control.is_stopping():
             return False
         self._noticed_at = self._noticed_at or time.monotonic()
@@ -51,7 +54,7 @@ class Sink(ABC):
 
     @abstractmethod
     def write(self, batch: Batch) -> None:
-        """The first batch may have no rows; it still shows the columns."""
+        """Write some rows. The first batch may have no rows; it still shows the columns."""
 
     def drop(self, rows: int) -> None:
         if rows and not self.dropped and not self.control.is_stopping():
@@ -71,10 +74,13 @@ class Sink(ABC):
 
     @abstractmethod
     def close(self, is_complete: bool) -> None:
-        """`is_complete` says that the source came to its end."""
+        """Flush and close. `is_complete` says that the source came to its end."""
 
     def _doubt_delivery(self, rows: int) -> None:
-        """Call it on closing, after the last checkpoint, since resuming makes it untrue."""
+        """Raise the doubt that some rows were not delivered.
+
+        Call it on closing, after the last checkpoint, since resuming makes it untrue.
+        """
         if rows:
             self.control.doubts.add(
                 "undelivered",

@@ -12,7 +12,10 @@ from .base import Sink
 
 
 def sink_for(options: SinkOptions, control: Control, is_live: bool) -> Sink:
-    """Unless told otherwise, only a publisher drops rows, to keep up with a live source."""
+    """The sink for some options.
+
+    Unless told otherwise, only a publisher drops rows, to keep up with a live source.
+    """
     if is_live and options.is_zeromq and options.socket == "pub" and options.when_slow is None:
         options = structs.replace(options, when_slow="drop")
     sink = _sink(options, control)
@@ -49,7 +52,10 @@ def _sink(options: SinkOptions, control: Control) -> Sink:
 
 
 def _require_clear_name(options: SinkOptions) -> None:
-    """A name must not promise what the file will not hold. One with no ending gets CSV."""
+    """Refuse a file name that promises another format than the file would hold.
+
+    A name must not promise what the file will not hold. One with no ending gets CSV.
+    """
     if (path := options.path) is None:
         return
     if options.uri.endswith(("/", os.sep)):

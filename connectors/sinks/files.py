@@ -167,7 +167,7 @@ class FileSink(Sink):
         self.written += rows - left
 
     def _compressed(self, data: bytes) -> bytes:
-        """Each batch by itself, which both formats allow, so that the file is whole at each end."""
+        """Compress one batch by itself, as both formats allow, so the file is whole after each."""
         if self._suffixes[-1:] == [".gz"]:
             return zlib.compress(data, 3, wbits=31)
         if self._suffixes[-1:] == [".zst"]:

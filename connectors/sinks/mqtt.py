@@ -37,7 +37,10 @@ class MqttSink(MessageSink):
         self._is_open = True
 
     def _in_topic(self, key: str) -> str:
-        """Wildcards and control characters are escaped as in a URL, so keys stay apart."""
+        """A key as part of a topic.
+
+        Wildcards and control characters are escaped as in a URL, so keys stay apart.
+        """
         return re.sub(r"[%+#\x00-\x1f\x7f-\x9f]", lambda found: f"%{ord(found[0]):02X}", key) or "%"
 
 
@@ -60,7 +63,7 @@ class _Sender:
                     return
 
     def await_peers(self) -> None:
-        """A broker does not say who is subscribed."""
+        """Wait for nobody, since a broker does not say who is subscribed."""
 
     def send(self, messages: list[Message]) -> None:
         done, moved_at = 0, time.monotonic()

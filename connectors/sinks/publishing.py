@@ -89,7 +89,10 @@ class Publisher(Pusher):
         return True
 
     def _has_taker(self) -> bool:
-        """A burst may fill a healthy connection just when it is a stalled one that refuses."""
+        """Whether some subscriber is still taking messages.
+
+        A burst may fill a healthy connection just when it is a stalled one that refuses.
+        """
         if self._link.ready():
             return True
         now = time.monotonic()

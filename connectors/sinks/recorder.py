@@ -72,7 +72,7 @@ class Recorder(Sink):
 
     @property
     def last_state(self) -> bytes | None:
-        """That of the sources after what `replay` gives, if it was noted."""
+        """The sources' state after the rows that `replay` gives, if it was noted."""
         return self.unsaved.state if self.has_replay else None
 
     def replay(self) -> Iterator[Delivery]:
@@ -84,7 +84,7 @@ class Recorder(Sink):
             self.has_replay = False
 
     def record(self, delivery: Delivery, state: bytes | None = None) -> None:
-        """Also publishes a file that is due, so call it even when there are no rows.
+        """Record a read, and publish a file that is due. So call it even when there are no rows.
 
         `state` is that of the sources after the delivery, in a run that `is_resumable`.
         """

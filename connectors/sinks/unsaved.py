@@ -49,7 +49,7 @@ class Unsaved:
 
     @property
     def state(self) -> bytes | None:
-        """That of the live sources after the last of these rows."""
+        """The live sources' state after the last of these rows."""
         states = [note.after for note in self.notes if note.after is not None]
         return states[-1] if states else None
 

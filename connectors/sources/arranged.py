@@ -123,11 +123,14 @@ class ArrangedFiles(FileSource):
         return self.study().plan.is_plain
 
     def _is_recording(self) -> bool:
-        """A recording is replayed as it arrived."""
+        """Whether the files are a recording, which is replayed as it arrived."""
         return recording_number(self._files[0]) is not None
 
     def _is_plain(self) -> bool:
-        """Once it is open. The usual file is cleared by the sample that has been taken anyway."""
+        """Whether the open files can be read as they stand.
+
+        Once it is open. The usual file is cleared by the sample that has been taken anyway.
+        """
         assert self.converter
         if self.options.order == "file" or self._is_recording():
             return True

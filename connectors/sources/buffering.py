@@ -16,7 +16,10 @@ _JUDGED_CHUNKS = 2  # of a file, by which its encoding is guessed
 
 
 class Buffer:
-    """`data` starts at byte `offset` and after `line` line ends. Text is held as UTF-8."""
+    """The bytes of a stream that have been read and not yet used.
+
+    `data` starts at byte `offset` and after `line` line ends. Text is held as UTF-8.
+    """
 
     def __init__(self, stream: Stream, is_text: bool, encoding: str | None, is_live: bool) -> None:
         self._stream, self._is_text = stream, is_text

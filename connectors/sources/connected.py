@@ -82,7 +82,7 @@ class ConnectedSource(MessageSource):
         return None if self._has_ended else Delivery()
 
     def position(self) -> Position | None:
-        """Nothing can be read again, but what comes again can be known."""
+        """What a resumed run needs to know the messages that come again."""
         return {
             "gaps": self._gaps.snapshot(),
             "history": self._history.snapshot(),
@@ -102,7 +102,10 @@ class ConnectedSource(MessageSource):
 
     @abstractmethod
     def _is_repeat(self, message: Message, mark: bytes, is_known: bool) -> bool | None:
-        """None if its rows must decide. `is_known` says that the same bytes have come before."""
+        """Whether a message has been had already.
+
+        None if its rows must decide. `is_known` says that the same bytes have come before.
+        """
 
     @abstractmethod
     def _are_repeats(self, delivery: Delivery) -> bool:
@@ -183,7 +186,10 @@ class ConnectedSource(MessageSource):
         return table
 
     def _bind(self, topic: bytes | None, payload: Any) -> None:
-        """If the columns are in a list of records, each of those is a row."""
+        """Find the columns in a first message.
+
+        If the columns are in a list of records, each of those is a row.
+        """
         given = self.options
         if not given.records and (path := self._list_of_rows(topic, payload)):
             self.options = structs.replace(given, records=path)
@@ -194,7 +200,10 @@ class ConnectedSource(MessageSource):
             self.control.tell(f"{self.name}: each entry of {quote(self.options.records)} is a row")
 
     def _list_of_rows(self, topic: bytes | None, payload: Any) -> str | None:
-        """Else only a list's first record would be read, under a name such as data.0.price."""
+        """The path of a list in a message whose records have the columns.
+
+        Else only a list's first record would be read, under a name such as data.0.price.
+        """
         if any(step.isdigit() for name in wanted_names(self) for step in name.split(".")):
             return None
         for path in chatter.lists_of_records(payload)[:8]:
@@ -239,7 +248,10 @@ class ConnectedSource(MessageSource):
         self._misfits += is_data
 
     def _judge_misfits(self) -> None:
-        """Greetings may go on for ever, but data without the columns means a wrong option."""
+        """Stop the run if messages keep coming without the columns.
+
+        Greetings may go on for ever, but data without the columns means a wrong option.
+        """
         if self._misfit is None or self.converter is not None:
             return
         is_overdue = time.monotonic() > self._misfit_at + self.options.quiet_after

@@ -77,7 +77,7 @@ class Intake:
 
     @property
     def is_rearranged(self) -> bool:
-        """After `open`, whether the files cannot be read one by one, each from its start."""
+        """Whether the files, once open, cannot be read one by one, each from its start."""
         own = (getattr(feed.source, "is_rearranged", False) for feed in self.feeds)
         return self._labels is not None or any(own)
 

@@ -26,7 +26,7 @@ _STOP_SECONDS = 2.0
 
 
 class LogOpener:
-    """It holds the copies that some logs need, until it is closed."""
+    """Opens robots' logs. It holds the copies that some logs need, until it is closed."""
 
     def __init__(self, source: Source) -> None:
         self._options = source.options

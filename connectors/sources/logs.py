@@ -28,7 +28,10 @@ _MOST_FRAMES = 8
 
 
 class LogReader:
-    """Its position is a count and a checksum of messages, so a restart reads up to there again."""
+    """Reads one topic of one log.
+
+    Its position is a count and a checksum of messages, so a restart reads up to there again.
+    """
 
     _log: Log
     _series: Series
@@ -108,7 +111,7 @@ class LogReader:
         )
 
     def skip_to_end(self) -> None:
-        """There is no quicker way to the last messages of a topic than through the others."""
+        """Do nothing: the last messages of a topic can only be reached through the others."""
 
     def position(self) -> Position:
         return {
@@ -141,7 +144,7 @@ class LogReader:
         self._opener.close()
 
     def _of_first_file(self, fact: str) -> Any:
-        """None if this is the first."""
+        """A fact about the source's first file, or None if this is the first."""
         first = self._source.converter
         return None if first is None else first.survey.facts.get(fact)
 

@@ -23,7 +23,10 @@ _SHOWN_BYTES = 2**16  # of a rejected message
 
 
 class MessageSource(Source):
-    """A message is bytes, or a list of frames: perhaps a topic, and then the payload."""
+    """A live source whose rows come in messages.
+
+    A message is bytes, or a list of frames: perhaps a topic, and then the payload.
+    """
 
     is_live = True
 
@@ -50,7 +53,10 @@ class MessageSource(Source):
         located: set[int] = set()
 
         def locate(index: int) -> tuple[str, bytes]:
-            """A message's text goes with its first reject only, as it may have thousands."""
+            """Name the place of each reject.
+
+            A message's text goes with its first reject only, as it may have thousands.
+            """
             frames = [] if index in located else _frames(messages[index])
             located.add(index)
             text = b" ".join(frame[:_SHOWN_BYTES] for frame in frames)

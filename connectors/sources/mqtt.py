@@ -19,7 +19,9 @@ _ENOUGH = 20  # messages, all different, to show that a feed does not say the sa
 
 
 class MqttSource(ConnectedSource):
-    """A message may come twice because the broker resends it, or because its publisher does.
+    """Rows from an MQTT broker.
+
+    A message may come twice because the broker resends it, or because its publisher does.
 
     The first is known by its packet number. The second is known only if rows differ by their times
     or sequence numbers.
@@ -34,7 +36,10 @@ class MqttSource(ConnectedSource):
 
         @lru_cache(2**12)
         def is_wanted(topic: bytes) -> bool:
-            """A session may still have the subscriptions of an earlier run."""
+            """Whether a topic is ours.
+
+            A session may still have the subscriptions of an earlier run.
+            """
             return any(topic_matches_sub(unshared(one), topic.decode()) for one in settings.topics)
 
         saved = position if position and "packets" in position else {}

@@ -41,7 +41,7 @@ def keys_for(titles: Sequence[str], is_valid: Callable[[list[str]], bool]) -> li
 
 
 def _differing(titles: Sequence[str]) -> list[str]:
-    """Without the words that all have at the start or at the end."""
+    """The titles without the words that all have at the start or at the end."""
     words = [list(_WORD.finditer(title)) for title in titles]
     while min(map(len, words)) > 1:
         if len({own[-1][0] for own in words}) == 1:

@@ -25,7 +25,10 @@ class Entry:
 
 @dataclass
 class Plan:
-    """Stages are read one after another. The entries of a stage are merged by time."""
+    """The order in which to read files.
+
+    Stages are read one after another. The entries of a stage are merged by time.
+    """
 
     stages: list[list[Entry]]
     keys: list[str] = field(default_factory=list)  # that were taken from paths
@@ -62,7 +65,10 @@ def overlap(earlier: tuple[float, float], later: tuple[float, float]) -> bool:
 
 
 class Planner:
-    """`repeats` says whether the first rows of a later part are rows of an earlier one."""
+    """Works out how several files fit together.
+
+    `repeats` says whether the first rows of a later part are rows of an earlier one.
+    """
 
     def __init__(
         self, glimpses: list[Glimpse], may_key: bool, repeats: Callable[[Glimpse, Glimpse], bool]
@@ -165,7 +171,10 @@ def _titles(glimpses: list[Glimpse]) -> list[str]:
 
 
 def _must_merge(earlier: Glimpse, later: Glimpse, are_two_keys: bool) -> bool:
-    """A few rows out of order at a seam are left so, as they would be within one file."""
+    """Whether two files overlap in time.
+
+    A few rows out of order at a seam are left so, as they would be within one file.
+    """
     if later.start > earlier.end:
         return False
     if are_two_keys or (earlier.keys and earlier.keys.isdisjoint(later.keys)):
@@ -191,6 +200,6 @@ def _meet(earlier: Glimpse, later: Glimpse) -> bool:
 
 
 def _is_time_of_day(one: Glimpse) -> bool:
-    """As opposed to the time since a recording began."""
+    """Whether a file's times are times of day, rather than since a recording began."""
     is_within = type(one.start) is int and 0 <= one.start <= one.end <= _DAY
     return is_within and (one.start > _MINUTE or one.end > 12 * _HOUR)

@@ -92,7 +92,10 @@ class Prober(Source):
         pass
 
     def glimpse(self, part: Part, needs_end: bool = True) -> Glimpse:
-        """The end is looked at only if it is needed, or the start runs backwards."""
+        """Look at the ends of a file.
+
+        The end is looked at only if it is needed, or the start runs backwards.
+        """
         found = Glimpse(part)
         try:
             with self._reading(part) as reader, naming(part.name):

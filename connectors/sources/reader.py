@@ -42,7 +42,7 @@ def wanted_names(source: Source) -> list[str]:
 
 
 def converter_for(survey: Survey, source: Source) -> Converter:
-    """A later file with the same columns is read as the first was."""
+    """The converter for a file. A later one with the same columns is read as the first was."""
     old, units = source.converter, survey.facts.get("units")
     if old and old.survey.names == survey.names and old.survey.facts.get("units") == units:
         return old
@@ -50,7 +50,9 @@ def converter_for(survey: Survey, source: Source) -> Converter:
 
 
 class StreamReader:
-    """`names` stand in for a header, in a file that carries on from another without one.
+    """Reads rows from a stream of bytes.
+
+    `names` stand in for a header, in a file that carries on from another without one.
 
     With `is_sheet`, the text was made from a workbook, so the options on text do not apply.
     """

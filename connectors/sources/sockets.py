@@ -56,7 +56,7 @@ class SocketSource(MessageSource):
         return delivery
 
     def position(self) -> Position | None:
-        """Nothing can be read again, but GNU Radio's rows are numbered on."""
+        """What a resumed run needs to go on numbering GNU Radio's rows."""
         if isinstance(self._decoder, Packed) and self._decoder.items and self._decoder.items.size:
             return {"items": self._decoder.items.snapshot()}
         return self._saved

@@ -124,7 +124,10 @@ def identity(status: os.stat_result) -> tuple[int, int]:
 
 
 class PipeStream:
-    """A thread does the reading, since a pipe cannot be waited on with a timeout everywhere."""
+    """The bytes of a pipe or of standard input.
+
+    A thread does the reading, since a pipe cannot be waited on with a timeout everywhere.
+    """
 
     was_cut = False
 

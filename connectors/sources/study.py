@@ -112,7 +112,7 @@ class Study:
         return found
 
     def _tables(self, holder: str, found: list[Glimpse]) -> list[Glimpse]:
-        """Of the parts of a zip or workbook, the largest that can be read and those like it."""
+        """The largest part of a zip or workbook that can be read, and those like it."""
         by_size = sorted(found, key=lambda glimpse: -glimpse.part.size)
         usable = [glimpse for glimpse in by_size if glimpse.has_rows and not glimpse.error]
         if not usable:

@@ -18,7 +18,10 @@ _JUDGED_BYTES = 4096
 
 
 class Transcoder:
-    """UTF-8 keeps its length, so that a place in the result is a place in the file."""
+    """Turns text of any encoding into UTF-8.
+
+    UTF-8 keeps its length, so that a place in the result is a place in the file.
+    """
 
     def __init__(self, head: bytes, encoding: str | None, is_live: bool) -> None:
         mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
@@ -32,7 +35,7 @@ class Transcoder:
         self._held = b""
 
     def restart(self) -> None:
-        """After a jump within UTF-8."""
+        """Forget any unfinished character, after a jump within UTF-8."""
         self._held = b""
 
     def __call__(self, data: bytes, more_is_ready: bool) -> bytes:

@@ -65,7 +65,7 @@ class WebSocketSource(ConnectedSource):
         return None if is_known and self._earlier[mark] > 0 else False
 
     def _are_repeats(self, delivery: Delivery) -> bool:
-        """They are if they come before this connection's new rows, or are old."""
+        """Whether rows are repeats: they come before this connection's new rows, or are old."""
         if self._is_ambiguous:
             return False
         return not self._has_moved_on or not len(delivery.batch) or self._is_old(delivery)

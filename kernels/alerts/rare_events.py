@@ -16,7 +16,10 @@ _RECURRING = 3.0  # so many are no longer outliers
 
 
 def params(threshold: float) -> dict[str, Any]:
-    """A high threshold asks for lasting changes, so a quiet opening must not set the rate."""
+    """The parameters of the test for rare events.
+
+    A high threshold asks for lasting changes, so a quiet opening must not set the rate.
+    """
     return {"run_weight": min(threshold / _PATIENT, 1.0)}
 
 
@@ -65,7 +68,7 @@ def observe(params: Fields, state: Fields, x: float) -> None:
 
 
 def size(state: Fields) -> float:
-    """That of the smallest event, once events have shown that they recur, and otherwise 0."""
+    """The size of the smallest event, once events have shown that they recur, and otherwise 0."""
     is_known = state.past_events >= _RECURRING and state.least_event < math.inf
     return state.least_event if is_known else 0.0
 

@@ -217,7 +217,7 @@ def carry_over(structure: Structure, state: Any, given: Any, changes: Mapping[st
 
 
 def unscaled_covariance(factor: Floats) -> Floats:
-    """Of the terms, over σ². It is NaN for those that the rows so far do not tell apart."""
+    """The terms' covariance over σ². It is NaN for those that the rows do not yet tell apart."""
     scales = factor.diagonal()[:-1]
     upper = np.triu(factor[:-1, :-1], 1) + np.eye(len(scales))
     inverse, seen = np.linalg.inv(upper), scales > 0

@@ -33,7 +33,7 @@ def criteria(
 
 
 class Likelihood:
-    """Of one history, under any model that fits inside `host`, with σ² concentrated out.
+    """The likelihood of one history under any model that fits in `host`, less its σ².
 
     Smaller models run in the host's filter with zeros for what they lack, so a search over orders
     compiles once. `mean` is that of the differenced series, or None to estimate it.
@@ -71,7 +71,7 @@ class Likelihood:
         return estimate(fitting.minimise(cost, starts, bounds))
 
     def standard_errors(self, best: Estimate) -> Floats:
-        """Of the coefficients, then of the mean."""
+        """The standard errors of the coefficients, and then of the mean."""
 
         def loglik(point: Floats) -> float:
             if not best.structure.is_stable(point[:-1]):

@@ -41,7 +41,7 @@ def quotient(numerator: Floats, denominator: Floats, terms: int) -> Floats:
 
 
 def autocovariance(ar: Floats, ma: Floats, lags: int) -> Floats:
-    """Of a causal process with unit innovations, from lag 0 to `lags`."""
+    """The autocovariance of a causal process with unit innovations, from lag 0 to `lags`."""
     size = len(ar)
     # Multiplying the model by x[t-k] and taking means gives Σ ar[j] γ(k-j) = forcing[k].
     forcing = np.zeros(max(size, len(ma), lags + 1))

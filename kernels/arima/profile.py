@@ -20,7 +20,7 @@ _STEP = 1e-5  # in an ARMA coefficient, for the slope of the terms
 
 
 class ProfileLikelihood(Likelihood):
-    """As `Likelihood`, for rows of a response and its regressors."""
+    """A `Likelihood` for rows of a response and its regressors."""
 
     def __init__(self, kernel: Kernel, host: Structure, x: Floats, mean: float | None) -> None:
         self._kernel, self._host = kernel, host
@@ -40,7 +40,7 @@ class ProfileLikelihood(Likelihood):
         self._free_mean = False  # it is no part of the search
 
     def standard_errors(self, best: Estimate) -> Floats:
-        """Of the ARMA coefficients, the mean and the regressors: the inverse of their curvature."""
+        """The standard errors of the ARMA coefficients, the mean and the regressors."""
 
         def at(point: Floats) -> Estimate:
             return self._evaluate(best.structure, point, math.nan)

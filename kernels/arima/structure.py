@@ -88,7 +88,7 @@ class Structure(NamedTuple):
         return all(polynomials.is_stable(sign, factors[name]) for name, sign in FACTORS.items())
 
     def covariance(self, coefficients: Floats) -> Floats:
-        """Of the filter's lags before any sample, over σ². The levels are diffuse instead."""
+        """The covariance of the filter's lags before any sample, over σ². Levels are diffuse."""
         values, errors, levels = self.blocks
         covariance = np.zeros((values + errors + levels,) * 2)
         stationary = polynomials.lag_covariance(*self.expand(coefficients), values, errors)

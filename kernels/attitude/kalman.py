@@ -30,7 +30,10 @@ _USUAL_SCALE, _USUAL_SKEW = 0.003, 0.001
 
 
 def state(bias: float) -> dict[str, Any]:
-    """`bias` is its standard deviation. The rest are those of a MEMS sensor as it is sold."""
+    """The filter's starting state.
+
+    `bias` is its standard deviation. The rest are those of a MEMS sensor as it is sold.
+    """
     deviations = np.zeros(SIZE)
     deviations[LAG], deviations[BIAS:SCALE] = 0.002, bias
     deviations[SCALE:SKEW], deviations[SKEW:] = _USUAL_SCALE, _USUAL_SKEW

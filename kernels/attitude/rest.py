@@ -95,7 +95,10 @@ def _up(state: Fields) -> Vector:
 
 
 def _follow_field(params: Fields, state: Fields) -> None:
-    """Only a magnetometer can tell a slow, steady turn about the vertical from bias."""
+    """Note how the field turns while the sensor seems still.
+
+    Only a magnetometer can tell a slow, steady turn about the vertical from bias.
+    """
     field = ZERO
     for i in range(3):  # back from the filter's frame, whose corrections would pass for turns
         axis = state.block_slopes[i, 0], state.block_slopes[i, 1], state.block_slopes[i, 2]

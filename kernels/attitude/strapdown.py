@@ -121,7 +121,10 @@ def _distortion(state: Fields) -> Matrix:
 
 
 def _add_slopes(state: Fields, i: int, axis: Vector, rate: Vector) -> None:
-    """`axis` is one of the frame's in the sensor's axes, times the seconds of the sample."""
+    """Add to the sums that say how each error would have moved the attitude.
+
+    `axis` is one of the frame's in the sensor's axes, times the seconds of the sample.
+    """
     slopes = state.block_slopes
     for j in range(3):
         slopes[i, j] += axis[j]

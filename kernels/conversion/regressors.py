@@ -76,7 +76,7 @@ def _require_supported(model: Any) -> None:
 
 
 def _mean(result: Any, structure: Structure, effects: Floats) -> float:
-    """That of the differenced errors, if the model's trend comes to no more."""
+    """The mean of the differenced errors, if the model's trend comes to no more."""
     # ARIMA adds its trend to the observations, and SARIMAX to the ARMA recursion.
     observed = result.filter_results.obs_intercept[0]
     recursed = result.filter_results.state_intercept.sum(axis=0)

@@ -84,7 +84,10 @@ def _semi_definite(covariance: Floats) -> Floats:
 
 
 def _require_agreement(kernel: Kalman, result: Any) -> None:
-    """A model may do more than its matrices say, such as standardise its data."""
+    """Refuse a model whose forecasts the kernel does not reproduce.
+
+    A model may do more than its matrices say, such as standardise its data.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the index of a forecast, which is not used
         theirs = result.get_prediction(

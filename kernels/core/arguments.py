@@ -22,7 +22,9 @@ def kept(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Given:
 
 
 def key(constructor: object, args: tuple[Any, ...], kwargs: dict[str, Any]) -> object:
-    """Equal only for the same types and bits, so not for 1 and True, nor for 0.0 and -0.0.
+    """A key for a constructor's arguments, or None if they cannot have one.
+
+    Equal only for the same types and bits, so not for 1 and True, nor for 0.0 and -0.0.
 
     It is None for arguments that are long, or are not numbers, text, or arrays or lists of them.
     """

@@ -23,7 +23,9 @@ class Series(NamedTuple):
 
 
 def read(x: Any, time: Any = None, name: str = "x") -> Series:
-    """The dates are `time`, else a `time` column, else an index or the one column of dates.
+    """Split a history into its values and dates.
+
+    The dates are `time`, else a `time` column, else an index or the one column of dates.
 
     An index of numbers is no date: it is usually what is left of the rows' places in a file.
     """

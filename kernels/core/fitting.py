@@ -129,7 +129,7 @@ def minimise(cost: Cost, starts: Iterable[Floats], bounds: Bounds, limit: Any = 
 
 
 def standard_errors(loglik: Cost, point: Floats, scales: Floats) -> Floats:
-    """From the curvature of the log-likelihood at its maximum.
+    """Standard errors, from the curvature of the log-likelihood at its maximum.
 
     `scales` are rough sizes of the parameters. The result is NaN for a parameter on a bound, which
     is one that has no scale or a NaN likelihood beside it, and for all where there is no peak.
@@ -139,7 +139,7 @@ def standard_errors(loglik: Cost, point: Floats, scales: Floats) -> Floats:
 
 
 def covariance(loglik: Cost, point: Floats, scales: Floats) -> Floats:
-    """Of the estimates, with NaN in the rows and columns that have no standard error."""
+    """The estimates' covariance, with NaN in the rows and columns that have no standard error."""
     peak = loglik(point)
 
     def drop(step: Floats) -> float:

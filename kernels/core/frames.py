@@ -72,7 +72,7 @@ class Frame(Mapping[Any, Any]):
 
     @property
     def index(self) -> Any:
-        """That of pandas data, or None."""
+        """The index of pandas data, or None."""
         return self._index
 
     def natives(self) -> dict[Any, Any]:
@@ -113,7 +113,7 @@ class Frame(Mapping[Any, Any]):
         return columns[0] if self.is_series else np.column_stack(columns)
 
     def times(self, given: Any) -> Any:
-        """Those given, else the table's own, else None."""
+        """The times that are given, else the table's own, else None."""
         if given is None:
             return self.get(self._dates)
         return to_numpy(given) if library(given) else given

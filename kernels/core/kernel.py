@@ -261,7 +261,7 @@ class Kernel:
 
     @functools.cached_property
     def _arguments(self) -> dict[str, Any]:
-        """By name. Naming them is left until now, since it takes longer than a short series."""
+        """The constructor's arguments by name. Naming them takes longer than a short series."""
         function, (args, kwargs) = self._given
         bound = inspect.signature(function).bind(None, *args, **kwargs)
         return dict(list(bound.arguments.items())[1:])

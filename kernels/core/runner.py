@@ -24,7 +24,7 @@ class Runner:
     def many(
         self, values: Floats, stamps: NDArray[np.int64] | None, names: tuple[str, ...]
     ) -> dict[str, Floats]:
-        """`values` is a vector, or rows by channels or inputs."""
+        """Step through `values`, a vector or rows by channels or inputs, and return the outputs."""
         shape = values.shape[:1] if self._step.inputs > 1 else values.shape
         results = {}
         for name in names:
@@ -35,7 +35,7 @@ class Runner:
     def fill(
         self, values: Floats, stamps: NDArray[np.int64] | None, results: dict[str, Floats]
     ) -> None:
-        """Likewise, into contiguous arrays of the right length, which nothing checks."""
+        """Step through `values` into contiguous arrays, whose length nothing checks."""
         step = self._step
         if self._row is None:
             self._row = step.row

@@ -25,7 +25,7 @@ def _p_value(log_evidence: float) -> float:
 
 
 def log_mean(logs: Any) -> Any:
-    """Of the martingales along the first axis."""
+    """The logarithm of the mean of the martingales along the first axis."""
     return np.logaddexp.reduce(logs) - math.log(len(logs))
 
 

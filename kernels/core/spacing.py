@@ -85,7 +85,7 @@ def _disputed(values: Floats, is_first: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def _seconds(stamps: Stamps) -> Floats:
-    """Since the first. Numbers may be dates such as 19990131 or 199901, or counts since 1970."""
+    """Seconds since the first stamp. Numbers may be dates, as 19990131 is, or epoch counts."""
     if stamps.dtype.kind in "Mm":
         return np.asarray((stamps - stamps[0]) / np.timedelta64(1, "s"))
     for months, days in ((stamps // 100, stamps % 100), (stamps, np.ones_like(stamps))):

@@ -104,7 +104,10 @@ def _sum_blocks(row: Fields, params: Fields) -> None:
 
 
 def _add_pairs(row: Fields, params: Fields, state: Fields) -> None:
-    """With every sample present, the count and the later sample's sum are alike for all lags."""
+    """Add a block's lagged products, when it has no missing sample.
+
+    With every sample present, the count and the later sample's sum are alike for all lags.
+    """
     add_products(row, params, 1, state.pair_products)
     for k in range(len(state.pair_products)):
         state.pair_counts[k] += params.block_weight
@@ -125,7 +128,10 @@ def add_products(row: Fields, params: Fields, power: int, sums: Fields) -> None:
 
 
 def _add_four_ages(row: Fields, params: Fields, power: int, youngest: int, first: int) -> None:
-    """Ages four apart pair with the same vectors of earlier samples, so those are loaded once."""
+    """Add the products of four samples with all their lags.
+
+    Ages four apart pair with the same vectors of earlier samples, so those are loaded once.
+    """
     for k in range(len(row.lanes)):
         total = 0.0  # apart from the lane, so that a few lanes need not wait for each product
         for i in range(4):

@@ -19,7 +19,10 @@ _NONE_LEFT = 1e-9  # the share of a weight that rounding leaves when all of it i
 
 
 def state(size: int) -> dict[str, Any]:
-    """Each input has a table as the later sample of a pair, and one as the earlier."""
+    """The starting state.
+
+    Each input has a table as the later sample of a pair, and one as the earlier.
+    """
     names = "x_as_later", "x_as_earlier", "y_as_later", "y_as_earlier"
     return {"is_paired": False, **{name: np.zeros((3, size)) for name in names}}
 

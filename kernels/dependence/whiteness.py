@@ -29,7 +29,10 @@ _LARGEST = 1e150  # product; the square of more would overflow
 
 
 def state(lags: int) -> dict[str, Any]:
-    """The test has its own sums, since a checkpoint may have rows from before there was one."""
+    """The starting state.
+
+    The test has its own sums, since a checkpoint may have rows from before there was one.
+    """
     return {
         "tested_from": -1,  # the rows that it has not seen, once that is known
         "is_in_blocks": False,
@@ -57,7 +60,7 @@ def after_sample(params: Fields, state: Fields) -> None:
 
 
 def _add_squared_products(row: Fields, params: Fields, state: Fields) -> None:
-    """Those of the block that this row is about to end."""
+    """Add the squared products of the block that this row is about to end."""
     mean, squares = moments.mean(moments.load(state.near, SQUARES)), row.centred
     state.recent[0] = row.x  # where it is about to go
     for i in range(len(state.recent)):
@@ -113,7 +116,7 @@ def of_window(state: Fields, estimate: Estimate) -> float:
 
 
 def _squared_products(recent: Floats, weights: Floats, estimate: Estimate, lags: int) -> Floats:
-    """Their sums over the first `len(weights)` of `recent`, in units of the squared variance."""
+    """Sums of squared products over the first `len(weights)` of `recent`, over variance²."""
     if not len(weights):
         return np.zeros(lags)
     squares = np.zeros(len(weights) + lags)
@@ -123,7 +126,10 @@ def _squared_products(recent: Floats, weights: Floats, estimate: Estimate, lags:
 
 
 def _p_value(drifts: Floats, variations: Floats, renewals: float) -> float:
-    """`renewals` is how many times over the rows in memory have been replaced."""
+    """The sequential p-value.
+
+    `renewals` is how many times over the rows in memory have been replaced.
+    """
     early = np.arange(1.0, len(drifts) + 1) ** -2
     weights = many.shared((early / early.sum() + 1 / len(drifts)) / 2, renewals)
     evidence = np.logaddexp.reduce(np.log(weights) + sequential.mixed_drifts(drifts, variations))

@@ -29,7 +29,9 @@ class Record(NamedTuple):
 
 
 def restored(record: Record, gaps: Floats, lengths: Floats) -> Record:
-    """`gaps` are the seconds between the window's rows.
+    """The record with its absent rows put back as missing samples.
+
+    `gaps` are the seconds between the window's rows.
 
     `lengths` are the seconds that each block took, and then the open one.
     """
@@ -79,7 +81,7 @@ def _clock(gaps: Floats) -> tuple[float, Floats] | None:
 
 
 def _with_even_blocks(record: Record, span: int, steps: Floats) -> Record:
-    """With blocks of equal time in place of equal rows. One that spans an outage is missing."""
+    """The record in blocks of equal time, not equal rows. One that spans an outage is missing."""
     held = np.append(np.full(len(record.means), record.width), span % record.width)
     steps[0] += 1  # for the first row
     counts = np.maximum(np.floor(steps + _JITTER), held)

@@ -53,7 +53,10 @@ def _rank_test(x: Floats) -> tuple[float, float]:
 
 
 def _cumulative_test(shares: Floats) -> tuple[float, float]:
-    """Under white noise the cumulated shares, all but the last, are ordered uniform draws."""
+    """Bartlett's statistic and its p-value.
+
+    Under white noise the cumulated shares, all but the last, are ordered uniform draws.
+    """
     from scipy.stats import kstwo
 
     points = np.cumsum(shares)[:-1]

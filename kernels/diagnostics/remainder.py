@@ -48,7 +48,7 @@ def describe(x: Floats, periods: Sequence[float]) -> dict[str, Any]:
 
 
 def _correlation(x: Floats, lag: int) -> tuple[float, float]:
-    """Of centred samples, and as a multiple of a standard error that allows for ARCH."""
+    """The correlation of centred samples, also over a standard error that allows for ARCH."""
     products = x[lag:] * x[: max(len(x) - lag, 0)]
     products = products[~np.isnan(products)]
     if not len(products):

@@ -56,7 +56,7 @@ def _echo(x: Floats) -> int:
 
 
 def _spread_follows_level(x: Floats, period: int) -> bool:
-    """Such a series needs logarithms before any difference."""
+    """Whether the spread grows with the level, so that logarithms must come before differences."""
     changes = x[period:] - x[:-period]
     ends = [one[~np.isnan(one)] for both in (x, changes) for one in np.array_split(both, 3)[::2]]
     if np.nanmin(x) <= 0 or not all(map(len, ends)):
@@ -67,7 +67,7 @@ def _spread_follows_level(x: Floats, period: int) -> bool:
 
 
 def _wanders(x: Floats, period: int) -> bool:
-    """As `level.wanders`, over the cycles, with all places in the cycle pooled.
+    """Whether the places in the cycle wander, by the test of `level.wanders` on all together.
 
     Each place has a line of its own, so a pattern that grows steadily is no evidence.
     """

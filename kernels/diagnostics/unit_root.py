@@ -60,7 +60,10 @@ def _statistic(factor: Fields, fitted: int, size: float) -> float:
 
 
 def _choose_lags(root: Floats, terms: int, fitted: int, criterion: int) -> int:
-    """With the level moved before the lags, each further lag explains one entry of R."""
+    """The number of lags that the criterion prefers.
+
+    With the level moved before the lags, each further lag explains one entry of R.
+    """
     level = len(root) - 2
     columns = [*range(terms), level, *range(terms, level), level + 1]
     parts = np.linalg.qr(root[:, columns]).R[terms + 1 :, -1] ** 2

@@ -71,7 +71,7 @@ def _tally(state: Fields, interval: float) -> bool:
 
 
 def describe(state: Fields) -> dict[str, Any]:
-    """For reports, which get a copy of the state."""
+    """The report's figures. It may change `state`, which is a copy."""
     if 0 < state.intervals < SURVEY:
         state.longest_regular = _longest_regular(state.survey, state.intervals)
         for interval in state.survey[: state.intervals]:

@@ -101,7 +101,10 @@ def _report(row: Fields, state: Fields, axis: int, change: int, size: float) -> 
 
 
 def _could_be_noise(row: Fields, state: Fields) -> bool:
-    """With no rest to go by: a sensor's axes are about equally noisy, and far less than 1 g."""
+    """Whether a sensor with no earlier rest to go by could be still.
+
+    With no rest to go by: a sensor's axes are about equally noisy, and far less than 1 g.
+    """
     for first in range(0, len(AXES), ACCEL):
         live, least, most, noise, length = 0, math.inf, 0.0, 0.0, 0.0
         for axis in range(first, first + ACCEL):
@@ -147,7 +150,7 @@ def _is_as_quiet(row: Fields, state: Fields) -> bool:
 
 
 def _gravity(row: Fields, state: Fields) -> tuple[float, float, float]:
-    """Its length now and at the last rest, and how far it has moved sideways."""
+    """The length of gravity now and at the last rest, and how far it has moved sideways."""
     new = old = shift = 0.0
     for axis in range(ACCEL, len(AXES)):
         new, old = new + row.mean[RECENT, axis] ** 2, old + state.rest_mean[axis] ** 2

@@ -116,7 +116,10 @@ def _coverage(params: Fields, state: Fields, silence: Floats) -> Floats:
 
 
 def _flattened(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML takes the dot in a symbol such as BRK.B for a table."""
+    """A nested table's entries, by their whole paths.
+
+    TOML takes the dot in a symbol such as BRK.B for a table.
+    """
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")

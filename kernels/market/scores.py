@@ -77,7 +77,7 @@ def shortfall_verdict(state: Fields) -> dict[str, Any]:
 
 
 def _p_value(total: float, squares: float) -> float:
-    """Of a two-sided test that some numbers have mean 0. Their variance is taken about 0."""
+    """The p-value of a two-sided test that some numbers have mean 0, with variance about 0."""
     return math.erfc(abs(total) / math.sqrt(2 * squares)) if squares > 0 else 1.0
 
 

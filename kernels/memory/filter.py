@@ -47,7 +47,7 @@ def step(row: Fields, params: Fields, state: Fields, out: Fields) -> None:
 
 
 def _settle_level(state: Fields, x: float) -> None:
-    """The level is x - v, so its error is minus that of v."""
+    """Set the level from the first sample. The level is x - v, so its error is minus that of v."""
     state.diffuse, state.expected[0, 0] = False, x
     for j in range(1, state.covariance.shape[0]):
         state.covariance[0, j] = state.covariance[j, 0] = -state.covariance[FIRST_ARMA, j]

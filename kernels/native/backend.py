@@ -124,7 +124,10 @@ def _address(
     wrap: Callable[[_T], str],
     name: str,
 ) -> int:
-    """`wrap(shape)` is the IR that calls the function."""
+    """The address of a function's machine code, from the cache or compiled now.
+
+    `wrap(shape)` is the IR that calls the function.
+    """
 
     def build() -> Any:
         module = _parse(wrap(shape))
@@ -162,7 +165,10 @@ def _host() -> tuple[str, str, str]:
 
 
 def _machine(is_plain: bool = False) -> Any:
-    """A plain one is a processor for which LLVM unrolls a loop either wholly or not at all."""
+    """LLVM's target for this processor.
+
+    A plain one is a processor for which LLVM unrolls a loop either wholly or not at all.
+    """
     triple, cpu, features = _host()
     relocation = "default"
     if triple.startswith("x86"):
@@ -196,7 +202,10 @@ def _optimised(module: Any, variant: Variant | None = None) -> Any:
 
 @contextmanager
 def _unrolling(size: int) -> Iterator[None]:
-    """LLVM has this setting only for the whole process. It changes no result."""
+    """Set how large a loop LLVM may unroll.
+
+    LLVM has this setting only for the whole process. It changes no result.
+    """
     llvm.set_option("", f"-unroll-threshold-aggressive={size}")
     try:
         yield

@@ -146,7 +146,10 @@ class Band(Passes):
         self.require(self.let(f"icmp eq ptr {following}, null"), "pass")
 
     def _channel(self, group: str, lane: int | str) -> str:
-        """Spare lanes repeat other channels, and so write just what those do."""
+        """The channel of a lane.
+
+        Spare lanes repeat other channels, and so write just what those do.
+        """
         first = self.add("%start", self.times(group, self.lanes))
         if self.is_array:
             return self.add(self.least(first, self.add(self.channels, -self.lanes)), lane)

@@ -192,7 +192,7 @@ def _run_program() -> str:
 
 
 def _own_columns(w: Writer, program: str) -> str:
-    """A copy of the addresses, so that two threads in one program stay within their own arrays."""
+    """Copy the columns' addresses, so that two threads in one program keep to their own arrays."""
     size = w.load("i64", program, COLUMN_COUNT)
     columns = w.let(f"alloca ptr, i64 {size}")
     with w.loop(0, size) as i:

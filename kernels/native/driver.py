@@ -49,7 +49,7 @@ class Stepper(Writer):
         ]
 
     def step(self, row: str, cell: str, state: dict[str, str]) -> None:
-        """`cell` is the row's place in the columns of values."""
+        """Emit one row of the step. `cell` is the row's place in the columns of values."""
         variant = self.variant
         for address in self.outputs:
             self.store(f"double {_NAN}", address)

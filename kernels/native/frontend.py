@@ -50,7 +50,7 @@ class _Unlinked(codegen.JITCodeLibrary):  # type: ignore[misc]
         return 0
 
     def set_env(self, name: str, environment: object) -> None:
-        """There is no running code to give it to."""
+        """Ignore Numba's environment, since there is no running code to give it to."""
 
     def modules(self, seen: set[Any]) -> Iterator[Any]:
         yield from map(llvm.parse_assembly, self.texts)
@@ -102,7 +102,10 @@ def _dispatcher(function: FunctionType) -> Any:
 
 @contextmanager
 def _uncollected() -> Iterator[None]:
-    """Numba makes so many objects that looking for garbage among them takes a fifth of its time."""
+    """Suspend the garbage collector.
+
+    Numba makes so many objects that looking for garbage among them takes a fifth of its time.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -114,7 +117,10 @@ def _uncollected() -> Iterator[None]:
 
 @contextmanager
 def _remembering(context: Any) -> Iterator[None]:
-    """Numba would try dozens of templates afresh for every `a + b`, at a sixth of its time."""
+    """Cache Numba's choices of signature.
+
+    Numba would try dozens of templates afresh for every `a + b`, at a sixth of its time.
+    """
     resolve = context.resolve_function_type
 
     def recall(function: Any, arguments: Any, keywords: Any) -> Any:

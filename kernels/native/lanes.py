@@ -89,7 +89,10 @@ class _Chunks(Channels):
         return is_scalar, self.let(f"select i1 {is_new}, i64 {_FIRST_ROWS}, i64 {_CHUNK_ROWS}")
 
     def _note(self, is_scalar: str, rows: str, ticks: str) -> None:
-        """A cost falls at once and rises by steps, since the thread may have been interrupted."""
+        """Update a running cost.
+
+        A cost falls at once and rises by steps, since the thread may have been interrupted.
+        """
         word = self.let(f"select i1 {is_scalar}, i64 {_SINGLY}, i64 {_IN_LANES}")
         scaled, values = self.let(f"shl i64 {ticks}, 16"), self.times(rows, self.channels)
         cost, last = self.add(self.let(f"udiv i64 {scaled}, {values}"), 1), self._timing(word)

@@ -55,7 +55,10 @@ class _Prepare(compiler_machinery.FunctionPass):  # type: ignore[misc]
 
 
 class _Builder(llvm.IRBuilder):  # type: ignore[misc]
-    """LLVM has one kind of pointer, so a quarter of Numba's instructions would change nothing."""
+    """Leaves out casts between pointers.
+
+    LLVM has one kind of pointer, so a quarter of Numba's instructions would change nothing.
+    """
 
     def bitcast(self, value: Any, kind: Any, name: str = "") -> Any:
         if isinstance(value.type, llvm.PointerType) and isinstance(kind, llvm.PointerType):
@@ -132,7 +135,10 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         return self._apply(operator.setitem, signature, array, index, value)
 
     def _apply(self, operation: Any, signature: Any, *operands: Any) -> Any:
-        """Numba would search for the operation's code each time."""
+        """Emit an operation, from a cache of Numba's implementations.
+
+        Numba would search for the operation's code each time.
+        """
         if (key := (operation, *signature.args)) not in _operations:
             typing = self.context.typing_context
             function = typing.resolve_value_type(operation)

@@ -31,7 +31,9 @@ class Call(NamedTuple):
 
 
 class Program:
-    """Columns are numbered: `given` that the caller supplies, then `between` block buffers.
+    """Some compiled calls, run in turn over blocks of rows.
+
+    Columns are numbered: `given` that the caller supplies, then `between` block buffers.
 
     `run(*arrays)` takes contiguous arrays of 8-byte values and equal length, checks nothing,
     releases the GIL, and returns 0.

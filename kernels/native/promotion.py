@@ -93,7 +93,10 @@ def _address(group: list[Call], rows: int) -> int | None:
 
 
 def _lanes(group: list[Call], variant: Variant) -> int:
-    """An array's channels must fill them. Other series need only be too many for the narrowest."""
+    """How many lanes a group of channels gets.
+
+    An array's channels must fill them. Other series need only be too many for the narrowest.
+    """
     widest = 8 if variant.state.itemsize <= _FEW_BYTES else backend.vectors().lanes
     is_small = variant.state.itemsize + variant.row.itemsize <= _MOST_BYTES_IN_EIGHTS
     are_enough = group[0].channels >= widest or len(group) > LEAST_CHANNELS

@@ -26,7 +26,10 @@ def announce() -> None:
 
 
 def put_off() -> list[Job]:
-    """From now on jobs only join this list. Their addresses are null, so nothing can be run."""
+    """Start to list compilations in place of doing them.
+
+    From now on jobs only join this list. Their addresses are null, so nothing can be run.
+    """
     _put_off.append([])
     return _put_off[-1]
 

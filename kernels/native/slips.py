@@ -58,7 +58,7 @@ def _truncates(statement: Any, kinds: Any) -> bool:
 
 
 def _counts_from_the_end(statement: Any, kinds: Any) -> bool:
-    """Only a constant index can be seen here."""
+    """Whether a statement uses a negative index. Only a constant index can be seen here."""
     if isinstance(statement, ir.StaticSetItem):
         array, index = statement.target, statement.index
     elif _operation(statement) == "static_getitem":

@@ -67,7 +67,10 @@ class Snapshot:
         return [(array.dtype, array.shape, array.tobytes()) for array in self._arrays]
 
     def _visit(self, value: object, names: list[str], parents: tuple[ModuleType, ...]) -> None:
-        """`names` are those that the function which uses the value may look up in it."""
+        """Note all that a value reaches.
+
+        `names` are those that the function which uses the value may look up in it.
+        """
         if function := source.helper_of(value):
             if function not in self._functions:
                 self._functions.append(function)

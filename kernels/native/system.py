@@ -26,7 +26,10 @@ def processor() -> tuple[str, str, str]:
 
 
 def require_executable_memory() -> None:
-    """LLVM does not notice a refusal, and the first call of its code would end the process."""
+    """Raise PermissionError if this process may not make memory executable.
+
+    LLVM does not notice a refusal, and the first call of its code would end the process.
+    """
     try:
         llvm.check_jit_execution()
     except OSError:
@@ -39,7 +42,10 @@ def require_executable_memory() -> None:
 
 
 def register_c_library() -> None:
-    """Windows may have several C libraries loaded, and LLVM would take the first that it found."""
+    """Tell LLVM where the C library's functions are.
+
+    Windows may have several C libraries loaded, and LLVM would take the first that it found.
+    """
     if sys.platform == "win32":
         library = ctypes.CDLL("ucrtbase")
         for name in (*C_MATH, *_FOR_LLVM):
@@ -47,7 +53,10 @@ def register_c_library() -> None:
 
 
 def use_standard_names(module: Any) -> None:
-    """On Windows, Numba calls a function by Microsoft's name, which no export could link with."""
+    """Rename the C functions that a module calls to their standard names.
+
+    On Windows, Numba calls a function by Microsoft's name, which no export could link with.
+    """
     for function in module.functions:
         if function.is_declaration and function.name in _STANDARD_NAMES:
             function.name = _STANDARD_NAMES[function.name]

@@ -13,7 +13,10 @@ class Vectors(NamedTuple):
 
 
 class LaneWriter(Writer):
-    """A mask is an `i32` with a bit for each lane. Truths are a vector of `i1`."""
+    """A writer of IR with operations on vectors.
+
+    A mask is an `i32` with a bit for each lane. Truths are a vector of `i1`.
+    """
 
     def __init__(self, vectors: Vectors) -> None:
         super().__init__()
@@ -86,7 +89,10 @@ class LaneWriter(Writer):
         return self.let(f"icmp ne {self.words} {own}, zeroinitializer")
 
     def floats(self, integers: str) -> str:
-        """By halves if need be. Each is exact, and their sum rounds as the whole would."""
+        """Convert a vector of integers to floats.
+
+        By halves if need be. Each is exact, and their sum rounds as the whole would.
+        """
         whole, real = self.words, f"<{self.lanes} x double>"
         if self.vectors.converts_integers:
             return self.let(f"sitofp {whole} {integers} to {real}")

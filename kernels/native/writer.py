@@ -13,7 +13,7 @@ DECLARATIONS = """
 
 
 class Writer:
-    """Memory is addressed in words of 8 bytes."""
+    """Builds the text of an LLVM function. Memory is addressed in words of 8 bytes."""
 
     def __init__(self) -> None:
         self._lines: list[str] = []

@@ -44,7 +44,10 @@ def measured(code: bytes, listing: str, state: int) -> Budget:
 
 
 def _frame(body: str) -> int:
-    """From the directives that tell a debugger, or ARM's unwinder, how the stack has moved."""
+    """The bytes of stack that a function takes.
+
+    From the directives that tell a debugger, or ARM's unwinder, how the stack has moved.
+    """
     if offsets := re.findall(r"\.cfi_def_cfa_offset (\d+)", body):
         return max(map(int, offsets))
     saved = re.findall(r"\.(v?)save\s+\{(.*)\}", body)

@@ -26,7 +26,10 @@ _WHOLE = """
 
 
 def wrapped(module: Any, name: str, bitcode: bytes, target: Target) -> Any:
-    """`module` defines the function `name`, which calls the frontend's bitcode as `@step`."""
+    """Link a step into the function that wraps it.
+
+    `module` defines the function `name`, which calls the frontend's bitcode as `@step`.
+    """
     step = llvm.parse_bitcode(bitcode)
     if target.differs_from_x86 and "fptosi" in (text := str(step)):
         step = llvm.parse_assembly(_TO_INTEGER.sub(r"call i64 @whole(double \1)", text) + _WHOLE)

@@ -117,7 +117,7 @@ def _product(a: int, b: int) -> tuple[int, int]:
 
 
 def odd_product(a: int, b: int) -> int:
-    """For factors of which at least one is zero, infinite or NaN."""
+    """The product of factors of which at least one is zero, infinite or NaN."""
     if exponent_of(a) != SPECIAL and exponent_of(b) != SPECIAL:
         return (a ^ b) & SIGN
     if is_nan(a) or is_nan(b) or exponent_of(a) == 0 or exponent_of(b) == 0:
@@ -154,7 +154,10 @@ def _normalised(sign: int, exponent: int, significand: int) -> int:
 
 
 def _rounded(sign: int, exponent: int, significand: int) -> int:
-    """A tie goes to the even neighbour. A carry out of the fraction raises the exponent."""
+    """Round a significand.
+
+    A tie goes to the even neighbour. A carry out of the fraction raises the exponent.
+    """
     significand = significand + 0xFF + (significand >> 9 & 1) >> 9
     if rarely(not 0 < exponent < SPECIAL):
         if exponent > 0:

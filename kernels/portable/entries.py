@@ -50,7 +50,7 @@ class Interface(NamedTuple):
 
     @property
     def routines(self) -> dict[Routine, str]:
-        """Each with its name in the object. Channels of a node share one."""
+        """The distinct routines, each with its name in the object. Channels of a node share one."""
         calls = [*self.step.calls, *(self.advance.calls if self.advance else ())]
         distinct = dict.fromkeys(call.routine for call in calls)
         return {routine: f"{self.name}.routine{i}" for i, routine in enumerate(distinct)}

@@ -28,7 +28,10 @@ def _emitted(module: Any, target: Target) -> bytes:
 
 
 def _linked(interface: Interface, target: Target) -> Any:
-    """Each part is optimised alone, so that no routine is copied into its callers."""
+    """The whole module of an export.
+
+    Each part is optimised alone, so that no routine is copied into its callers.
+    """
     module = compiling.optimised(target.parse(entries.text(interface, target)), target)
     for routine, name in interface.routines.items():
         module.link_in(routine.module(name, target))

@@ -27,7 +27,7 @@ class Routine(NamedTuple):
 
     @classmethod
     def of(cls, step: Step, outputs: Iterable[str], closing: bool = False) -> "Routine":
-        """It writes these outputs, in this order."""
+        """The routine that runs a step and writes these outputs, in this order."""
         groups = step.row.dtype, step.params.dtype, step.initial.dtype, step.out.dtype
         wanted = tuple(map(step.words.index, outputs))
         variant = Variant(*groups, step._constants, wanted, step.emits, "series", True, 0, False)

@@ -141,5 +141,8 @@ def _sum(
 
 
 def _rounded(head: int, significand: int, rest: int) -> int:
-    """A tie goes to the even neighbour. The significand's leading bit adds one to the exponent."""
+    """Round a significand.
+
+    A tie goes to the even neighbour. The significand's leading bit adds one to the exponent.
+    """
     return (head - 1 << 52) + significand + ((rest | significand & 1) > 2**31)

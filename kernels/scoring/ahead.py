@@ -183,7 +183,10 @@ class ScoreAhead(Kernel, name="score_ahead"):
 
     @property
     def _fitted(self) -> Callable[[ArrayLike, Any], Self]:
-        """A graph can fit this if it can fit the model. Otherwise, there is no such attribute."""
+        """How a graph fits this kernel.
+
+        A graph can fit this if it can fit the model. Otherwise, there is no such attribute.
+        """
         fit = cast(Any, self.model)._fitted
         return lambda x, time: self._with_state(self._records_with(fit(x, time)._state))
 

@@ -73,7 +73,7 @@ def estimate(model: Kernel, values: Floats) -> Estimate:
     kernel = model.copy()
 
     def errors(point: Floats) -> Floats:
-        """Scaled so that the least sum of squares is the greatest Gaussian likelihood."""
+        """The errors, scaled so that their least sum of squares is the greatest likelihood."""
         out = _run(kernel, *unpack(point), scaled)
         if kernel._state["restarts"][0] or not (abs(out["z"][present]) < _DIVERGED).all():
             return np.full(present.sum(), _DIVERGED)
@@ -140,7 +140,9 @@ def estimate(model: Kernel, values: Floats) -> Estimate:
 def _standard_errors(
     errors: Callable[[Floats], Floats], best: Floats, names: list[str], is_inside: Any
 ) -> Floats:
-    """From the likelihood of the constants, with the variance and starting values at their best.
+    """The standard errors of the smoothing constants.
+
+    From the likelihood of the constants, with the variance and starting values at their best.
 
     The search has gamma as a share of 1 - alpha. On a limit it is that share which is held.
     """

@@ -27,7 +27,7 @@ _ROUNDING = 1e-24  # below this share of the largest power lies only rounding er
 
 
 class Teeth(NamedTuple):
-    """By harmonic, from the first."""
+    """How far each harmonic stands out, from the first."""
 
     surprise: Floats  # minus the logarithm of the p-value
     background: Floats  # the mean power of a bin there, per row, after whitening
@@ -88,7 +88,10 @@ def teeth(x: Floats, period: float) -> Teeth:
 def _evenly_against(
     height: Floats, between: Floats, below: Integers, reach: int
 ) -> tuple[Floats, Floats]:
-    """With no more bins above a tooth than lie below it, so that a slope does not mislead."""
+    """Compare each tooth with the bins around it.
+
+    With no more bins above a tooth than lie below it, so that a slope does not mislead.
+    """
     surprise, level = _against(height, between, below, reach)
     for i in np.flatnonzero(below < reach):
         one = slice(i, i + 1)

@@ -79,7 +79,7 @@ class _Phases:
 
 
 def filled(x: Floats) -> Floats:
-    """With a straight line across each gap, between the means of as many samples on each side.
+    """`x` with a line across each gap, between the means of as many samples on each side.
 
     A line between single samples would spread their noise over the gap, as a level that wanders.
     """

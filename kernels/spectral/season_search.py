@@ -106,7 +106,7 @@ def _refit(x: Floats, seasons: list[Season]) -> list[Season]:
 
 
 def _joined(seasons: list[Season], new: Season, rows: int) -> list[Season]:
-    """With a new season. Where one period is a multiple of another, the longer takes in both."""
+    """The seasons with a new one. If one period is a multiple of another, the longer takes both."""
     for i, old in enumerate(seasons):
         short, long = sorted((old, new), key=lambda season: season.period)
         multiple = round(long.period / short.period)

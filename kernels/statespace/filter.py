@@ -174,7 +174,10 @@ def _update(row: Fields, state: Fields, m: int, is_settled: bool) -> None:
 
 
 def _observe_diffuse(row: Fields, state: Fields, m: int, diffuse_variance: float) -> None:
-    """With the gain K = A Aᵀ hᵀ / (h A Aᵀ hᵀ), both parts take the Joseph-form update."""
+    """Take an observation while part of the state is still diffuse.
+
+    With the gain K = A Aᵀ hᵀ / (h A Aᵀ hᵀ), both parts take the Joseph-form update.
+    """
     size = len(state.mean)
     for j in range(size):
         row.vector[j] = _diffuse_loading(row.design, m, state, j)

@@ -171,7 +171,10 @@ class Kalman(Model, name="kalman"):
         dt: float,
         **rates: int,
     ) -> Self:
-        """`rates` names the builder's variances, each with the state that gains it per second."""
+        """Build a model in continuous time.
+
+        `rates` names the builder's variances, each with the state that gains it per second.
+        """
         kernel = object.__new__(cls)
         R = _variance("observation_variance", variance) * np.eye(len(H))
         noises: variances.Places = {name: ("Q", (1, i, i)) for name, i in rates.items()}
@@ -192,7 +195,9 @@ class Kalman(Model, name="kalman"):
         P0: ArrayLike | None = None,
         dt: float | None = None,
     ) -> None:
-        """F and Q are polynomials in the elapsed seconds, constant term first.
+        """Check the matrices and declare the kernel.
+
+        F and Q are polynomials in the elapsed seconds, constant term first.
 
         `noises` says where in Q and R to find the variances that a builder takes by name.
         """

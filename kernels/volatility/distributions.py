@@ -62,7 +62,10 @@ def tail(params: Fields, shape: float, which: int) -> float:
 
 
 def _exact_tails(errors: str, level: float, shapes: Floats) -> Floats:
-    """For t, before scaling to unit variance, which is not smooth at 2 degrees of freedom."""
+    """The quantile and the expected shortfall for each shape.
+
+    For t, before scaling to unit variance, which is not smooth at 2 degrees of freedom.
+    """
     from scipy import special
 
     if errors == "t":

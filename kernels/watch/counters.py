@@ -37,7 +37,10 @@ def rate(row: Fields, state: Fields) -> float:
 
 
 def recognise(state: Fields, x: float) -> None:
-    """A counter is never negative, and when it falls it loses most of its value."""
+    """Judge whether the metric is a counter.
+
+    A counter is never negative, and when it falls it loses most of its value.
+    """
     state.rises += x > state.count
     state.restarts += 0.0 <= x < state.count / 2
     state.dips += x < 0.0 or state.count / 2 <= x < state.count

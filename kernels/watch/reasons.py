@@ -187,7 +187,10 @@ def _is_still_rescaled(state: Fields, departure: float) -> bool:
 
 
 def _rename_broken(state: Fields) -> int:
-    """It keeps its figures, since by now the pattern may be passing its mean, and not be out."""
+    """Rename the latest incident as a broken pattern.
+
+    It keeps its figures, since by now the pattern may be passing its mean, and not be out.
+    """
     place = (state.incidents - 1) % _KEPT
     return name(state, _broken(state), state.log_observed[place], state.log_expected[place])
 
@@ -197,7 +200,10 @@ def _broken(state: Fields) -> int:
 
 
 def _follow_spike(state: Fields, x: float) -> int:
-    """It was no spike if half of it lasts, or if the noise has grown."""
+    """Judge a spike again by the rows after it.
+
+    It was no spike if half of it lasts, or if the noise has grown.
+    """
     departure = state.later_values - state.later_expected
     explained = _explained(state.swings, state.products)
     if state.age == TRIAL and max(2 * departure * state.size, 4 * explained) > state.size**2:

@@ -26,7 +26,10 @@ _LARGEST_BYTES = 2**28
 
 
 def explain(origin: Path | Config, path: Path, files: Sequence[Path], terminal: Terminal) -> None:
-    """`origin` is what was exported, or where to."""
+    """Print and write the findings of a device's state.
+
+    `origin` is what was exported, or where to.
+    """
     with path.open("rb") as file:
         state = file.read(_LARGEST_BYTES)
     exported = folder.read(origin, state) if isinstance(origin, Path) else _of(origin)
@@ -59,7 +62,7 @@ def _of(config: Config) -> Exported:
 
 
 def _report(exported: Exported, account: Account, path: Path) -> dict[str, Any]:
-    """In the form of a run's."""
+    """A device's report, in the form of a run's."""
     engine, units = exported.engine, exported.units
     rows = {"read": account.rows, "rejected": account.timeless, "late": engine.late, "lost": 0}
     if min(rows.values()) < 0:

@@ -20,7 +20,10 @@ Maker = Callable[[int], dict[str, Any]]
 
 
 def feed(what: str, rows: int, rate: float | None, keys: int | None, seed: int) -> Iterator[Timed]:
-    """`what` is "imu", "motion", "ticks", "metric", or a process such as "arima(ar=[0.5])"."""
+    """The batches of a simulated feed.
+
+    `what` is "imu", "motion", "ticks", "metric", or a process such as "arima(ar=[0.5])".
+    """
     if what == "ticks":
         make = _ticks(rate or 20.0, keys or 3, seed)
     elif what == "imu":

@@ -34,7 +34,10 @@ Timed = tuple[Batch, Any]
 
 
 def destination(uri: str) -> SinkOptions:
-    """A socket numbers its rows and says when they have ended. ZeroMQ waits for a reader."""
+    """The options of a sink.
+
+    A socket numbers its rows and says when they have ended. ZeroMQ waits for a reader.
+    """
     try:
         options = parse(SinkOptions, {"uri": uri})
         if not options.is_socket:
@@ -152,7 +155,7 @@ def replay(
 def _as_recorded(
     batch: Batch, converter: Converter, source: SourceOptions, to: SinkOptions
 ) -> Batch:
-    """Every column with its own name and in its own place, so that the file's config fits."""
+    """A batch with each column's own name and place, so that the file's config fits."""
     roles = {at: column for column, positions in converter.bound.items() for at in positions}
     is_by_position = source.names or any(str(at).isdigit() for at in source.columns.values())
     out = Batch()
@@ -184,7 +187,7 @@ def _as_recorded(
 def _times(
     time: Any, converter: Converter, source: SourceOptions, to: SinkOptions, position: int
 ) -> Any:
-    """In a notation that the receiver cannot misread, whichever of these options it has."""
+    """Times in a notation that the receiver cannot misread, whichever of these options it has."""
     reader, positions = converter.time, converter.bound["time"]
     assert reader
     # NumPy's times have no zone, so a receiver that has one would take them for local.

@@ -122,7 +122,7 @@ def perform(
 
 
 def _tracer(paths: Sequence[Path], serve: str | None) -> "Tracer | None":
-    """Outputs are traced only if something will plot them."""
+    """The stage that traces outputs, or None if nothing will plot them."""
     if serve is None and not reports.have_plots(paths):
         return None
     from ..viewing import document

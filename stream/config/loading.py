@@ -34,7 +34,7 @@ _SOURCE_ZONE = "source"  # as a node's time_zone, stands for source.time_zone
 
 
 def load(name: str, edits: Iterable[Edit] = ()) -> Config:
-    """`name` is a path, or the name of a shipped config."""
+    """Read and check a config, by its path or the name of a shipped one."""
     path, changes = located(name), list(edits)
     config = _edited(path, name, changes)
     if config.checkpoint.folder and path == shipped().get(name):

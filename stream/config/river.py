@@ -37,7 +37,10 @@ def find(name: str) -> Any:
 
 
 def create(name: str, arguments: Mapping[str, Any], also: Sequence[str]) -> Any:
-    """The arguments are TOML's plain data, passed on as that: no name in them is looked up."""
+    """Make a river estimator.
+
+    The arguments are TOML's plain data, passed on as that: no name in them is looked up.
+    """
     kind = find(name)
     registry.check_arguments(name, kind, arguments, also)
     try:

@@ -103,7 +103,10 @@ def as_operator(kernel: Any, node: str, given: Any) -> Operator:
 
 
 class RiverOperator(Operator):
-    """Each record holds a copy of the estimator, or None until its key has had a row."""
+    """A river estimator as a node.
+
+    Each record holds a copy of the estimator, or None until its key has had a row.
+    """
 
     def __init__(self, estimator: Any, node: str, given: Any) -> None:
         role, kind = role_of(estimator), type(estimator).__name__

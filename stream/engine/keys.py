@@ -49,7 +49,10 @@ class KeyTable:
         return self._slot_of, known.count(UNKNOWN)
 
     def watched_slot(self, key: str) -> int:
-        """An empty name stands for the first key seen, and any name for rows that have no key."""
+        """The slot of the key that a node watches.
+
+        An empty name stands for the first key seen, and any name for rows that have no key.
+        """
         if not key or None in self.slots:
             return next(iter(self.slots.values()), UNKNOWN)
         return next((self.slots[name] for name in _spellings(key) if name in self.slots), UNKNOWN)
@@ -118,7 +121,7 @@ class Roster:
         self._by_code = np.empty(0)
 
     def place(self, key: Any) -> int:
-        """From 1, or 0 for another key. Rows with no key are those of a sole member."""
+        """A key's place from 1, or 0 for another. Rows with no key are those of a sole member."""
         return self._sole if key is None else self._places.get(key, 0)
 
     def places(self, keys: Labels | None, rows: int) -> Floats:

@@ -32,7 +32,10 @@ class Mixed:
             self._parts += [Program(run, given + between).run] if is_compiled else run
 
     def run(self, *arrays: NDArray[Any]) -> Failure | None:
-        """After a failure, every column is complete up to its row."""
+        """Run the compiled and the Python parts in turn, a block at a time.
+
+        After a failure, every column is complete up to its row.
+        """
         for start in range(0, len(arrays[0]), _BLOCK_ROWS):
             block = [array[start : start + _BLOCK_ROWS] for array in arrays]
             block += list(self._buffers[:, : len(block[0])])

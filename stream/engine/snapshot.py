@@ -23,7 +23,10 @@ _STATE_PARTS = ("arguments", "initial", "state", "history")  # of a node, unlike
 
 
 def capture(engine: Engine, in_memory: bool = False) -> dict[str, Any]:
-    """With `in_memory`, for copies of a graph, it may hold river's estimators as they are."""
+    """An engine's nodes and state as plain data.
+
+    With `in_memory`, for copies of a graph, it may hold river's estimators as they are.
+    """
     slots = np.array(list(engine.keys.slots.values()), np.int64)
     return {
         "limits": asdict(engine.limits),

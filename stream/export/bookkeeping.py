@@ -71,7 +71,7 @@ def admitting(subject: Subject) -> Step:
 
 
 def advancing(subject: Subject) -> Step:
-    """It shares the state of `admitting`."""
+    """The step that moves the clock on. It shares the state of `admitting`."""
     return _step(_advance, {"periods": subject.engine.periods}, CLOCK)
 
 

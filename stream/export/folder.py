@@ -36,7 +36,10 @@ class Exported(NamedTuple):
 
 
 def write(subject: Subject, trial: Trial, folder: Path, name: str, target: str) -> Budget:
-    """`name` is an identifier. The trial has compiled the steps, and so refused any that raise."""
+    """Write an export's files, and return what it takes.
+
+    `name` is an identifier. The trial has compiled the steps, and so refused any that raise.
+    """
     if name.lower() == "board":
         raise ConfigError("name", "the example has a board.h of its own; choose another")
     header, places = Header(subject, name), layout.of(subject.engine)
@@ -78,7 +81,7 @@ def is_export(path: Path) -> bool:
 
 
 def read(path: Path, state: bytes) -> Exported:
-    """From a .graph file, or from that one in a folder to which the state belongs."""
+    """Load an export from a .graph file, or from the one in a folder that fits the state."""
     files = sorted(path.glob(f"*{SUFFIX}")) if path.is_dir() else [path]
     if not files:
         raise CheckpointError(f"{path} holds no {SUFFIX} file, as the folder of an export does")

@@ -25,7 +25,10 @@ _IN_WORDS = str.maketrans({"²": "^2", "σ": "standard deviations", "°": "deg",
 
 
 def identifier(name: str) -> str:
-    """Accents are dropped, other letters become their code points, and the rest is `_`."""
+    """A name as a C identifier.
+
+    Accents are dropped, other letters become their code points, and the rest is `_`.
+    """
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     plain = "".join(f"u{ord(c):04x}" if c.isalnum() and not c.isascii() else c for c in letters)
     word = "_".join(re.findall("[A-Za-z0-9]+", plain))

@@ -34,7 +34,7 @@ class Subject:
         return list(dict.fromkeys(name.removesuffix("?") for name in self.engine.wiring.columns))
 
     def unit(self, column: str) -> str:
-        """Empty if any will do."""
+        """The unit in which a column must be given, or nothing if any will do."""
         return assumed(column, self.engine.wiring) or self.units.get(column, "")
 
     def offer(self, names: Sequence[str]) -> None:
@@ -117,7 +117,7 @@ def following_time(engine: Engine) -> list[str]:
 
 
 def rows_seen(engine: Engine) -> int:
-    """By its one key. A node that reads the source alone has counted them all."""
+    """The rows that an engine's one key has had, as a node that reads the source counts them."""
     return max(int(one.state["rows"][0]) for one in engine.wiring.instances)
 
 
@@ -167,7 +167,7 @@ def _carry(whole: Engine, slot: int, engine: Engine) -> None:
 
 
 def _named_by_sinks(config: Config, engine: Engine) -> list[str]:
-    """None, if any sink takes everything."""
+    """The outputs that the sinks name, or none if any sink takes everything."""
     named = [output_names(sink) for sink in config.sinks]
     listed = [name for some in named for name in some] if all(named) else []
     return [name for name in listed if name.partition(".")[0] in engine.wiring.nodes]

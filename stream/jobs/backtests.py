@@ -39,7 +39,7 @@ def enough(report: Report) -> int:
 
 
 def sentences(report: Report, trials: str) -> Iterator[str]:
-    """`trials` counts and names them, as in "1,000 ticks"."""
+    """A backtest in words. `trials` counts and names them, as in "1,000 ticks"."""
     if not report["n"]:
         return
     level, rate = report["risk_level"], report["rate"]
@@ -73,7 +73,10 @@ def sentences(report: Report, trials: str) -> Iterator[str]:
 
 
 def _is_low(report: Report, test: str) -> bool:
-    """Findings are read again and again, so a fault must show in a sequential test."""
+    """Whether a test has failed.
+
+    Findings are read again and again, so a fault must show in a sequential test.
+    """
     return bool(report.get(f"sequential_{test}_p_value", math.nan) < SIGNIFICANT)
 
 

@@ -52,7 +52,7 @@ def _row_rate(axes: Axes) -> float:
 
 
 def _sample_rate(axes: Axes) -> float:
-    """That of the axis with the most new samples. One that never changes has none to show."""
+    """The rate of the axis with the most new samples. One that never changes has none to show."""
     rates = [one["rate"] for one in axes.values() if np.any(one["adev"] > 0)]
     return float(max(rates, default=_row_rate(axes)))
 
@@ -255,7 +255,10 @@ def _kalibr_yaml(sensors: list[Reports], units: Units) -> str:
 
 
 def _overcounted(axes: Axes) -> str | None:
-    """Kalibr gives every message an independent error of noise density × √update_rate."""
+    """A warning for the YAML, if samples repeat.
+
+    Kalibr gives every message an independent error of noise density × √update_rate.
+    """
     if _sample_rate(axes) >= _row_rate(axes) / 1.01:
         return None
     return (

@@ -210,7 +210,7 @@ def _arch(reports: Reports) -> str:
 
 
 def _periods(reports: Reports, prefix: str) -> list[float]:
-    """In rows and strongest first, from Welch's estimates if they have a peak."""
+    """Periods in rows, the strongest first, from Welch's estimates if they have a peak."""
     rows = reports["acf"]["rows"]
     welch = [reports[prefix + name] for name in ("long_spectrum", "spectrum", "slow_spectrum")]
     if with_peaks := [spectrum for spectrum in welch if spectrum["peak_rms"][0] > 0]:

@@ -40,7 +40,7 @@ def decides(report: Report) -> bool:
 
 
 def findings(report: Report, period: str) -> list[str]:
-    """`period` is the sentence about periods."""
+    """The sentences about a series with seasons. `period` is the one about its periods."""
     if report["level"] == "seasonal unit root":
         return _with_a_seasonal_root(report, period)
     if report["level"] == "exact":

@@ -34,7 +34,7 @@ def trend(slope: float, p_value: float, subject: str = "it") -> str:
 
 
 def unit_root(p_value: float, slope: float, n: int, subject: str = "it") -> str:
-    """`slope` is NaN if there is no clear drift."""
+    """The sentence for a series with a unit root. `slope` is NaN if there is no clear drift."""
     verdict = "Not stationary" if p_value >= 0.05 else "Probably not stationary"
     sentence = (
         f"{verdict}: {subject} wanders like a series with a unit root "
@@ -113,7 +113,7 @@ def memory(report: Mapping[str, Any], has_cycle: bool = False) -> str:
 
 
 def period(rows: float, rate: float) -> str:
-    """In rows, and in time if the rows have a rate."""
+    """A period in words: in rows, and in time if the rows have a rate."""
     return f"{figure(rows)} rows" + ("" if math.isnan(rate) else f" ({_duration(rows / rate)})")
 
 

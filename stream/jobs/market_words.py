@@ -37,7 +37,7 @@ def move(size: float) -> str:
 
 
 def money(value: float) -> str:
-    """To three figures."""
+    """An amount to three significant figures."""
     rounded = float(f"{value:.3g}")
     return f"{rounded:,.0f}" if abs(rounded) >= 100 else f"{rounded:.3g}"
 
@@ -61,7 +61,7 @@ def time_of_day(seconds: float) -> str:
 
 
 def on_day(seconds: float) -> str:
-    """Nothing, if the time is not a date."""
+    """The words " on 2024-03-15", or nothing if the time is not a date."""
     if math.isnan(seconds) or not 365 * 86_400 < seconds < 1e10:
         return ""
     return f" on {datetime.datetime.fromtimestamp(seconds, datetime.UTC):%Y-%m-%d}"

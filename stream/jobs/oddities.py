@@ -9,7 +9,10 @@ NOTABLE_SPIKES = 0.05  # the share that they would add to an axis's variance
 
 
 def repeats(holds: Mapping[str | None, float], row_rate: float) -> str | None:
-    """`holds` has the rows for which each axis holds a sample."""
+    """The doubt about repeated samples, if any.
+
+    `holds` has the rows for which each axis holds a sample.
+    """
     groups: list[list[str | None]] = []
     for axis in (axis for axis, hold in holds.items() if hold > 1):
         alike = [

@@ -245,7 +245,10 @@ def _disagreement(reports: Reports, units: Units) -> str | None:
 
 
 def _outlandish_bias(report: Report) -> str | None:
-    """A still sensor's rates in the wrong unit are explained away as bias, but leave it no rest."""
+    """The doubt about a bias too large to be one.
+
+    A still sensor's rates in the wrong unit are explained away as bias, but leave it no rest.
+    """
     bias = math.degrees(float(np.linalg.norm(report["bias"])))
     if report["rest_share"] > 0 or not bias > 2 * report["largest_bias"]:
         return None

@@ -61,7 +61,10 @@ def cleaning(nodes: Nodes) -> Iterator[str]:
 
 
 def attention(engine: Engine) -> np.ndarray:
-    """By slot: most for doubts about prices, then for sudden moves, then for too many breaches."""
+    """How much attention each key needs.
+
+    By slot: most for doubts about prices, then for sudden moves, then for too many breaches.
+    """
 
     def field(node: str, name: str) -> np.ndarray:
         found = engine.field(node, name)

@@ -114,7 +114,10 @@ def _rates(given: Unit | None, signs: Signs) -> Reading:
 
 
 def _too_noisy(given: Unit, signs: Signs) -> str:
-    """Nothing shows a gyroscope's unit as gravity does an accelerometer's, so this is no doubt."""
+    """A remark on a gyroscope that is too noisy for its stated unit.
+
+    Nothing shows a gyroscope's unit as gravity does an accelerometer's, so this is no doubt.
+    """
     radians, degrees = GYROSCOPE.units[:2]
     density = signs.noise * given.in_si / math.sqrt(signs.rate)
     if not density > _NOISY:

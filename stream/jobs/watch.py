@@ -103,7 +103,7 @@ def _figures(incident: Report) -> str:
 
 
 def told_apart(observed: float, expected: float) -> tuple[str, str]:
-    """Both with enough digits to show their difference, however large the offset."""
+    """Two figures with enough digits to show their difference, however large the offset."""
     largest, apart = max(abs(observed), abs(expected)), abs(observed - expected)
     digits = min(3 + int(math.log10(max(largest / apart, 1.0))), 15) if apart else 3
     return _figure(observed, digits), _figure(expected, digits)

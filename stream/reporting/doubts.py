@@ -18,7 +18,7 @@ OF_TIMES = (*SPOIL_ALL, "late", "unsteady_rate", "keys_apart", "clock_set")
 def counted(
     rows: Mapping[str, int], tallies: Counter[str], are_late_dropped: bool
 ) -> Iterator[Doubt]:
-    """`tallies` are the clock stage's."""
+    """The doubts that follow from the counts of rows, and from the clock stage's `tallies`."""
     read, late, sent = rows["read"], rows["late"], rows["read"] + rows["rejected"] + rows["lost"]
 
     def doubt(kind: str, count: int, total: int, text: str) -> Doubt:

@@ -22,7 +22,7 @@ _OF_ORIENTATION = {"roll": "deg", "pitch": "deg", "yaw": "deg", "bias": "rad/s",
 
 
 def unit(signal: str, wiring: Wiring, units: Mapping[str, str]) -> str:
-    """Empty if it is unknown."""
+    """The unit of a column or an output, or nothing if it is unknown."""
     if signal not in wiring.makers:
         column = signal.removesuffix("?")
         known = stated(column, units)

@@ -16,7 +16,7 @@ FIRST_DATE = 631_152_000  # 1990; an earlier time is taken to count from a start
 
 
 def safe(text: object) -> str:
-    """Control characters spelled out, so that they cannot move the cursor or set colours."""
+    """Text with control characters spelled out, so that they cannot steer the terminal."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 

@@ -65,7 +65,7 @@ def outline(run: Run) -> dict[str, Any]:
 
 
 def whole_report(run: Run, most_keys: int | None = None) -> dict[str, Any]:
-    """With `most_keys`, it is for those that most need attention."""
+    """The run's report, or with `most_keys` that of the keys that most need attention."""
     look_for_doubts(run)
     keys = None
     if most_keys is not None:

@@ -65,7 +65,10 @@ class Checkpoints(Store):
         return time.monotonic() - self._saved_at >= self._every
 
     def save(self, saved: Saved | None = None) -> None:
-        """Outputs reach the disk first, so a checkpoint never claims more than they hold."""
+        """Save a checkpoint.
+
+        Outputs reach the disk first, so a checkpoint never claims more than they hold.
+        """
         run = dict(saved or (entry for stage in self._stages for entry in stage.snapshot().items()))
         run["parts"] = [run.pop(part) for part in _PARTS]
         self.write({"graph": run.pop("graph"), "run": run})

@@ -15,7 +15,10 @@ _SAVED = ("read", "rejected", "lost", "examples")
 
 
 class Ledger(Stage):
-    """It saves the doubts with the counts. `sink` keeps the rejects."""
+    """The stage that counts rows and keeps the rejects.
+
+    It saves the doubts with the counts. `sink` keeps the rejects.
+    """
 
     def __init__(self, control: Control, sink: Sink | None = None) -> None:
         self.read = self.rejected = self.lost = self.filtered = 0

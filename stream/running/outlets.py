@@ -165,7 +165,7 @@ class Outlets(Stage):
         self._saved = saved["outlets"]
 
     def close(self, is_complete: bool) -> None:
-        """Every sink is closed, even if one fails."""
+        """Close every sink, even if one fails."""
         with contextlib.ExitStack() as closing:
             for sink in self._opened:
                 closing.callback(sink.close, is_complete)

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 
 class Recording(Stage):
-    """In a live run that saves checkpoints, each read is recorded with the sources' state after it.
+    """The stage that records rows.
+
+    In a live run that saves checkpoints, each read is recorded with the sources' state after it.
 
     So a resumed run can replay the recording's end, and open its sources where that leaves them.
     """
@@ -34,7 +36,7 @@ class Recording(Stage):
                 self._doubts.restore(saved["doubts"])
 
     def columns_to_replay(self) -> Batch | None:
-        """No rows, but the columns of those that are to be replayed, if any are."""
+        """An empty batch with the columns of the rows that are to be replayed, if any are."""
         return self._recorder.unsaved.columns if self._recorder.has_replay else None
 
     def replay(self) -> Iterator[Batch]:
@@ -45,7 +47,7 @@ class Recording(Stage):
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        """A read is recorded whole with its first batch."""
+        """Record the rows and pass them on. A read is recorded whole with its first batch."""
         delivery, self._reading.delivery = self._reading.delivery, None
         if delivery is None:
             return (batch,)

@@ -28,7 +28,10 @@ from .suspicions import Suspicions
 
 
 class Run:
-    """`show` is given every alert. `before` and `after` are more stages, around the graph."""
+    """The stages of one run, lined up.
+
+    `show` is given every alert. `before` and `after` are more stages, around the graph.
+    """
 
     def __init__(
         self,

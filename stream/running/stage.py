@@ -14,7 +14,7 @@ class Beat(Batch):
 
 
 class Release(Batch):
-    """No rows, but word to the clock stage that it has waited long enough for more."""
+    """An empty batch that tells the clock stage that it has waited long enough for more rows."""
 
 
 class Stage:
@@ -29,7 +29,10 @@ class Stage:
         return blank
 
     def take(self, batch: Batch) -> Iterable[Batch]:
-        """The batch may be a `Beat` or a `Release`, or empty after a read that brought nothing."""
+        """Take a batch, and give those for the next stage.
+
+        The batch may be a `Beat` or a `Release`, or empty after a read that brought nothing.
+        """
         return (batch,)
 
     def finish(self, is_complete: bool) -> Iterable[Batch]:

@@ -20,7 +20,7 @@ from .stage import Beat, Saved, Stage
 
 
 class Stepping(Stage):
-    """It computes the outputs that the stages `after` it watch."""
+    """The stage that steps the graph, for the outputs that the stages `after` it watch."""
 
     def __init__(self, config: Config, tell: Callable[[str], None], after: Sequence[Stage]) -> None:
         self.engine, self.left_out = config.engine()
@@ -70,7 +70,7 @@ class Stepping(Stage):
         return self.engine.feed(batch, self.outputs, self._config.time.late, closing=True)
 
     def finish(self, is_complete: bool) -> Iterable[Batch]:
-        """The last bars end with the source, however short they are."""
+        """Close the last bars, which end with the source however short they are."""
         return self.engine.advance(self.engine.last_end, self.outputs) if is_complete else ()
 
     def snapshot(self) -> dict[str, Any]:

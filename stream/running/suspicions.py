@@ -18,7 +18,10 @@ _SHARE = 0.02  # of the time, that looking may take
 
 
 class Suspicions:
-    """`found` may be read from any thread. The rest is for the stream's, between batches."""
+    """The doubts that a job raises from its nodes' reports.
+
+    `found` may be read from any thread. The rest is for the stream's, between batches.
+    """
 
     def __init__(self, findings: str | None, announce: Callable[[str], None]) -> None:
         self.found: list[Doubt] = []
@@ -32,7 +35,10 @@ class Suspicions:
         return time.monotonic() >= self._due_at
 
     def look(self, engine: Engine, units: Mapping[str, str], progress: object) -> None:
-        """It costs nothing while the engine and the run's `progress` are as at the last look."""
+        """Bring the doubts up to date.
+
+        It costs nothing while the engine and the run's `progress` are as at the last look.
+        """
         if self._seen == (engine, progress):
             return
         started, self._seen = time.monotonic(), (engine, progress)

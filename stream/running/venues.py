@@ -56,7 +56,7 @@ def _blank(keys: int, places: int) -> _Tables:
 
 
 class Venues:
-    """It follows the first `MOST_KEYS` keys."""
+    """Measures how the venues of the first `MOST_KEYS` keys differ."""
 
     def __init__(self) -> None:
         self._tables = _blank(MOST_KEYS, _PLACES)
@@ -70,7 +70,9 @@ class Venues:
         return np.array([self._slots.get(key, -1) for key in keys], np.int64)
 
     def add(self, slots: Any, series: Any, venues: Any, prices: Any, spreads: Any) -> None:
-        """`venues` are digests for each row, and `series` those of its key and venue together.
+        """Take some prices.
+
+        `venues` are digests for each row, and `series` those of its key and venue together.
 
         `spreads` are those of quotes, and empty for trades.
         """

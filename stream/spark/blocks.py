@@ -48,7 +48,10 @@ def _narrow(offsets: NDArray[Any], least: int) -> list[Any]:
 
 
 def _widened(values: Any) -> NDArray[Any]:
-    """It is always a copy, since compiled steps need aligned memory."""
+    """A packed column as an array.
+
+    It is always a copy, since compiled steps need aligned memory.
+    """
     if not isinstance(values, list):
         return np.array(values)
     offsets, kind, least = values

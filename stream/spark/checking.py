@@ -21,7 +21,10 @@ def packed(batch: Batch) -> list[list[Any]]:
 
 
 def require_no_repeats(screen: Screen, columns: list[list[Any]]) -> None:
-    """The shards have already had these rows, so it is too late to drop any."""
+    """Stop the run if trades were sent again.
+
+    The shards have already had these rows, so it is too late to drop any.
+    """
     batch = Batch()
     for name, values, names in columns:  # copied, since compiled loops need aligned memory
         batch.columns[name] = values.copy() if names is None else Labels(names, values.copy())

@@ -56,7 +56,10 @@ def refuse(config: Config, limit: int | None) -> None:
 
 
 class Driver:
-    """`run` holds the sinks and the counts, for the summary; its own loop is never used."""
+    """Runs a config on Spark.
+
+    `run` holds the sinks and the counts, for the summary; its own loop is never used.
+    """
 
     def __init__(self, config: Config, limit: int | None, control: Control, show: Show) -> None:
         refuse(config, limit)

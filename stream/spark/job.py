@@ -136,7 +136,10 @@ def follows_first_key(engine: Engine) -> bool:
 
 
 def _require_divisible(node: Node, engine: Engine, first_key: Any) -> None:
-    """Every shard keeps a copy of a shared node, which must come out the same in all."""
+    """Refuse a shared node that shards cannot each run.
+
+    Every shard keeps a copy of a shared node, which must come out the same in all.
+    """
     if not isinstance(node.operator.kernel, ReferencePrice):
         problem = "all keys share its state, so it cannot be cut into shards"
     elif node.is_slow:

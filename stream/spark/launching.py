@@ -126,7 +126,10 @@ def _stop(spark: Any) -> None:
 
 @contextlib.contextmanager
 def _logging_to(log: Path) -> Iterator[None]:
-    """Without a handler, py4j would log its tracebacks to the terminal."""
+    """Send Python's logging to a file.
+
+    Without a handler, py4j would log its tracebacks to the terminal.
+    """
     with contextlib.closing(logging.FileHandler(log, delay=True)) as handler:
         logging.root.addHandler(handler)
         try:
@@ -151,7 +154,10 @@ def _printing_to(log: Path) -> Iterator[None]:
 
 
 def _end_java(context: Any) -> None:
-    """It ends when its input closes. Until then it may write to the checkpoint folder."""
+    """End Spark's Java process, and wait for it.
+
+    It ends when its input closes. Until then it may write to the checkpoint folder.
+    """
     if (gateway := context._gateway) is not None and gateway.proc is not None:
         context._gateway = context._jvm = None
         gateway.proc.stdin.close()  # gateway.close() would wait for ever on the callback thread

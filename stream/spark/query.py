@@ -50,7 +50,7 @@ class _Query:
         self._is_abandoned = False
 
     def run(self, spark: Any, reading: Reading, folder: Path) -> None:
-        """To the end of the files, or to the end of a micro-batch once a stop is asked for."""
+        """Run to the end of the files, or to the end of a micro-batch once a stop is asked for."""
         from . import operators
 
         spark.conf.set("spark.sql.shuffle.partitions", reading.job.shards)
@@ -143,7 +143,10 @@ def _asked_shards(spark: Any) -> int | None:
 
 
 def _send_plugins(spark: Any, job: Job) -> None:
-    """A kernel in a lone file is sent to the executors. A package must be installed there."""
+    """Send the executors any kernel that is in a lone file.
+
+    A kernel in a lone file is sent to the executors. A package must be installed there.
+    """
     for name in {kernel.__module__ for kernel in job.kernels}:
         module = sys.modules[name]
         if not module.__package__ and module.__file__:

@@ -46,7 +46,10 @@ class Piece(NamedTuple):
 
 @dataclass
 class Reading:
-    """`head` is the file that settles units and formats; None if all must be read as one piece."""
+    """What a task needs in order to read a file.
+
+    `head` is the file that settles units and formats; None if all must be read as one piece.
+    """
 
     job: Job
     sources: list[SourceOptions]

@@ -26,7 +26,10 @@ AFRESH = "To start afresh, choose another checkpoint folder."
 
 
 class Shard:
-    """Guests are keys that it follows for the sake of its own, and whose outputs it drops."""
+    """The engine for one share of the keys.
+
+    Guests are keys that it follows for the sake of its own, and whose outputs it drops.
+    """
 
     def __init__(self, job: Job, state: bytes | None) -> None:
         self._job, self.engine = job, snapshot.rebuild(job.graph)
@@ -66,7 +69,7 @@ class Shard:
         return Batch.join(done)
 
     def finish(self, order: int) -> Batch:
-        """The input has ended, and with it the last bars."""
+        """Close the last bars, at the end of the input."""
         if self.failure or self.engine.keys.clock == NEVER:
             return Batch()
         return self._advance(self.engine.last_end, order)
@@ -114,7 +117,10 @@ class Shard:
                 self._counts["late"] -= int((rows.clock[own] < now).sum())
 
     def _cuts(self, rows: Batch) -> list[int]:
-        """A beat stands alone, and keys are evicted only at the start of a part."""
+        """Where to cut some rows into parts.
+
+        A beat stands alone, and keys are evicted only at the start of a part.
+        """
         beats = np.flatnonzero(rows.columns[BEAT])
         cuts = [0, len(rows), *beats.tolist(), *(beats + 1).tolist()]
         if (idle := self.engine.limits.idle) and rows.clock is not None:

@@ -25,7 +25,10 @@ _BLOCK_ROWS = 2**16
 
 @dataclass
 class Tables:
-    """`kind` is "rows", "alerts" or "reports"; `schema` is Arrow's for the result."""
+    """Runs a job's shards on Arrow tables.
+
+    `kind` is "rows", "alerts" or "reports"; `schema` is Arrow's for the result.
+    """
 
     job: Job
     kind: str
@@ -91,7 +94,10 @@ class Tables:
         return Batch(columns)
 
     def _sorted(self, rows: Batch) -> Batch:
-        """Without an order, ties go by the values, so that a replay at least agrees with itself."""
+        """Rows in order of time.
+
+        Without an order, ties go by the values, so that a replay at least agrees with itself.
+        """
         columns = rows.columns
         ties = [columns[ORDER]]
         if self.order is None:
@@ -100,7 +106,10 @@ class Tables:
 
 
 def _gathered(tables: Iterator[Any]) -> Iterator[Any]:
-    """Spark's batches are too small to be worth cutting into shards one by one."""
+    """Join small batches into tables.
+
+    Spark's batches are too small to be worth cutting into shards one by one.
+    """
     held: list[Any] = []
     rows = 0
     for table in tables:
@@ -113,7 +122,10 @@ def _gathered(tables: Iterator[Any]) -> Iterator[Any]:
 
 
 def _late(shard: Shard, own: Batch) -> Any:
-    """These rows are sorted, so only one of an earlier micro-batch can make them late."""
+    """Which rows are late.
+
+    These rows are sorted, so only one of an earlier micro-batch can make them late.
+    """
     if own.clock is None:
         return np.zeros(len(own), bool)
     known, keys = shard.engine.keys, own.columns.get("key", Labels.repeat(None, len(own)))
@@ -131,7 +143,7 @@ def _events(shard: Shard, out: Batch, kept: dict[str, Any]) -> Batch:
 
 
 def _reports(shard: Shard, own: Batch) -> Batch:
-    """Of the keys that have had rows. A node that all keys share has no report for any one."""
+    """The reports of the keys that have had rows. A node that all keys share has none."""
     keys = dict.fromkeys(own.columns["key"].tolist() if "key" in own.columns else [None])
     slots = shard.engine.keys.slots
     entries = [

@@ -35,7 +35,10 @@ def needs(one: Instance) -> list[Probe]:
 
 
 def charts(scene: Scene, one: Instance) -> Iterator[Chart]:
-    """Each angle has its own axis, since a vehicle's yaw would flatten the other two."""
+    """The plots of an orientation.
+
+    Each angle has its own axis, since a vehicle's yaw would flatten the other two.
+    """
     roll, pitch, yaw = (scene.envelope(one.signal(name), kind=angles.ANGLE) for name in ANGLES)
     if roll is None or pitch is None or yaw is None:
         return
@@ -84,7 +87,10 @@ def _mark(trace: Envelope, label: str, colour: str, at: Any, values: Any) -> Mar
 
 
 def _shades(scene: Scene, one: Instance) -> Iterator[Mark]:
-    """A bucket is shaded once if any of its rows has the flag, and again if they all do."""
+    """The shading for rest and disturbance.
+
+    A bucket is shaded once if any of its rows has the flag, and again if they all do.
+    """
     for flag, label, colour in _FLAGS:
         if (trace := scene.envelope(one.signal(flag))) is None or not (trace.high > 0).any():
             continue

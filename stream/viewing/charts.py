@@ -29,7 +29,9 @@ class Axis(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A band lies between `y` and `top`, and events are upright lines at `x`.
+    """One thing that is drawn on a chart.
+
+    A band lies between `y` and `top`, and events are upright lines at `x`.
 
     A range fills between the lower and the higher of each pair of points. Room is not drawn, but
     the axes reach to it. Cells are squares, coloured by `top` from -1 to 1. Spans shade the whole
@@ -57,7 +59,7 @@ class Chart:
     is_wide: bool = False
 
     def encoded(self) -> dict[str, Any] | None:
-        """For JSON, with arrays as base64 of float64. None if there is nothing to see."""
+        """The chart for JSON, with arrays as base64 of float64. None if there is nothing to see."""
         marks = [(mark, self._columns(mark)) for mark in self.marks]
         marks = [(mark, data) for mark, data in marks if np.isfinite(data["y"]).any()]
         if all(mark.kind in ("room", "dashes", "spans") for mark, _ in marks):

@@ -72,7 +72,7 @@ class Live:
         importlib.import_module("scipy.special")  # reports need it, and it is slow to load
 
     def observe(self) -> None:
-        """For the stream's thread, between batches."""
+        """Note progress and serve waiting requests, on the stream's thread between batches."""
         self._seen_at = time.monotonic()
         if self._run.reading.rows != self._rows:
             self._rows, self._row_at = self._run.reading.rows, self._seen_at
@@ -82,7 +82,7 @@ class Live:
             self._do_errand()
 
     def end(self) -> None:
-        """The stream will change nothing more, so requests may read its state themselves."""
+        """Note that the stream has ended, so that requests may read its state themselves."""
         self._has_ended = True
 
     def index(self) -> bytes:
@@ -104,7 +104,7 @@ class Live:
         return json.dumps(found | status.title(self._run)).encode()
 
     def report(self, wanted: str | None) -> bytes:
-        """As `--report` writes it, for the first keys or for one."""
+        """The JSON report, for the first keys or for one."""
 
         def copy() -> tuple[dict[str, Any], dict[str, str], list[Standing]]:
             engine = self._run.engine
@@ -182,7 +182,9 @@ class Live:
         return [key for key in (name, number) if key in self._run.engine.keys.slots][:1]
 
     def _rationed(self, subject: Hashable, compose: Callable[[], bytes], ration: Ration) -> bytes:
-        """Someone who keeps asking gets their last answer until there is time for another.
+        """An answer, within the time that is allowed for them.
+
+        Someone who keeps asking gets their last answer until there is time for another.
 
         Any other request may run up a debt, so that a click is answered at once.
         """

@@ -70,7 +70,10 @@ def exposition(run: Run, latency: Latency, idle: float) -> str:
 
 
 def _alert_counts(run: Run) -> dict[tuple[str, str], int]:
-    """By node and reason, from zero: Prometheus sees no increase in a series that begins at 1."""
+    """The alerts so far.
+
+    By node and reason, from zero: Prometheus sees no increase in a series that begins at 1.
+    """
     nodes = run.engine.wiring.nodes.values()
     possible = [(node.name, reason) for node in nodes for reason in node.operator.reasons]
     return dict.fromkeys([*possible, _CLOCK_RESET], 0) | run.alerts.counts.copy()

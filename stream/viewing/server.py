@@ -95,7 +95,7 @@ class _Handler(BaseHTTPRequestHandler):
     do_PUT = do_PATCH = do_DELETE = do_POST
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Requests are no news."""
+        """Log nothing."""
 
     def _answer(self, path: str, kind: str, compose: Callable[[], bytes]) -> None:
         try:

@@ -228,7 +228,7 @@ def _is_shared(probe: Probe, wiring: Wiring) -> bool:
 
 
 def _time(out: Batch) -> Floats | None:
-    """In seconds, or as it was read if its unit is unknown."""
+    """The rows' time in seconds, or as it was read if its unit is unknown."""
     if out.clock is not None:
         return out.clock / 1e9
     return np.ascontiguousarray(out.columns["time"], np.float64) if "time" in out.columns else None

@@ -34,7 +34,10 @@ class Arrivals:
         self._progress.lifetime[()] = self._tracks.lifetime = lifetime
 
     def take(self, batch: Batch, must_go: bool = False) -> Batch:
-        """With `must_go`, a rush is taken to end with these rows, and none is held."""
+        """Spread any rush over the pause before it.
+
+        With `must_go`, a rush is taken to end with these rows, and none is held.
+        """
         if self.held.columns:
             batch, self.held = Batch.join([self.held, batch]), Batch()
         if not batch.columns:

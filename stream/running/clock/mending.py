@@ -29,7 +29,10 @@ class Mender:
         self._note, self._tracks, self.has_mended = note, Tracks(BLANK_TRACK), False
 
     def set(self, dial: Dial, is_sampled: bool, disorder: int, lifetime: int) -> None:
-        """`disorder`, in nanoseconds, is what the source is said to have."""
+        """Set the rules for this kind of clock.
+
+        `disorder`, in nanoseconds, is what the source is said to have.
+        """
         is_cyclic = dial.is_time_of_day or dial.is_local
         least_jump = max(disorder, 0 if is_sampled else _LEAST_JUMP)
         settings = is_sampled, is_cyclic, least_jump, disorder, lifetime, 0, NEVER
@@ -42,7 +45,10 @@ class Mender:
         return int(self._tracks.table[STREAM, BEHIND])
 
     def take(self, batch: Batch, must_go: bool = False, is_last: bool = False) -> Iterator[Batch]:
-        """With `must_go`, odd stamps are judged by what there is, and no row is held."""
+        """Mend the stamps of some rows.
+
+        With `must_go`, odd stamps are judged by what there is, and no row is held.
+        """
         if self.held.columns:
             batch, self.held = Batch.join([self.held, batch]), Batch()
         if not batch.columns:
@@ -78,7 +84,10 @@ class Mender:
         self._tracks.restore(saved["tracks"])
 
     def _scan(self, stamps: Integers, codes: Integers, slot_of: Integers, times: Integers) -> int:
-        """Clean stamps are skimmed. So few need more that it is compiled only when it pays."""
+        """Pass over ordinary stamps, up to the first that is odd.
+
+        Clean stamps are skimmed. So few need more that it is compiled only when it pays.
+        """
         given, rules = (stamps, codes, slot_of, times, self._tracks.table), self._rules
         if rules.verdict.item() == NEVER:
             skimmer()(*given, rules)

@@ -73,7 +73,7 @@ class Case:
         return self.time - self._last if self.time > self._last else None
 
     def verdict(self, is_last: bool) -> Verdict:
-        """`is_last` says that the source ends with these stamps."""
+        """What the stamp means. `is_last` says that the source ends with these stamps."""
         if self._last == NEVER:
             return self._first()
         return self._forward(is_last) if self.time > self._last else self._backward()
@@ -179,7 +179,10 @@ class Case:
         return Verdict(self.time, kind, back)
 
     def _passed_over(self) -> Verdict | None:
-        """If the next rows carry on as if this one had not come, it takes its place among them."""
+        """The verdict that this is a lone bad stamp.
+
+        If the next rows carry on as if this one had not come, it takes its place among them.
+        """
         last, pace = self._last, self._pace
         resumed = {
             place: time
@@ -200,7 +203,10 @@ class Case:
         return Verdict(last + step, "bad_stamp", self.time - last - step)
 
     def _in_another_unit(self) -> Verdict | None:
-        """A calendar's unit shows in the size of its numbers, so the reader has seen to that."""
+        """The verdict that a counter has changed its unit.
+
+        A calendar's unit shows in the size of its numbers, so the reader has seen to that.
+        """
         rows, pace = int(self._lead[ROWS]), self._pace
         if not self._dial.is_counter or self._own[MODULUS] or rows + len(self._later) < _EVIDENCE:
             return None
@@ -245,7 +251,10 @@ class Case:
         return self._shifted(modulus, "midnight" if modulus == DAY else "wrap", modulus)
 
     def _second_pass(self, back: int) -> Verdict | None:
-        """Local stamps are read as the first pass through the hour that comes twice."""
+        """The verdict that the clocks have gone back.
+
+        Local stamps are read as the first pass through the hour that comes twice.
+        """
         if self._dial.zone is None or not self._dial.is_local or self.time != self._stamp:
             return None
         repeat = _repeat_at(self._stamp, zone := ZoneInfo(self._dial.zone))
