@@ -243,6 +243,7 @@ def test_a_users_kernel_exports_unless_it_may_raise(tmp_path):
     def raising(row, params, state, out):
         if row.x < 0:
             raise ValueError
+        out.value = row.x
 
     graph = Graph().add("mine", Kernel(peak, outputs=["value"], state={"peak": 0.0}), "x")
     export(graph, tmp_path)
