@@ -57,7 +57,7 @@ class Converter:
             request = request._replace(optional=numbers)
         self.stacker: wide.Stacker | None = None
         if options.wide and not (request.rest or survey.facts.get("recording")):
-            mapping = wide.COLUMNS | mapping
+            mapping = wide.engine_columns(readers) | mapping
             self.bound = names.bind(self.names, Request(rest=True), mapping)
             self.stacker = wide.Stacker(readers, [at for own in self.bound.values() for at in own])
             self.bound |= self.stacker.positions

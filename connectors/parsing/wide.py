@@ -6,13 +6,27 @@ import numpy as np
 
 from ..batch import Batch, Delivery, Labels
 from ..errors import OptionError, offer
+from ..options import Column
 from . import names, numbers
 from .names import Request
 from .readers import Readers
 
-COLUMNS = {"time": "1", "key": "", "seq": "", "key_seq": ""}
-"""Where the engine's columns are, since a symbol may have any name, such as T or KEY."""
 _PRICES = ("price", "bid", "ask")
+_TIMES = ("date", "time", "datetime", "timestamp")
+
+
+def engine_columns(readers: Readers) -> dict[str, Column]:
+    """Where the engine's columns are, since a symbol may have any name, such as T or KEY.
+
+    The time is the first column, unless that holds numbers and another is headed as a time. A
+    date may be followed by a time of day.
+    """
+    numeric = priced(readers, ())
+    headed = [at for at, name in enumerate(readers.names) if names.squeeze(name) in _TIMES]
+    written = [at for at in headed if at not in numeric]
+    places = written[:2] or (headed[:1] if 0 in numeric else []) or [0]
+    time = "+".join(str(at + 1) for at in places)
+    return {"time": time, "key": "", "seq": "", "key_seq": ""}
 
 
 def priced(readers: Readers, taken: Collection[int]) -> list[int]:

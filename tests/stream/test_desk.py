@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from support import markets
-from support.commands import driftline
+from support.commands import SMOOTH, driftline
 
 BOOK = "nodes.portfolio.positions={AAA=400000, T=300000, KEY=-100000}"
 DAILY = "nodes.portfolio.span=1d"
@@ -151,3 +151,21 @@ def test_findings_say_which_breaks_are_in_a_span_and_whose_beta_it_is(tmp_path):
 def test_a_setting_for_a_node_of_another_job_names_the_right_one():
     error = driftline("run", "portfolio", "--set", "nodes.horizon.span=30m", status=2).err
     assert "no such node" in error and "nodes.portfolio.span?" in error
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A,B,Date\n1,2,2024-03-01 10:00\n",
+        "A,timestamp,B\n1,1709287200,2\n",
+        "Date,Time,A,B\n2024-03-01,10:00,1,2\n",
+        ",A,B\n2024-03-01 10:00,1,2\n",
+    ],
+)
+def test_the_time_of_a_wide_table_is_found_wherever_it_stands(file, text):
+    config = file(SMOOTH, "smooth.toml")
+    driftline("run", config, "--source", file(text), "--set", WIDE, "--output", "out.csv")
+    assert pd.read_csv("out.csv").to_numpy().tolist() == [
+        [1709287200, "A", 1],
+        [1709287200, "B", 2],
+    ]
