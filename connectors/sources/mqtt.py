@@ -1,6 +1,7 @@
 """An MQTT subscription as a source."""
 
 import time
+from collections import deque
 from functools import lru_cache
 
 from ..batch import Delivery
@@ -16,6 +17,9 @@ from .reader import naming
 
 _RESENDING_SECONDS = 120.0  # within which publishers are taken to be back, after a broker is
 _ENOUGH = 20  # messages, all different, to show that a feed does not say the same thing twice
+_BURST = 64  # messages in one read; a position always has the packets of a few smaller reads
+_BURSTS_KEPT = 4
+_ACKNOWLEDGING_SECONDS = 5.0  # within which the broker is taken to have heard
 
 
 class MqttSource(ConnectedSource):
@@ -59,6 +63,7 @@ class MqttSource(ConnectedSource):
             self.options.max_record_bytes,
         )
         self._unacknowledged: list[Message] = []
+        self._bursts = deque[tuple[float, int]](maxlen=_BURSTS_KEPT)  # when acknowledged, and size
         self._connection, self._resending_until = 0, 0.0
         self._takes_retained = self._is_behind_broker = False
         self._begin(settings, self._subscriber, position)
@@ -69,7 +74,10 @@ class MqttSource(ConnectedSource):
         return super().read(most, wait)
 
     def position(self) -> Position | None:
-        packets = self._packets.snapshot(len(self._unacknowledged))
+        # A crash loses the acknowledgements that are on their way, so those messages come again.
+        since = time.monotonic() - _ACKNOWLEDGING_SECONDS
+        unheard = sum(size for at, size in self._bursts if at > since)
+        packets = self._packets.snapshot(len(self._unacknowledged) + unheard)
         return {**(super().position() or {}), "packets": packets, "client_id": self._own_id}
 
     def close(self) -> None:
@@ -80,6 +88,8 @@ class MqttSource(ConnectedSource):
     def _acknowledge(self) -> None:
         if self._unacknowledged:
             self._subscriber.acknowledge(self._unacknowledged, self._connection)
+            if len(self._unacknowledged) > _BURST:
+                self._bursts.append((time.monotonic(), len(self._unacknowledged)))
             self._unacknowledged = []
 
     def _watch_backlog(self) -> None:

@@ -139,6 +139,20 @@ def test_a_named_session_keeps_what_a_run_has_not_read(broker):
     assert got.value == list(range(30, 120))
 
 
+def test_a_burst_whose_acknowledgements_were_lost_in_a_crash_counts_once(broker, monkeypatch):
+    uri = f"{broker.uri}/t?client_id=desk"
+    with subscribed(uri) as reading:
+        subscriber = reading.intake.feeds[0].source._subscriber
+        monkeypatch.setattr(subscriber, "acknowledge", lambda *_: None)
+        broker.publish([("t", str(i % 3)) for i in range(800)])
+        eventually(lambda: len(subscriber.inbox) == 800)
+        reading.take(800)
+        reading.step()
+        position = reading.intake.position()
+    broker.publish([("t", "7"), ("t", END)])
+    assert read(uri, "value", position=position).value == [7]
+
+
 def test_a_run_leaves_no_session_behind(broker):
     with subscribed(f"{broker.uri}/t"):
         pass
