@@ -43,14 +43,18 @@ def graph(size: Size) -> Races:
         start, span = datetime.datetime(2024, 1, 1), datetime.timedelta(days=1)
         return csp.run(peer, starttime=start, endtime=span, output_numpy=True)
 
-    found, expected = ours.process(columns, outputs), theirs()
+    def afresh() -> dict[str, np.ndarray]:
+        ours.reset()
+        return ours.process(columns, outputs)
+
+    found, expected = afresh(), theirs()
     for name in outputs:
         assert_allclose(found[name][-500:], expected[name][1][-500:], rtol=1e-6, atol=1e-12)
     yield Race(
         "Graph: log return, EW mean and deviation",
         "csp",
         30,
-        timer(lambda: ours.process(columns, outputs), len(price), 10),
+        timer(afresh, len(price), 10),
         timer(theirs, len(price)),
         9,
     )
