@@ -23,9 +23,12 @@ KERNELS = [
 ]
 
 
-def cost(kernel: Kernel, x: np.ndarray, rounds: int = 9) -> str:
-    measure = timer(lambda: kernel.update_many(x, outputs=kernel.outputs[:1]), len(x))
-    return figure(min(measure() for _ in range(rounds)))
+def once(kernel: Kernel, x: np.ndarray) -> float:
+    return timer(lambda: kernel.update_many(x, outputs=kernel.outputs[:1]), len(x))()
+
+
+def cost(kernel: Kernel, x: np.ndarray) -> str:
+    return figure(min(once(kernel, x) for _ in range(9)))
 
 
 def row(*cells: object) -> None:
@@ -46,12 +49,14 @@ noise = returns(BLOCK)
 header("Kernel", "After 1e5 samples", "After 1e8", "Then flat", "Then decaying")
 for kernel in KERNELS:
     kernel.update_many(noise[:0], outputs=kernel.outputs[:1])
-    early = min((cost(kernel.copy(), noise, 1) for _ in range(9)), key=float)
+    young = kernel.copy()
     for _ in range(SIZE(1000, 2)):
         kernel.update_many(noise, outputs=kernel.outputs[:1])
     decaying = noise * np.geomspace(1e-280, 1e-323, BLOCK)  # through the subnormal numbers
-    later = [cost(kernel, x) for x in (noise, np.zeros(BLOCK), decaying)]
-    row(type(kernel).__name__, early, *later)
+    # In turns, since the machine's own speed drifts.
+    turns = np.min([[once(one, noise) for one in (young.copy(), kernel)] for _ in range(9)], axis=0)
+    later = [cost(kernel, x) for x in (np.zeros(BLOCK), decaying)]
+    row(type(kernel).__name__, *map(figure, turns), *later)
 
 header("Growth with", "Size: ns")
 growing("ACF lags", (8, 32, 128, 512), lambda lags: cost(ACF(lags), noise))
