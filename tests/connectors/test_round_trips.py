@@ -163,6 +163,7 @@ def sample_file(uri):
         f"a.bin?dtype={DTYPE}",
     ],
 )
+@pytest.mark.slow
 @MANY
 @given(draws=st.data())
 def test_no_file_crashes_a_parser(file, uri, draws):
@@ -194,6 +195,7 @@ MESSAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", MESSAGES)
 @settings(max_examples=2 * settings().max_examples)
 @given(draws=st.data())
