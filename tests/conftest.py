@@ -6,6 +6,10 @@ from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, in every process
 pytest.register_assert_rewrite("support")
+SLOW_FILES = {  # they drive a browser, or compile many graphs that no other test needs
+    *("test_browser", "test_conversion", "test_fitting"),
+    *("test_imu_oddities", "test_magnetometer_faults"),
+}
 
 settings.register_profile(
     "quick",
@@ -23,7 +27,8 @@ settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """Whole runs on the real recordings are slow. Checks of the kernels on them are not."""
     for item in items:
-        if "data" in item.fixturenames and item.path.parent.name != "kernels":
+        is_whole_run = "data" in item.fixturenames and item.path.parent.name != "kernels"
+        if is_whole_run or item.path.stem in SLOW_FILES:
             item.add_marker("slow")
 
 

@@ -249,6 +249,7 @@ def test_without_bokeh_the_run_does_not_start(file, monkeypatch, option):
 
 
 @pytest.mark.parametrize("has_bokeh", [True, False])
+@pytest.mark.slow
 def test_the_demo_ends_with_a_report_or_how_to_get_one(file, tmp_path, monkeypatch, has_bokeh):
     if not has_bokeh:
         monkeypatch.setattr(document, "bokeh_folder", lambda: None)
